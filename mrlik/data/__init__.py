@@ -1,0 +1,1 @@
+"""Validated encounter data, and one reader for each file format."""

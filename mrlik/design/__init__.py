@@ -1,0 +1,1 @@
+"""From formulas and PIMs to the design that the engine fits."""

@@ -1,0 +1,1 @@
+"""Fits, model sets, and everything concluded from them."""

@@ -1,0 +1,1 @@
+"""TOML specs, MARK decks and saved results, in and out."""
