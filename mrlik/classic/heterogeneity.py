@@ -1,0 +1,96 @@
+"""Model Mh, in which animals differ in catchability: the jackknife of Burnham and Overton."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from mrlik.classic.inputs import counts_by_occasion, number, refuse_extras, whole_number
+from mrlik.classic.results import Z_95, Row, as_table, estimate_row, missing_rows
+from mrlik.classic.samples import NEVER_RECAUGHT, closed_table
+from mrlik.data.encounters import Data
+
+HIGHEST_ORDER = 5
+_CRITICAL = Z_95**2
+
+
+def jackknife(
+    data: Data | Sequence[float] | np.ndarray, *, order: int | None = None, losses: float | None = None
+) -> pd.DataFrame:
+    """Abundance N and mean capture probability p when animals differ in catchability.
+
+    `data` is encounter data, or the numbers of animals caught exactly 1, 2, ... t times in t occasions
+    (trailing zeros included; fractions allowed). Animals lost on capture are left out of those numbers and
+    added to N. Unless `order` is fixed, it is chosen by tests and interpolated as in Pollock et al. (1990);
+    the column `order` is then fractional.
+    """
+    if order is not None:
+        whole_number("order", order, 0, HIGHEST_ORDER)
+    if isinstance(data, Data):
+        refuse_extras(losses=losses)
+        return closed_table(data, lambda sample: _rows(sample.frequencies, order, sample.losses))
+    frequencies = counts_by_occasion("The capture frequencies", data)
+    return as_table(_rows(frequencies, order, 0 if losses is None else number("losses", losses)))
+
+
+def jackknife_estimate(
+    frequencies: Sequence[float] | np.ndarray, order: float | None = None
+) -> tuple[float, float]:
+    """N and its variance, with no checks on the input: for resampling."""
+    f = np.asarray(frequencies, float)
+    by_order = coefficients(len(f))
+    order = min(select_order(f) if order is None else order, len(by_order) - 1)
+    upper = math.ceil(order)
+    weights = by_order[upper] + (upper - order) * (by_order[upper - 1] - by_order[upper])
+    estimate = float(weights @ f)
+    return estimate, float(weights**2 @ f) - estimate
+
+
+@cache
+def coefficients(t: int) -> np.ndarray:
+    """[order, j]: the weight of the animals caught j + 1 times in t occasions."""
+    weights = np.ones((min(HIGHEST_ORDER, t) + 1, t))
+    for k in range(1, len(weights)):
+        for j in range(1, k + 1):
+            total = sum(
+                (-1) ** (i + 1) * math.comb(k, i) * (t - i) ** k * math.comb(i, j) for i in range(j, k + 1)
+            )
+            weights[k, j - 1] += total / (math.factorial(k) * math.comb(t, j))
+    weights.flags.writeable = False
+    return weights
+
+
+def order_statistics(f: np.ndarray) -> np.ndarray:
+    """The chi-square on 1 df for each order, from 0, against the next."""
+    steps = np.diff(coefficients(len(f)), axis=0)
+    animals, change = f.sum(), steps @ f
+    if animals <= 1:
+        return np.zeros(len(steps))
+    spread = (steps**2 @ f - change**2 / animals) * animals / (animals - 1)
+    return np.divide(change**2, spread, out=np.where(change == 0, 0, np.inf), where=spread > 0)
+
+
+def select_order(f: np.ndarray) -> float:
+    """The lowest adequate order, interpolated on the chi-squares towards the order below."""
+    statistics = order_statistics(f)
+    for order in range(1, len(statistics)):
+        below, here = statistics[order - 1 : order + 1]
+        if here <= _CRITICAL:
+            return order - float((_CRITICAL - here) / (below - here) if below > _CRITICAL else 0)
+    return len(statistics)
+
+
+def _rows(f: np.ndarray, order: int | None, losses: float) -> list[Row]:
+    if not f[1:].any():
+        return missing_rows(["N", "p"], NEVER_RECAUGHT)
+    used = select_order(f) if order is None else min(order, len(f))
+    size, variance = jackknife_estimate(f, used)
+    if size < f.sum():
+        return missing_rows(["N", "p"], f"order {used:.3g} gives fewer animals than were caught; try order=1")
+    mean_p = f @ np.arange(1, len(f) + 1) / (len(f) * size)
+    return [
+        estimate_row("N", size + losses, variance, order=used),
+        estimate_row("p", mean_p, math.nan, "no SE: the jackknife gives none for the mean p", order=used),
+    ]

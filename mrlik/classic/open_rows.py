@@ -1,0 +1,101 @@
+"""Jolly-Seber estimates as rows of a table, with the reason for each one that is missing."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mrlik.classic.open_formulas import JollySeber, Quantity, birth_sources
+from mrlik.classic.results import Row, estimate_row, finite, standard_error
+
+FIRST_PERIOD = "no marked animals were at large yet"
+LAST_PERIOD = "needs a sample after the last period"
+NO_RECAPTURES = "no marked animal was caught in this period"
+NO_CATCH_SIZE = "an m-array does not say how many unmarked animals were caught"
+
+
+def open_rows(model: JollySeber, names: Sequence[str], quantities: Sequence[Quantity] = ()) -> list[Row]:
+    """Rows for the named estimates: the model's own, or else the `quantities` given."""
+    counts = model.counts
+    rows = []
+    for name, quantity in zip(names, quantities or [getattr(model, name) for name in names], strict=True):
+        youngest = int(counts.classes > 1 and name != "phi")
+        for age in birth_sources(counts) if name == "B" else range(youngest, counts.classes):
+            for period in range(quantity.estimate.shape[1]):
+                absent = not math.isfinite(quantity.estimate[age, period])
+                reason = _reason(model, name, age, period) if absent else ""
+                labels = {"time": counts.times[period], **counts.age_label(age)}
+                rows.append(quantity_row(name, quantity, (age, period), reason, **labels))
+    return rows
+
+
+def quantity_row(name: str, quantity: Quantity, cell: tuple[int, int], reason: str, **labels: object) -> Row:
+    variance = quantity.variance[cell]
+    extra = {"se_sampling": standard_error(variance)}
+    for column, values in (("cov_next", quantity.cov_next), ("cov_older", quantity.cov_older)):
+        if values is not None:
+            extra[column] = finite(values[cell])
+    full = variance if quantity.chance is None else variance + quantity.chance[cell]
+    return estimate_row(name, quantity.estimate[cell], full, reason, **labels, **extra)
+
+
+def summary_rows(model: JollySeber) -> list[Row]:
+    """Survival per unit of time where the intervals are not all 1, then mean survival and capture."""
+    counts, phi = model.counts, model.phi
+    gaps = np.diff(counts.times)
+    assert phi.chance is not None and phi.cov_next is not None
+    with np.errstate(all="ignore"):
+        rate = phi.estimate ** (1 / gaps)
+        slope = rate / (phi.estimate * gaps)
+        slope_next = np.roll(slope[counts.next_class], -1, axis=1)
+        per_unit = Quantity(
+            rate, slope**2 * phi.variance, slope**2 * phi.chance, slope * slope_next * phi.cov_next
+        )
+    rows = []
+    if not np.allclose(gaps, 1):
+        rows += [row | {"name": "phi_unit"} for row in open_rows(model, ["phi"], [per_unit])]
+    for name, quantity in (("phi", per_unit), ("p", model.p)):
+        for age in range(counts.classes > 1 and name == "p", counts.classes):
+            mean, variance = _mean(quantity, age, serial=counts.next_class[age] == age)
+            rows.append(estimate_row(f"mean_{name}", mean, variance, **counts.age_label(age)))
+    return rows
+
+
+def _mean(quantity: Quantity, age: int, serial: bool) -> tuple[float, float]:
+    known = np.isfinite(quantity.estimate[age])
+    if not known.any():
+        return math.nan, math.nan
+    variance = quantity.variance[age, known].sum()
+    if quantity.chance is not None:
+        variance += quantity.chance[age, known].sum()
+    if quantity.cov_next is not None and serial:
+        variance += 2 * quantity.cov_next[age, :-1][known[:-1] & known[1:]].sum()
+    return quantity.estimate[age, known].mean(), variance / known.sum() ** 2
+
+
+def _reason(model: JollySeber, name: str, age: int, period: int) -> str:
+    counts = model.counts
+    if name in ("N", "B") and np.isnan(counts.n).any():
+        return NO_CATCH_SIZE
+    if name == "B":
+        cells = [(source, period) for source in birth_sources(counts)[age]] + [(age, period + 1)]
+    elif name == "phi":
+        if model.none_marked[age, period] and not counts.R[age, period]:
+            return "no animals were released"
+        cells = [(age, period), (counts.next_class[age], period + 1)]
+    else:
+        cells = [(age, period)]
+    for cell in cells:
+        time = counts.times[cell[1]]
+        if model.none_marked[cell]:
+            if name != "phi":
+                return FIRST_PERIOD
+        elif cell[1] == len(counts.times) - 1:
+            return LAST_PERIOD
+        elif not counts.r[cell]:
+            return f"no animal released at time {time:g} was caught again"
+        elif not counts.T[cell]:
+            return f"no animal marked before time {time:g} was caught then or later"
+        elif name in ("N", "B") and np.isnan(model.N.estimate[cell]):
+            return f"no marked animal was caught at time {time:g}"
+    return ""

@@ -1,0 +1,66 @@
+"""The labelled tables in which estimates and tests are returned."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+Row = dict[str, Any]
+
+Z_95 = 1.959963984540054
+LABELS = ("group", "session", "cohort", "time", "occasion", "age")
+TOO_FEW = "too few recaptures"
+
+
+def estimate_row(name: str, estimate: float, variance: float, reason: str = "", **extra: Any) -> Row:
+    """An estimate with its 95% Wald interval. `reason` is kept only if the estimate or its SE is missing."""
+    estimate, se = finite(estimate), standard_error(variance)
+    if math.isnan(estimate):
+        se, reason = math.nan, reason or TOO_FEW
+        extra = {key: value for key, value in extra.items() if key in LABELS}
+    elif math.isnan(se):
+        reason = reason or f"no SE: {'the estimated variance is negative' if variance < 0 else TOO_FEW}"
+    else:
+        reason = ""
+    limits = {"lcl": estimate - Z_95 * se, "ucl": estimate + Z_95 * se}
+    return {"name": name, "estimate": estimate, "se": se, **limits, **extra, "reason": reason}
+
+
+def missing_rows(names: Iterable[str], reason: str) -> list[Row]:
+    return [estimate_row(name, math.nan, math.nan, reason) for name in names]
+
+
+def chi_square_row(name: str, stat: float, df: int, reason: str = "", **labels: Any) -> Row:
+    """A chi-square test. One with no degrees of freedom is missing, for `reason`."""
+    from scipy.special import chdtrc
+
+    if df > 0 and math.isfinite(stat):
+        figures = {"stat": float(stat), "df": int(df), "p": float(chdtrc(df, stat)), "reason": ""}
+    else:
+        figures = {"stat": math.nan, "df": 0, "p": math.nan, "reason": reason or TOO_FEW}
+    return {"name": name, **labels, **figures}
+
+
+def summed_test(name: str, rows: Iterable[Row], **labels: Any) -> Row:
+    usable = [row for row in rows if row["df"]]
+    return chi_square_row(name, sum(r["stat"] for r in usable), sum(r["df"] for r in usable), **labels)
+
+
+def labelled(rows: Iterable[Row], labels: Row) -> list[Row]:
+    return [labels | row for row in rows]
+
+
+def as_table(rows: list[Row]) -> pd.DataFrame:
+    """The columns in their usual order: name, labels, figures, reason."""
+    keys = dict.fromkeys(key for row in rows for key in row)
+    head = [key for key in ("name", *LABELS) if key in keys]
+    return pd.DataFrame(rows, columns=[*head, *(k for k in keys if k not in {*head, "reason"}), "reason"])
+
+
+def finite(value: float) -> float:
+    return float(value) if math.isfinite(value) else math.nan
+
+
+def standard_error(variance: float) -> float:
+    return math.sqrt(variance) if 0 <= variance < math.inf else math.nan
