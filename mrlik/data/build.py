@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrlik.data.encounters import DOT, Data
-from mrlik.errors import MrlikError
+from mrlik.data.cells import Cells, place, shown
+from mrlik.data.encounters import DOT, SUMMARIES, Data
+from mrlik.data.options import as_names, as_number, check_distinct, match_name
+from mrlik.data.timing import ages_at_marking, covariates_of_time, occasion_intervals
+from mrlik.errors import MrlikError, check_choice, listing
+from mrlik.limits import check_limit
+
+_MOST_ANIMALS = 1e15
 
 
 def build_data(
-    histories: Sequence[str] | np.ndarray,
+    histories: Sequence[str] | np.ndarray | Cells,
     freq: Sequence[float] | np.ndarray | None = None,
     columns: pd.DataFrame | None = None,
     *,
@@ -27,41 +33,139 @@ def build_data(
     files: Sequence[str] = (),
 ) -> Data:
     """Validate records. A negative `freq` marks a loss on capture."""
-    text = np.asarray(histories, dtype=str)
-    letters = text.view(np.uint32).reshape(len(text), -1)
-    if (letters == 0).any():
-        raise MrlikError(f"{source}: the histories differ in length.")
-    codes = tuple(chr(c) for c in np.flatnonzero(np.bincount(letters.ravel())) if chr(c) not in "0.")
-    table = np.zeros(letters.max() + 1, np.int8)
-    table[ord(".")] = DOT
-    table[[ord(code) for code in codes]] = np.arange(1, len(codes) + 1)
-    counts = np.ones(len(text)) if freq is None else np.asarray(freq, float)
-    frame = pd.DataFrame(index=range(len(text))) if columns is None else columns.reset_index(drop=True)
-    typed: dict[str, Any] = {
-        name: column.astype(float)
-        if column.dtype.kind in "fiub" and name not in groups
-        else column.astype("category")
-        for name, column in frame.items()
-    }
-    if periods is not None:
-        gaps = [1.0] * (len(periods) - 1) if intervals is None else list(intervals)
-        intervals = [
-            x for size, gap in zip(periods, [*gaps, 0], strict=True) for x in [0] * (size - 1) + [gap]
-        ][:-1]
+    cells = histories if isinstance(histories, Cells) else Cells.of_values(np.asarray(histories, object))
+    size = len(cells.index)
+    if not size:
+        raise MrlikError(f"{source} has no records.")
+    for what, given in {"freq": freq, "columns": columns, "lines": lines}.items():
+        if given is not None and len(given) != size:
+            raise MrlikError(f"{source}: there are {size} histories, but {what} has {len(given)} rows.")
+    if summary is not None:
+        check_choice("summary", summary, SUMMARIES)
+    line = None if lines is None else np.array(lines)
+    counts = _counts(freq, size, source, line)
+    events, codes = _events(cells, counts != 0, source, line)
+    seen = (events > 0).any(axis=1)
+    kept = seen & (counts != 0)
+    if not kept.any():
+        raise MrlikError(f"{source} holds no animals: every record has a count of 0 or no encounter.")
+    notes = []
+    if len(unseen := np.flatnonzero(~seen & (counts != 0))):
+        where = (
+            f"record {listing(unseen + 1)}" if line is None else f"line {listing(np.unique(line[unseen]))}"
+        )
+        animals = np.abs(counts[unseen]).sum()
+        notes.append(f"Histories with no encounter were left out ({where}; {animals:,.10g} in all).")
+
+    frame = pd.DataFrame(index=range(size)) if columns is None else columns.reset_index(drop=True)
+    group_names = [match_name(g, frame.columns, "groups", source) for g in as_names(groups, "groups", source)]
+    check_distinct(group_names, "groups", source)
+    frame = _typed(frame, group_names)
+    numbers = line
+    if not kept.all():
+        events, counts, frame = events[kept], counts[kept], frame[kept].reset_index(drop=True)
+        numbers = None if line is None else line[kept]
+    for name in group_names:
+        if (missing := frame[name].isna().to_numpy()).any():
+            where = place(source, line, int(np.flatnonzero(kept)[np.argmax(missing)]))
+            raise MrlikError(
+                f"{where}: the group {name} is missing. Give every animal a group, or remove the row."
+            )
     data = Data(
-        events=table[letters],
+        events=events,
         codes=codes,
         freq=np.abs(counts),
         lost=counts < 0,
-        columns=pd.DataFrame(typed, index=frame.index),
-        groups=tuple(groups),
-        intervals=None if intervals is None else tuple(map(float, intervals)),
-        start=float(start),
-        age=frame[age].to_numpy(float) if isinstance(age, str) else None,
-        time_covariates={k: tuple(map(float, v)) for k, v in (time_covariates or {}).items()},
+        columns=frame,
+        groups=tuple(group_names),
+        intervals=occasion_intervals(intervals, periods, events.shape[1], codes == ("1",), source),
+        start=as_number(start, "start", source),
+        age=ages_at_marking(age, frame, source, numbers),
+        time_covariates=covariates_of_time(time_covariates, frame.columns, source),
         summary=summary,
         source=source,
-        lines=None if lines is None else np.array(lines),
+        lines=numbers,
         files=tuple(files),
+        notes=tuple(notes),
     )
-    return data.select((data.freq > 0) & (data.events > 0).any(axis=1))
+    if group_names:
+        check_limit("groups", data.group.max() + 1, source)
+    return data
+
+
+def with_notes(data: Data, notes: Sequence[str]) -> Data:
+    return data._replace(notes=(*notes, *data.notes)) if notes else data
+
+
+def check_size(records: int, occasions: int, source: str) -> None:
+    check_limit("occasions", occasions, source)
+    check_limit("records", records, source)
+    check_limit("records x occasions", records * occasions, source)
+
+
+def join_letters(letters: np.ndarray) -> np.ndarray:
+    """Histories from a [record, occasion] array of single characters."""
+    return np.ascontiguousarray(letters, "U1").view(f"U{letters.shape[1]}").ravel()
+
+
+def _counts(freq: Any, size: int, source: str, lines: np.ndarray | None) -> np.ndarray:
+    try:
+        counts = np.ones(size) if freq is None else np.array(freq, float).reshape(size)
+    except (TypeError, ValueError):
+        raise MrlikError(f"{source}: freq must hold a number for each history.") from None
+    if (bad := ~(np.abs(counts) < _MOST_ANIMALS)).any():
+        record = int(np.argmax(bad))
+        raise MrlikError(f"{place(source, lines, record)}: {counts[record]:g} is not a number of animals.")
+    return counts
+
+
+def _events(
+    cells: Cells, counted: np.ndarray, source: str, lines: np.ndarray | None
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The [record, occasion] events, and the codes that occur in the `counted` records."""
+
+    def refuse(bad: np.ndarray, complaint: str) -> None:
+        if bad.any():
+            record = int(np.argmax(bad))
+            raise MrlikError(f"{place(source, lines, record)}: history {shown(cells[record])} {complaint}")
+
+    lengths = cells.each(np.fromiter(map(len, cells.texts), np.int32, len(cells.texts)))
+    refuse(lengths == 0, "is missing. Fill it in, or remove the row.")
+    check_limit("occasions", lengths.max(), source)
+    width = int(lengths[np.argmax(np.bincount(lengths)[lengths])])
+    if (odd := lengths != width).any():
+        others = int((~odd).sum())
+        usual = "the other record has" if others == 1 else f"{others:,} other records have"
+        refuse(odd, f"has {lengths[odd][0]} occasions; {usual} {width}.")
+    check_size(len(lengths), width, source)
+
+    letters = np.array(cells.texts, f"U{width}").view(np.uint32).reshape(-1, width)
+    for point in _points(letters, cells.index):
+        if not (chr(point).isalnum() or chr(point) == "."):
+            remedy = "Use one letter or digit for each occasion, 0 for not seen and a dot for not sampled."
+            refuse(cells.each((letters == point).any(axis=1)), f"holds {shown(chr(point))}. {remedy}")
+    points = [point for point in _points(letters, cells.index[counted]) if chr(point) not in "0."]
+    check_limit("states", len(points), source)
+    event = np.zeros(max(letters.max(), ord(".")) + 1, np.int8)
+    event[ord(".")] = DOT
+    event[points] = np.arange(1, len(points) + 1)
+    return event[letters][cells.index], tuple(map(chr, points))
+
+
+def _points(letters: np.ndarray, rows: np.ndarray) -> list[int]:
+    """The code points that occur in some rows of `letters`."""
+    used, occurs = np.zeros(len(letters), bool), np.zeros(letters.max() + 1, bool)
+    used[rows] = True
+    occurs[letters[used]] = True
+    return np.flatnonzero(occurs).tolist()
+
+
+def _typed(frame: pd.DataFrame, groups: Sequence[str]) -> pd.DataFrame:
+    """Every column as floats, or as categories whose levels are text."""
+    typed = {
+        name: column.to_numpy(float, na_value=np.nan)
+        if column.dtype.kind in "fiub" and name not in groups
+        else Cells.of_values(column).categories()
+        for name, column in frame.items()
+    }
+    return pd.DataFrame(typed, index=frame.index)

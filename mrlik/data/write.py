@@ -1,0 +1,84 @@
+"""Writing data and tables as CSV, and data in MARK's format."""
+
+import csv
+import io
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrlik.data.cells import cell_text, number_text
+from mrlik.data.encounters import Data
+from mrlik.data.options import refuse
+from mrlik.data.text import PathLike
+from mrlik.errors import MrlikError
+from mrlik.files import write_atomically
+from mrlik.limits import check_limit
+
+# In many countries a spreadsheet splits CSV at semicolons, so a cell can also begin after one.
+_FORMULA = re.compile(r"""(^|[;\t\n])([ "]*[=+\-@])""")
+
+
+def write(data: Data, path: PathLike) -> None:
+    """Write the records as CSV, or in MARK's format if the name ends in .inp."""
+    try:
+        suffix = Path(path).suffix.lower()
+    except TypeError:
+        raise refuse(data.source, "the file to write", "a path", path) from None
+    if suffix in (".xlsx", ".xls"):
+        raise MrlikError(f"{path}: mrlik writes CSV and .inp files, not workbooks. End the name in .csv.")
+    write_atomically(
+        path, _inp_text(data) if suffix == ".inp" else csv_text(data.to_frame()), inputs=data.files
+    )
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """CSV without the index, at full precision. Text that a spreadsheet would run gets an apostrophe."""
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(_inert, frame.columns))
+    writer.writerows(zip(*(map(_inert, column.tolist()) for _, column in frame.items()), strict=True))
+    return stream.getvalue()
+
+
+def _inert(value: Any) -> str:
+    text = cell_text(value)
+    if isinstance(value, int | float | np.number):
+        return text
+    return _FORMULA.sub(r"\1'\2", text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def inp_records(data: Data, group: np.ndarray, n_groups: int, covariates: np.ndarray) -> list[str]:
+    """A line for each record, given its group from 0 and its row of the [record, covariate] array."""
+    counts = np.where(data.lost, -data.freq, data.freq).tolist()
+    rows = np.asarray(covariates, float).tolist()
+    return [
+        f"{history}{' 0' * g} {number_text(count)}{' 0' * (n_groups - 1 - g)}"
+        + "".join(" ." if math.isnan(value) else f" {number_text(value)}" for value in row)
+        + ";"
+        for history, g, count, row in zip(
+            data.histories, np.asarray(group).tolist(), counts, rows, strict=True
+        )
+    ]
+
+
+def _inp_text(data: Data) -> str:
+    names = [name for name in data.columns if name not in data.groups]
+    for name in names:
+        if isinstance(data.columns[name].dtype, pd.CategoricalDtype):
+            raise MrlikError(
+                f"{data.source}: an .inp file holds only groups and numbers, and {name} is neither. "
+                "Read it as a group, leave it out of `covariates`, or write CSV."
+            )
+    levels = {name: list(data.columns[name].cat.categories) for name in data.groups}
+    n_groups = math.prod(map(len, levels.values()))
+    check_limit("groups", n_groups, data.source)
+    group = np.zeros(len(data), int)
+    for name, labels in levels.items():
+        group = group * len(labels) + data.columns[name].cat.codes.to_numpy()
+    about = f"occasions={data.n_occasions} groups={levels or 1} covariates={names}"
+    comment = "/* " + about.replace("*/", "* /").replace(";", ",") + " */"
+    return "\n".join([comment, *inp_records(data, group, n_groups, data.columns[names].to_numpy(float)), ""])
