@@ -75,7 +75,7 @@ def heterogeneity_test(data: Data | Sequence[float], caught: Sequence[float] | N
 
 
 def most_likely_size(animals: float, captures: np.ndarray, trials: Callable[[float], float]) -> float:
-    """The N that maximises N! / (N - animals)! times binomials of `captures` in `trials(N)` at their best p."""
+    """The N that maximises N! / (N - animals)! times the binomials of `captures` in `trials(N)`."""
     from scipy.special import gammaln, xlog1py, xlogy
 
     def log_likelihood(unseen: int) -> float:

@@ -21,7 +21,9 @@ def parse_format(text: str, place: str) -> list[Field]:
     """The fields of a format made of Iw, Aw, Fw.0, nX and Tn, with repeat counts and groups."""
 
     def refuse(problem: str) -> MrlikError:
-        return MrlikError(f"{place}: the FORMAT {problem}. Use Iw, Aw, Fw.0, nX and Tn, as in (A1,8I2,1X,I3).")
+        return MrlikError(
+            f"{place}: the FORMAT {problem}. Use Iw, Aw, Fw.0, nX and Tn, as in (A1,8I2,1X,I3)."
+        )
 
     flat = "".join(text.upper().split())
     while group := _INNER_GROUP.search(flat):
@@ -51,7 +53,11 @@ def split_fields(line: str, fields: list[Field], place: str) -> list[str]:
     cells = [line[field.start : field.start + field.width] for field in fields]
     numbers = [cell for cell, field in zip(cells, fields, strict=True) if field.kind != "A"]
     # Fortran needs a number to end with its field, so one that stops short inside the line has moved.
-    if "\t" in line[:end] or line[end : end + 1].isdigit() or any(c.strip() and c.endswith(" ") for c in numbers[:-1]):
+    if (
+        "\t" in line[:end]
+        or line[end : end + 1].isdigit()
+        or any(c.strip() and c.endswith(" ") for c in numbers[:-1])
+    ):
         raise MrlikError(
             f"{place}: the values are not in the columns that FORMAT gives. Align them with spaces, or remove "
             "FORMAT to separate values by spaces or commas."
