@@ -9,7 +9,7 @@ import pandas as pd
 from mrlik.data.build import build_data, check_size, join_letters, with_notes
 from mrlik.data.encounters import Data
 from mrlik.data.layout import covariate_columns
-from mrlik.data.options import as_mapping, find_name, is_list, is_number
+from mrlik.data.options import as_mapping, as_names, find_name, is_list, is_number
 from mrlik.data.schedule import capture_days, schedule
 from mrlik.data.table import Table
 from mrlik.data.timing import age_column
@@ -46,16 +46,13 @@ def read_captures(
     table.check(tags.missing, roles["animal"], "but each capture needs the animal's identity.")
     animal = pd.factorize(tags.index)[0]
     days = capture_days(table, roles, dayfirst)
-    periods = build_options.get("periods")
+    periods: Any = build_options.get("periods")
     sizes_given = is_list(periods) and all(map(is_number, periods))
     plan = schedule(
         table, roles, days, occasions, None if sizes_given else build_options.pop("periods", None)
     )
-    notes = [] if "intervals" in build_options else list(plan.notes)
-    if sizes_given:
-        notes, implied = [], {}
-    else:
-        implied = plan.options
+    implied = {} if sizes_given else plan.options
+    notes = [] if sizes_given or "intervals" in build_options else plan.notes
 
     fate = _fates(table, roles.get("fate"), fates)
     ended, recovered = fate != "released", fate == "recovered"
@@ -98,17 +95,17 @@ def read_captures(
 
     used = [roles[role] for role in ("date", "occasion", "period", "state", "fate", "freq") if role in roles]
     age = build_options.get("age")
-    frame, groups = covariate_columns(table, [*used, roles["animal"]], groups, covariates, factors, age)
+    factors = list(dict.fromkeys([*as_names(factors, "factors", table.source), roles["animal"]]))
+    frame, groups = covariate_columns(table, used, groups, covariates, factors, age)
     at_marking = find_name(age_column(age) or "", frame.columns)
-    columns = {roles["animal"]: tags.take(first).categories()}
-    for name in frame:
-        columns[name] = _per_animal(
-            table, frame[name], animal, first, name in groups, name == at_marking, notes
-        )
+    columns = {
+        name: _per_animal(table, frame[name], animal, first, name in groups, name == at_marking, notes)
+        for name in frame
+    }
     data = build_data(
         join_letters(letters),
         np.where(fate[last] == "lost", -1.0, 1.0),
-        pd.DataFrame(columns),
+        pd.DataFrame(columns, index=range(len(first))),
         groups=groups,
         source=table.source,
         lines=None if table.lines is None else table.lines[first],

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-MISSING = frozenset(["", ".", "-", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "NULL", "null"])
+MISSING = frozenset(["", ".", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "NULL", "null"])
 
 
 def _number_pattern(point: str, thousands: str) -> str:

@@ -34,7 +34,7 @@ def read_dates(table: Table, name: str, dayfirst: bool | None) -> np.ndarray:
     )
     if dayfirst is None:
         # 13/01/24 has one reading with the year last, but its year could as well come first.
-        short_year = [bool(parts := _YEAR_LAST.fullmatch(t)) and len(parts[3]) == 2 for t in texts]
+        short_year = [len(parts[3]) == 2 if (parts := _YEAR_LAST.fullmatch(t)) else False for t in texts]
         doubtful = cells.each(short_year) | ((readings[0] != readings[1]) & (max(faults) == 0))
         remedy = "Give dayfirst=true for day/month/year or dayfirst=false for month/day/year."
         table.check(doubtful, name, f"in which the order of day and month is not certain. {remedy}")

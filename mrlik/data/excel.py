@@ -28,7 +28,7 @@ def split_workbook(
             # openpyxl warns of styles and drawings that it would lose on saving.
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            rows = _rows(_choose_sheet(book.worksheets, sheet, source), decimal, source)
+            rows = _rows(_choose_sheet(book.worksheets, sheet, recognise, source), decimal, source)
     except MrlikError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in the zip and XML layers
@@ -43,12 +43,14 @@ def split_workbook(
     return grid_of_rows([(line, row + [""] * (width - len(row))) for line, row in filled], header, source)
 
 
-def _choose_sheet(sheets: list[Any], wanted: Any, source: str) -> Any:
+def _choose_sheet(sheets: list[Any], wanted: Any, recognise: Recogniser | None, source: str) -> Any:
     by_name = {sheet.title: sheet for sheet in sheets}
     for sheet in sheets:
         sheet.reset_dimensions()  # the size that a sheet states is often wrong
     if wanted is None:
         used = [s for s in sheets if any(cell is not None for row in s.values for cell in row)]
+        if len(used) > 1 and recognise:
+            used = [s for s in used if _has_header(s, recognise)] or used
         if len(used) > 1:
             raise MrlikError(
                 f"{source} has the sheets {listing(s.title for s in used)}. "
@@ -63,6 +65,11 @@ def _choose_sheet(sheets: list[Any], wanted: Any, source: str) -> Any:
     if type(wanted) is not int or not 1 <= wanted <= len(sheets):
         raise refuse(source, "sheet", f"a name, or a number from 1 to {len(sheets)}", wanted)
     return sheets[wanted - 1]
+
+
+def _has_header(sheet: Any, recognise: Recogniser) -> bool:
+    top = sheet.iter_rows(max_row=TOP_ROWS, values_only=True)
+    return any(recognise([clean(cell_text(value)) for value in row]) for row in top)
 
 
 def _rows(sheet: Any, decimal: str | None, source: str) -> list[list[str]]:

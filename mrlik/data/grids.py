@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -54,7 +54,7 @@ def find_header(rows: Sequence[list[str]], source: str, recognise: Recogniser | 
         for i, row in enumerate(rows[:found]):
             if filled[i] == filled[found] and re.fullmatch(r"[\d.]+", row[0]):
                 raise MrlikError(
-                    f"{source}, line {i + 1}: data above the header on line {found + 1}. Put the header first."
+                    f"{source}, line {i + 1}: data stand above the header. Put the header first."
                 )
         return found
     usual = float(np.median([count for count in filled if count] or [0]))
@@ -82,8 +82,8 @@ def grid_of_rows(rows: list[tuple[int, list[str]]], header: bool, source: str) -
         if len(row) != width:
             if len(row) < needed or "".join(row[width:]).strip():
                 raise MrlikError(
-                    f"{source}, line {line}: {len(row)} cells, but line {first_line} has {width}. "
-                    "Give every row a cell for each column, and put quotes round a cell that holds the separator."
+                    f"{source}, line {line}: {len(row)} cell(s), but line {first_line} has {width}. "
+                    "Give every row a cell for each column, and quote any that holds the separator."
                 )
             row[:] = row[:width] + [""] * (width - len(row))
     columns = [Cells.of_text([row[i] for _, row in body]) for i in range(width)]
@@ -92,7 +92,7 @@ def grid_of_rows(rows: list[tuple[int, list[str]]], header: bool, source: str) -
     )
 
 
-def _reader(lines: Sequence[str], separator: str) -> Iterator[list[str]]:
+def _reader(lines: Sequence[str], separator: str) -> Any:
     if separator == _BLANKS:
         lines = [line.replace("\t", " ").strip() for line in lines]
     return csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
@@ -113,8 +113,11 @@ def _find_separator(top: Sequence[str], header: bool, recognise: Recogniser | No
 
     def regular_rows(separator: str) -> int:
         rows = [row for row in split[separator] if len(row) > 1]
-        if not rows or (header and not any(map(str.isalpha, "".join(rows[0])))):
+        if not rows:
             return 0
+        under_heading = rows[0] is not next(filter(any, split[separator]), None)
+        if header and separator == "," and under_heading and not any(map(str.isalpha, "".join(rows[0]))):
+            return 0  # these are decimal commas
         return max(Counter(map(len, rows)).values())
 
     best = max(_SEPARATORS, key=regular_rows)
@@ -156,7 +159,7 @@ def _numbered_rows(
     reader, done = _reader(lines, separator), 0
     try:
         for row in reader:
-            line, done = first_line + done, reader.line_num  # type: ignore[attr-defined]
+            line, done = first_line + done, reader.line_num
             if done == len(lines) and row:
                 raise MrlikError(f'{source}, line {line}: a quotation mark (") is never closed.')
             yield line, row

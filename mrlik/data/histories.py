@@ -1,4 +1,4 @@
-"""Tables with a row for each history: in one column, in a column for each occasion, or as U-CARE heads them."""
+"""Tables with a row for each history: in one column, a column for each occasion, or U-CARE's format."""
 
 import re
 from typing import Any
@@ -85,13 +85,20 @@ def _occasion_columns(table: Table) -> list[str]:
         cells = table.text(name).as_labels()
         return cells.each([len(text) <= 1 for text in cells.texts]).mean()
 
+    for name, cells in table.columns.items():
+        texts = [text for text in cells.texts if text] if isinstance(cells, Cells) else []
+        if len(texts) > 1 and all(re.fullmatch(r"[01.]{3,}", text) for text in texts):
+            raise MrlikError(
+                f'{table.source}: does "{name}" hold the histories? If so, give columns={{"ch": "{name}"}}; '
+                "if not, list the column of each occasion in `occasions`."
+            )
     sets = [names for names in numbered_columns(table.names) if np.mean([*map(holds_codes, names)]) > 0.5]
     steps = number_steps(sets[0]) if len(sets) == 1 else np.zeros(1)
     if (steps > 0).all() or (steps < 0).all():
         return sets[0] if steps[0] > 0 else sets[0][::-1]
     raise MrlikError(
-        f"{table.source}: it is not clear which of the columns {listing(table.names)} are the occasions, or in "
-        'what order. List them, as in occasions=["y1", "y2", "y3"], or put the histories in a column named ch.'
+        f"{table.source}: it is not clear which of the columns {listing(table.names)} are the occasions, "
+        'or in what order. List them, as in occasions=["y1", "y2"], or put the histories in a column ch.'
     )
 
 

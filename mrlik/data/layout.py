@@ -70,7 +70,7 @@ def covariate_columns(
     if isinstance(groups, Mapping):
         raise MrlikError(
             f"{table.source}: for a table, groups lists the columns that define groups, as in "
-            f"groups=[{listing(map(repr, groups))}]. Labels are given only for the count columns of an .inp file."
+            f"groups=[{listing(map(repr, groups))}]. Labels are only for the counts of an .inp file."
         )
     options = {"groups": groups, "covariates": covariates, "factors": factors, "age": age_column(age)}
     named = {
@@ -82,7 +82,7 @@ def covariate_columns(
             raise MrlikError(
                 f"{table.source}: {name} is part of the histories, so it cannot be in `{option}`."
             )
-    wanted = table.names if covariates is None else [name for names in named.values() for name in names]
+    wanted = table.names if covariates is None else [*named["groups"], *named["covariates"], *named["age"]]
     as_text = {*named["groups"], *named["factors"]}
     if "animal" in (roles := find_roles(table.names, {})) and roles["animal"] not in named["covariates"]:
         as_text.add(roles["animal"])

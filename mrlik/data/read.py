@@ -12,6 +12,7 @@ from mrlik.data.captures import read_captures
 from mrlik.data.encounters import Data
 from mrlik.data.histories import is_headed, read_headed, read_histories, read_wide
 from mrlik.data.inp import is_inp, records_to_data, statements
+from mrlik.data.jolly import is_jolly, read_jolly
 from mrlik.data.layout import ROLES, find_roles, numbered_columns
 from mrlik.data.options import as_mapping, check_distinct, refuse
 from mrlik.data.summaries import read_cohorts, read_marray
@@ -112,25 +113,28 @@ def read(
         raise MrlikError(f"{name}: {unknown('format', format, _OPTIONS)}")
     chosen = _chosen_columns(columns, name)
     files = [] if isinstance(source, pd.DataFrame) else [os.path.abspath(source)]
+    for_side_file = set()
     if isinstance(time_covariates, str | os.PathLike):
         options["time_covariates"] = covariates_in_table(
             load_table(time_covariates, encoding=encoding, decimal=decimal)
         )
         files.append(os.path.abspath(time_covariates))
+        for_side_file = {"decimal"}
 
     content = source if isinstance(source, pd.DataFrame) else load(source, encoding)
     if isinstance(content, str):
         format = format or _text_format(content, name)
         if format in _TEXT_FORMATS:
+            options = {k: v for k, v in options.items() if k not in for_side_file - _OPTIONS[format]}
             _check_options(format, options, name)
             return _read_text(format, content, name, files=files, **options)
     elif format in _TEXT_FORMATS:
         raise MrlikError(f'{name} is a table, but format="{format}" is for text files.')
-    elif encoding is not None:
+    elif encoding is not None and not for_side_file:
         raise MrlikError(f"{name} is not a text file, so `encoding` does not apply. Remove it.")
 
     def is_header(cells: list[str]) -> bool:
-        return _table_format(cells, chosen) is not None or _looks_wide(cells, occasions)
+        return _table_format(cells, chosen) is not None or _lists_columns(occasions, cells)
 
     if not isinstance(content, pd.DataFrame):
         table = parse_table(content, name, sheet=sheet, decimal=decimal, recognise=is_header)
@@ -139,7 +143,9 @@ def read(
     else:
         raise MrlikError(f"{name} is not an Excel workbook, so `sheet` does not apply. Remove it.")
     table.match(chosen.values(), "columns")
-    format = format or _table_format(table.names, chosen) or _wide_or_unknown(table, occasions)
+    if format is None:
+        listed = _lists_columns(occasions, table.names)
+        format = "wide" if listed else _table_format(table.names, chosen) or _wide_or_unknown(table)
     _check_options(format, options, name)
     return _read_table(
         format, table, chosen, files=files, **{k: v for k, v in options.items() if k not in _TABLE}
@@ -170,6 +176,8 @@ def _text_format(text: str, source: str) -> str | None:
         raise MrlikError(
             f"{source} is a MARK deck, not a file of data. Open it with load_spec, or `mrlik fit`."
         )
+    if is_jolly(text):
+        return "jolly"
     if is_headed(text):
         return "headed"
     named_inp = source.lower().endswith(".inp") and not re.search(
@@ -179,6 +187,8 @@ def _text_format(text: str, source: str) -> str | None:
 
 
 def _read_text(format: str, text: str, source: str, **options: Any) -> Data:
+    if format == "jolly":
+        return read_jolly(text, source=source, **options)
     if format == "headed":
         return read_headed(text, source, **options)
     return records_to_data(statements(text, source), source=source, **options)
@@ -195,20 +205,20 @@ def _table_format(names: list[str], chosen: Mapping[str, str]) -> str | None:
     return next((format for format in _NEEDS if not _lacking(format, roles)), None)
 
 
-def _looks_wide(names: list[str], occasions: Any) -> bool:
+def _lists_columns(occasions: Any, names: list[str]) -> bool:
     if isinstance(occasions, list | tuple) and occasions:
         return {str(name).strip().casefold() for name in occasions} <= {name.casefold() for name in names}
     return False
 
 
-def _wide_or_unknown(table: Table, occasions: Any) -> str:
-    if _looks_wide(table.names, occasions) or numbered_columns(table.names):
+def _wide_or_unknown(table: Table) -> str:
+    if numbered_columns(table.names):
         return "wide"
     raise MrlikError(
         f"{table.source}: its columns ({listing(table.names)}) are not those of any table that mrlik knows. "
-        "The header must name ch for histories; animal and date (or occasion) for captures; or released for an "
-        'm-array. Give other names as in columns={"ch": "Capture history"}, or list a column for each occasion '
-        "in `occasions`."
+        "The header must name ch for histories; animal and date (or occasion) for captures; or released "
+        'for an m-array. Give other names as in columns={"ch": "Capture history"}, or list a column for '
+        "each occasion in `occasions`."
     )
 
 

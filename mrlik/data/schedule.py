@@ -12,14 +12,14 @@ from mrlik.data.table import Table
 from mrlik.errors import MrlikError, listing
 from mrlik.limits import check_limit
 
-_BINS = '"day", "week", "month" or "year", or a rising list of dates that divide them, as ["2020-07-01", "2021-07-01"]'
+_BINS = '"day", "week", "month", "year", or the dates that bound them, as in ["2020-07-01", "2021-07-01"]'
 
 
 class Bins(NamedTuple):
     time: np.ndarray
     """Each row's place on a scale whose unit is that of the intervals."""
-    count: int | None = None
-    """Set where the user listed the bins, which are then kept even if empty. `time` counts them from 0."""
+    listed: int | None = None
+    """How many bins the user listed, if any. These are kept even if empty; `time` counts them from 0."""
     dated: bool = False
     """Whether `time` is worth showing as the label of an occasion."""
 
@@ -51,15 +51,15 @@ def schedule(table: Table, roles: dict[str, str], days: Any, occasions: Any, per
         outer = Bins(table.numbers(roles["period"]), dated=True)
 
     if outer is None:
-        if inner.count is not None:
-            return Schedule(inner.time, inner.count, {}, [])
+        if inner.listed is not None:
+            return Schedule(inner.time, inner.listed, {}, [])
         times, occasion = np.unique(inner.time, return_inverse=True)
         return Schedule(occasion, len(times), *_spacing(times, inner.dated, "occasions"))
     times, period = np.unique(outer.time, return_inverse=True)
     options, notes = _spacing(times, outer.dated, "primary periods")
-    if inner.count is not None and is_number(occasions):
-        options["periods"] = [inner.count] * len(times)
-        return Schedule(period * inner.count + inner.time, inner.count * len(times), options, notes)
+    if inner.listed is not None and is_number(occasions):
+        options["periods"] = [inner.listed] * len(times)
+        return Schedule(period * inner.listed + inner.time, inner.listed * len(times), options, notes)
     first, occasion = distinct_rows([period, inner.time], len(table))
     options["periods"] = np.bincount(period[first]).tolist()
     return Schedule(occasion, len(first), options, notes)

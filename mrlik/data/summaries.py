@@ -127,7 +127,9 @@ def read_marray(table: Table, roles: dict[str, str], **build_options: Any) -> Da
     """An optional label, `released`, a column for each later occasion, and optionally the row totals."""
     position = table.names.index(roles["released"])
     labels, names = table.names[:position], table.names[position + 1 :]
-    total = names.pop() if names and _ROW_TOTAL.fullmatch(names[-1]) else None
+    total = next(filter(_ROW_TOTAL.fullmatch, names), None)
+    numbered = [name for name in names if any(map(str.isdigit, name))]
+    names = numbered or [name for name in names if name != total]
     if len(labels) > 1 or not names:
         raise MrlikError(
             f"{table.source}: an m-array has one optional label column, then {roles['released']}, "
@@ -138,16 +140,14 @@ def read_marray(table: Table, roles: dict[str, str], **build_options: Any) -> Da
     if len(names) > 1 and first_label and first_label == re.findall(r"\d+", names[0]):
         early = np.nan_to_num(table.numbers(names[0], required=False))
         table.check(early != 0, names.pop(0), "but nothing can be recaptured on the first occasion.")
-    elif len(names) > len(table) and not labels:
+    if len(names) > len(table):
         raise MrlikError(
             f"{table.source}: {len(table)} releases have {len(names)} columns of recaptures. "
             "Begin the columns at the second occasion, and give a row for every release, 0 if there was none."
         )
     counts = np.column_stack([table.numbers(name, required=False) for name in names])
     for j, name in enumerate(names):
-        table.check(
-            np.isnan(counts[: j + 1, j]), name, "but only cells below the diagonal may be. Write 0 for none."
-        )
+        table.check(np.isnan(counts[: j + 1, j]), name, "but needs a count. Write 0 for none.")
     counts = np.nan_to_num(counts)
     if total:
         differs = (table.numbers(total) - counts.sum(axis=1)).round(_DIGITS) != 0

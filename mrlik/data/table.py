@@ -84,7 +84,7 @@ class Table:
         numeric = ~np.isnan(values)
         distinct = [len(np.unique(column.index[rows])) for rows in (numeric, stray)]
         if numeric.sum() >= stray.sum() or distinct[0] >= distinct[1]:
-            remedy = f'Correct it, leave it empty if unknown, or read the column as categories: factors=["{name}"].'
+            remedy = f'Correct it, leave it empty if unknown, or give factors=["{name}"] for categories.'
             self.check(stray, name, f"in a column of numbers. {remedy}")
         return column.categories()
 
@@ -135,7 +135,7 @@ def read_table(
     decimal: str | None = None,
     header: bool = True,
 ) -> pd.DataFrame:
-    """The cells of a small file as trimmed text, indexed by line. Numbers are respelled as `float` reads them."""
+    """A small file's cells as trimmed text, indexed by line, with numbers spelled as `float` reads them."""
     table = load_table(path, encoding=encoding, sheet=sheet, decimal=decimal, header=header)
     frame = table.to_frame()
     return frame if header else frame.set_axis(range(frame.shape[1]), axis=1)

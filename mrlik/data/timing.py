@@ -33,7 +33,8 @@ def occasion_intervals(
     sizes = [as_count(size, "each of periods", source) for size in periods]
     if sum(sizes) != width:
         raise MrlikError(
-            f"{source}: periods [{listing(sizes)}] add up to {sum(sizes)} occasions, but the histories have {width}."
+            f"{source}: periods [{listing(sizes)}] add up to {sum(sizes)} occasions, "
+            f"but the histories have {width}."
         )
     gaps = (1.0,) * (len(sizes) - 1) if gaps is None else gaps
     if len(gaps) != len(sizes) - 1 or 0 in gaps:
@@ -66,7 +67,8 @@ def ages_at_marking(age: Any, frame: pd.DataFrame, source: str, lines: Any) -> n
     cells = Cells.of_values(frame[column])
     if isinstance(age, str):
         values = parse_numbers(cells.texts)
-        complaint = f'which is not an age. Give each class its age, as in age={{"{column}": {{"young": 0, "adult": 1}}}}.'
+        example = f'age={{"{column}": {{"young": 0, "adult": 1}}}}'
+        complaint = f"which is not an age. Give each class its age, as in {example}."
     else:
         known = {clean(cell_text(k)): as_number(v, f'the age of "{k}"', source) for k, v in age[name].items()}
         values = np.array([known.get(text, np.nan) for text in cells.texts])
