@@ -212,6 +212,11 @@ def _lists_columns(occasions: Any, names: list[str]) -> bool:
 
 
 def _wide_or_unknown(table: Table) -> str:
+    if re.fullmatch(r"[01.]{3,}", table.names[0]):
+        raise MrlikError(
+            f"{table.source} has no header. Add a first line that names the columns, such as ch,freq; "
+            'or, for MARK\'s format, end each record with ";".'
+        )
     if numbered_columns(table.names):
         return "wide"
     raise MrlikError(
