@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from mrlik.data.encounters import SUMMARIES, Data
 from mrlik.data.totals import TotalsByMark, totals_data
 from mrlik.errors import MrlikError
 
-OpenData = Data | pd.DataFrame
+OpenData: TypeAlias = Data | pd.DataFrame
 """Encounter data, or a table of published totals."""
 
 _ROUNDING = 1e-9

@@ -73,6 +73,15 @@ def order_statistics(f: np.ndarray) -> np.ndarray:
 
 
 def select_order(f: np.ndarray) -> float:
+    """The order that the tests choose, or else 1 if that would give fewer animals than were caught.
+
+    Where nearly every animal is caught, the tests often climb to orders that do.
+    """
+    order = _tested_order(f)
+    return order if jackknife_estimate(f, order)[0] >= f.sum() else 1
+
+
+def _tested_order(f: np.ndarray) -> float:
     """The lowest adequate order, interpolated on the chi-squares towards the order below."""
     statistics = order_statistics(f)
     for order in range(1, len(statistics)):

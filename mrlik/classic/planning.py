@@ -88,6 +88,6 @@ def _precision(
     found = {}
     for name, quantity in quantities.items():
         variance = quantity.variance + (0 if quantity.chance is None else quantity.chance)
-        for i in np.flatnonzero(np.isfinite(quantity.estimate[0])):
-            found[name, int(i) + 1] = float(quantity.estimate[0, i]), standard_error(max(variance[0, i], 0))
+        for i in np.flatnonzero(np.isfinite(quantity.estimate[0])).tolist():
+            found[name, i + 1] = float(quantity.estimate[0, i]), standard_error(max(variance[0, i], 0))
     return found

@@ -59,7 +59,7 @@ def split_fields(line: str, fields: list[Field], place: str) -> list[str]:
         or any(c.strip() and c.endswith(" ") for c in numbers[:-1])
     ):
         raise MrlikError(
-            f"{place}: the values are not in the columns that FORMAT gives. Align them with spaces, or remove "
-            "FORMAT to separate values by spaces or commas."
+            f"{place}: the values are not in the columns that FORMAT gives. Align them with spaces, or "
+            "remove FORMAT to separate values by spaces or commas."
         )
     return [cell.strip() for cell in cells]

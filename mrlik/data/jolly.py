@@ -119,7 +119,9 @@ def _split(text: str, source: str) -> _File:
             raise file.error(line, unknown("control", match[1], _KEYS))
         if file.body:
             raise file.error(
-                line, f"{key} follows the data. Put the controls first, and one data set in a file."
+                line,
+                f"{key} follows line {file.body[0][0]}, which is not KEY=value and so begins the data. "
+                "Put the controls first, and one data set in a file.",
             )
         if match[2] is not None:
             earlier = file.value(key, "")

@@ -164,6 +164,15 @@ def test_the_jackknife_at_the_ends_of_order_selection():
     assert np.isfinite([jackknife_estimate(f) for f in ([0, 0, 0], [0.4, 0, 0], [9, 0, 0], [0, 0, 9])]).all()
 
 
+def test_the_jackknife_never_chooses_fewer_animals_than_were_caught():
+    f = [1, 9, 14, 22, 24, 18, 9, 3]
+    assert "fewer animals" in one(classic.jackknife(f, order=3), "N", "reason")
+    assert jackknife_estimate(f) == jackknife_estimate(f, 1)
+    rng = np.random.default_rng(1)
+    samples = [np.bincount(rng.binomial(8, rng.beta(9, 6, 100)), minlength=9)[1:] for _ in range(200)]
+    assert all(jackknife_estimate(f)[0] >= f.sum() for f in samples)
+
+
 def test_recruitment_from_histories_uses_each_age_in_each_period():
     data = pike(periods=[2, 2, 2, 2])
     period = np.arange(8) // 2

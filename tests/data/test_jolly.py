@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from mrlik import datasets
 from mrlik.classic.counts import count
 from mrlik.data.jolly import is_jolly, read_jolly
-from mrlik.data.text import read_text
+from mrlik.data.read import read
 from mrlik.errors import MrlikError
 from tests.classic.monograph import check
 
@@ -22,7 +22,7 @@ def parse(text, **options):
 
 
 def read_file(name):
-    return read_jolly(read_text(FILES / name), source=name)
+    return read(FILES / name)
 
 
 def records(data):
@@ -107,7 +107,7 @@ def test_intervals_continue_and_options_override():
         ("PERIOD=2;1 1", 'Did you mean "PERIODS"'),
         ("PERIODS=2;PERIODS=3;1 1", "already set on line 1"),
         ("PERIODS=2", "no data"),
-        ("PERIODS=2;1 1;FIRST=3", "line 3: FIRST follows the data"),
+        ("PERIODS=2;1 1;FIRST=3", "line 3: FIRST follows line 2"),
         ("PERIODS=3;INTERVALS=1;1 1 1", "need 2 intervals"),
         ("PERIODS=3;INTERVALS=1;INTER(2)=1;1 1 1", "exactly j intervals"),
         ("PERIODS=2;TYPE=TOTAL;1 1", 'Did you mean "TOTALS"'),
