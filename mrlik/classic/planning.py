@@ -37,7 +37,7 @@ def expected_cv(
     for rate in (number("p", rate, _LOWEST_P, 1) for rate in grid):
         for (name, time), (truth, se) in _precision(N, phi, periods, rate, model).items():
             rows.append({"name": name, "time": time, "p": rate, "value": truth, "se": se, "cv": se / truth})
-    return as_table(rows).drop(columns="reason")
+    return as_table(rows)
 
 
 def required_p(cv: float, N: float, phi: float, periods: int, *, model: str = "jolly_seber") -> pd.DataFrame:

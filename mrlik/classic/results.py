@@ -54,8 +54,10 @@ def labelled(rows: Iterable[Row], labels: Row) -> list[Row]:
 def as_table(rows: list[Row]) -> pd.DataFrame:
     """The columns in their usual order: name, labels, figures, reason."""
     keys = dict.fromkeys(key for row in rows for key in row)
-    head = [key for key in ("name", *LABELS) if key in keys]
-    return pd.DataFrame(rows, columns=[*head, *(k for k in keys if k not in {*head, "reason"}), "reason"])
+    head = [key for key in ("model", "test", "name", *LABELS) if key in keys]
+    return pd.DataFrame(
+        rows, columns=[*head, *sorted((k for k in keys if k not in head), key=lambda k: k == "reason")]
+    )
 
 
 def finite(value: float) -> float:
