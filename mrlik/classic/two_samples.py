@@ -24,7 +24,8 @@ def chapman(data: Data | float, n2: float | None = None, m2: float | None = None
 
 
 def _lincoln_petersen(n1: float, n2: float, m2: float) -> tuple[float, float]:
-    return n1 * n2 / m2, n1 * n2 * (n1 - m2) * (n2 - m2) / m2**3
+    size = n1 * n2 / m2
+    return size, size * (n1 / m2 - 1) * (n2 / m2 - 1)
 
 
 def _chapman(n1: float, n2: float, m2: float) -> tuple[float, float]:
