@@ -90,7 +90,8 @@ def analyse(data: OpenData) -> Analysis:
     data = as_data(data)
     two_ages = data.age is not None and bool((data.age < 1).any())
     rows: dict[str, list[Row]] = {}
-    fits, notes = {}, list(data.notes)
+    fits: dict[tuple[str, str], Fit] = {}
+    notes = list(data.notes)
     for labels, part in open_groups(data):
         group = _GroupAnalysis(part.pool_states(), two_ages)
         for name, found in group.rows.items():
@@ -197,7 +198,7 @@ def _estimates(fit: Fit) -> list[Row]:
     for row in fit.real.rename(columns={"parameter": "name"}).to_dict("records") + fit.derived.to_dict(
         "records"
     ):
-        labels = {"time": math.nan if pd.isna(row.get("time")) else float(row["time"])}
+        labels: Row = {"time": math.nan if pd.isna(row.get("time")) else float(row["time"])}
         if not pd.isna(row.get(_YOUNG)):
             labels["age"] = "young" if row[_YOUNG] else "adult"
         status = row.get("status", "confounded")
