@@ -1,0 +1,189 @@
+"""Laying a declared model out on data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mrlik.data.encounters import Data
+from mrlik.design import expressions
+from mrlik.design.declarations import Declaration, at
+from mrlik.design.design import Design
+from mrlik.design.from_formula import Declared, default_formula, formula_part, trees_of
+from mrlik.design.from_pims import pim_part
+from mrlik.design.links import FIXED, LINKS, MLOGIT
+from mrlik.design.parts import Part
+from mrlik.design.scope import Scope, Strata
+from mrlik.design.simplex import split_into_sets
+from mrlik.design.study import Parameter, Study
+from mrlik.errors import MrlikError, listing
+from mrlik.limits import check_limit
+
+if TYPE_CHECKING:
+    from mrlik.families.model import Model
+
+
+def build_design(model: Model, data: Data) -> Design:
+    study = model.study(data)
+    parameters = tuple(parameter for parameter in model.parameters(study) if parameter.cells.size)
+    sharing = _sharing(model, parameters, study, data)
+    formulas = {
+        leader: group[0].declaration.formula or default_formula(group[0].parameter)
+        for leader, group in sharing.items()
+        if not group[0].declaration.pim
+    }
+    strata = _strata(sharing, formulas, data)
+
+    parts = []
+    by_hand = {
+        one.parameter.name: one for name, group in sharing.items() if name not in formulas for one in group
+    }
+    if by_hand:
+        parts.append(pim_part(by_hand, model._by_hand, data, strata))
+    elif given := model._by_hand.plain():
+        raise MrlikError(f"{listing(given)} speaks of PIM indices, but no parameter of this model has a PIM.")
+    for leader, formula in formulas.items():
+        with at(f'{leader} = "{formula}"'):
+            parts.append(formula_part(sharing[leader], formula, strata))
+    return _assemble(model, data, study, parameters, strata, parts)
+
+
+def _sharing(
+    model: Model, parameters: Sequence[Parameter], study: Study, data: Data
+) -> dict[str, list[Declared]]:
+    """Each parameter that has a formula or PIM of its own, followed by those that equal it."""
+    existing = {parameter.name: parameter for parameter in parameters}
+    for name in model._declared.keys() - existing.keys():
+        raise MrlikError(
+            f"with these options and data the model has no {name}. Its parameters are {listing(existing)}."
+        )
+    declarations = {}
+    for name, parameter in existing.items():
+        own = model._declared.get(name, Declaration())
+        undeclared = not (own.formula or own.pim or own.same_as)
+        declarations[name] = replace(own, same_as=parameter.same_as) if undeclared else own
+
+    names: dict[str, list[str]] = {name: [name] for name, own in declarations.items() if not own.same_as}
+    for name, own in declarations.items():
+        if own.same_as:
+            if own.same_as not in names:
+                raise MrlikError(
+                    f"{name} is to equal {own.same_as}, which needs a formula or PIM of its own."
+                )
+            names[own.same_as].append(name)
+            leader = declarations[own.same_as]
+            declarations[name] = replace(own, link=own.link or leader.link, fixed=own.fixed or leader.fixed)
+
+    def declared(name: str, followers: Sequence[str]) -> Declared:
+        parameter, own = existing[name], declarations[name]
+        follows_model = parameter.default_link == "logit" and model._link
+        link = own.link or follows_model or parameter.default_link
+        if link == "mlogit" and parameter.simplex is None:
+            raise MrlikError(
+                f"{name}: the mlogit link is for probabilities that add up to 1, which these do not."
+            )
+        scope = Scope(parameter.cells, study, data, {other: float(other == name) for other in followers})
+        return Declared(parameter, own, scope, LINKS.index(link))
+
+    return {leader: [declared(name, group[1:]) for name in group] for leader, group in names.items()}
+
+
+def _strata(sharing: Mapping[str, Sequence[Declared]], formulas: Mapping[str, str], data: Data) -> Strata:
+    columns, by_age = [], False
+    abundance = any(one.parameter.counts_animals for group in sharing.values() for one in group)
+    for leader, group in sharing.items():
+        for one in group:
+            with at(f'{leader} = "{formulas[leader]}"' if leader in formulas else leader):
+                for tree, per_stratum in trees_of(one, formulas.get(leader)):
+                    for variable in expressions.variables(tree):
+                        kind, name = one.scope.resolve(variable)
+                        by_age |= kind == "builtin" and name in ("age", "Age")
+                        if abundance and kind in ("column", "varying") and name not in (*data.groups, "td"):
+                            raise not_a_group(name)
+                        if kind == "column" and (per_stratum or data.columns[name].dtype != float):
+                            columns.append(name)
+    strata = Strata.of(data, columns, by_age)
+    check_limit("groups", len(strata), f"the combinations of {listing(strata.table)}")
+    return strata
+
+
+def not_a_group(name: str) -> MrlikError:
+    return MrlikError(
+        f'"{name}" is not a group, and a likelihood with an abundance cannot know it for the animals never '
+        "caught. Declare it in the data's groups, or use a conditional likelihood (Huggins', or Pradel's)."
+    )
+
+
+def _assemble(
+    model: Model,
+    data: Data,
+    study: Study,
+    parameters: tuple[Parameter, ...],
+    strata: Strata,
+    parts: Sequence[Part],
+) -> Design:
+    offsets = np.cumsum([0, *(len(part.link) for part in parts)])
+    pims = {
+        name: np.where(pim < 0, -1, pim + offset).astype(np.int32)
+        for part, offset in zip(parts, offsets, strict=False)
+        for name, pim in part.pims.items()
+    }
+    link, fixed, named_set = (
+        np.concatenate([getattr(p, key) for p in parts]) for key in ("link", "fixed", "mlogit_set")
+    )
+    for parameter in parameters:
+        _check_fixed(parameter, pims[parameter.name], fixed)
+    wanted = (link == MLOGIT) & np.isnan(fixed) & (named_set < 0)
+    split = split_into_sets(parameters, pims, wanted, fixed)
+    link, fixed, named_set = link[split.origin], fixed[split.origin], named_set[split.origin]
+    for index in np.flatnonzero(wanted[split.origin] & (split.mlogit_set < 0)):
+        raise MrlikError(f"index {index + 1} has the mlogit link but no set. Name one, as in mlogit(1).")
+    fixed = np.where(split.share == 0, 0, fixed)
+    free = np.isnan(fixed)
+    mlogit_set = np.where(named_set >= 0, named_set + len(link), split.mlogit_set)
+    design = Design(
+        model,
+        data,
+        study,
+        parameters,
+        strata,
+        split.pims,
+        tuple(parts),
+        split.origin,
+        link=np.where(free, link, FIXED).astype(np.int8),
+        value=np.where(free, split.share, fixed),
+        mlogit_set=np.where(free, mlogit_set, -1),
+    )
+    return _with_unseen_fixed(design, offsets[1] if model._has_pims else 0)
+
+
+def _check_fixed(parameter: Parameter, pim: np.ndarray, fixed: np.ndarray) -> None:
+    own = np.unique(pim[pim >= 0])
+    upper = 1 if parameter.kind == "probability" else np.inf
+    for index in own[(fixed[own] < 0) | (fixed[own] > upper)]:
+        allowed = "a probability must lie in [0, 1]" if upper == 1 else "it cannot be negative"
+        raise MrlikError(f"{parameter.name} (index {index + 1}) is fixed at {fixed[index]:g}, but {allowed}.")
+
+
+def caught_in(design: Design) -> np.ndarray:
+    """For each real parameter that is reported as a total abundance, the animals caught in its (first) group."""
+    caught = np.zeros(len(design.link))
+    sizes = np.bincount(design.data.group, design.data.freq)[design.strata.group]
+    for parameter in design.parameters:
+        if parameter.kind == "abundance":
+            reals = np.broadcast_to(design.indices[parameter.name][:, 0, 0], len(sizes))
+            caught[reals[::-1]] = sizes[::-1]
+    return caught
+
+
+def _with_unseen_fixed(design: Design, by_hand: int) -> Design:
+    """A formula fixes an abundance at its total, while the likelihood holds the number never caught."""
+    caught = caught_in(design) * (design.link == FIXED) * (design.origin >= by_hand)
+    for index in np.flatnonzero(design.value < caught):
+        raise MrlikError(
+            f"an abundance is fixed at {design.value[index]:g}, below the {caught[index]:g} caught."
+        )
+    return replace(design, value=design.value - caught)

@@ -1,0 +1,250 @@
+"""Hand-written PIMs with their design matrix, links and fixed indices."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrlik.data.encounters import Data
+from mrlik.design import expressions
+from mrlik.design.declarations import at, is_count, is_number
+from mrlik.design.expressions import ONE, Tree
+from mrlik.design.from_formula import Declared, Grid, label_candidates, trees_of
+from mrlik.design.links import LINKS, MLOGIT
+from mrlik.design.parts import Entries, Part, check_matrix_size, compact
+from mrlik.design.scope import Strata, find_column
+from mrlik.design.sheets import PimReader
+from mrlik.errors import MrlikError, check_choice, unknown
+
+
+@dataclass(frozen=True)
+class ByHand:
+    """What a model says about its PIM indices."""
+
+    rows: tuple[tuple[float | str, ...], ...] | None
+    beta_names: tuple[str, ...] | None
+    links: tuple[str, ...] | None
+    fixed: tuple[tuple[int, float], ...]
+
+    @classmethod
+    def of(cls, design: Any, links: Any, fixed: Any) -> ByHand:
+        names = None
+        if isinstance(design, pd.DataFrame):
+            design = {name: list(column) for name, column in design.items()}
+        if isinstance(design, Mapping):
+            names = tuple(map(str, design))
+            design = list(zip(*_rows(list(design.values()), "column"), strict=True))
+        if not isinstance(links, list | tuple | None):
+            raise MrlikError(
+                f"link is the name of a link, or a list with one for each PIM index, not {links!r:.60}."
+            )
+        for link in links or ():
+            _parse_link(link)
+        return cls(
+            None if design is None else _rows(design, "row"), names, links and tuple(links), _fixed(fixed)
+        )
+
+    def plain(self) -> dict[str, Any]:
+        design: Any = self.rows and [list(row) for row in self.rows]
+        if self.beta_names:
+            design = dict(zip(self.beta_names, map(list, zip(*design, strict=True)), strict=True))
+        entries = {
+            "design": design,
+            "link": list(self.links or ()),
+            "fixed": {str(i): v for i, v in self.fixed},
+        }
+        return {key: value for key, value in entries.items() if value}
+
+
+def _rows(design: Any, word: str) -> tuple[tuple[float | str, ...], ...]:
+    rows = design.tolist() if isinstance(design, np.ndarray) else design
+    if (
+        not isinstance(rows, list | tuple)
+        or not rows
+        or not all(isinstance(r, list | tuple | np.ndarray) for r in rows)
+    ):
+        raise MrlikError("design is a list of rows, one for each PIM index, or a table of named columns.")
+    for number, row in enumerate(rows, 1):
+        if len(row) != len(rows[0]) or not len(row):
+            raise MrlikError(f"design, {word} {number}: {len(row)} cells, where {word} 1 has {len(rows[0])}.")
+        for cell in row:
+            if type(cell) is not float and not isinstance(cell, str) and not is_number(cell):
+                raise MrlikError(
+                    f"design, {word} {number}: {cell!r:.40} is neither a number nor a covariate."
+                )
+    return tuple(tuple(cell if isinstance(cell, str) else float(cell) for cell in row) for row in rows)
+
+
+def _fixed(fixed: Any) -> tuple[tuple[int, float], ...]:
+    if not isinstance(fixed, Mapping | None):
+        raise MrlikError(f"fixed is a table from PIM index to value, such as {{4: 0.9}}, not {fixed!r:.60}.")
+    for index, value in (fixed or {}).items():
+        if not (is_count(index) or (isinstance(index, str) and re.fullmatch("[0-9]{1,9}", index))):
+            raise MrlikError(
+                f'fixed: "{index}" is not a PIM index. A condition goes in one parameter\'s own fixed.'
+            )
+        if not is_number(value):
+            raise MrlikError(f"fixed: index {index} needs a number, not {value!r:.60}.")
+    return tuple((int(index), float(value)) for index, value in (fixed or {}).items())
+
+
+def _parse_link(link: Any) -> tuple[int, int]:
+    """A link's code, and the multinomial set that it names or -1."""
+    if match := re.fullmatch(r"mlogit\(([0-9]{1,9})\)", str(link)):
+        return MLOGIT, int(match[1])
+    check_choice("link", link, LINKS)
+    return LINKS.index(link), -1
+
+
+def pim_part(declared: Mapping[str, Declared], by_hand: ByHand, data: Data, strata: Strata) -> Part:
+    """The design of all the parameters that have a PIM, or equal one that has."""
+    pims = {}
+    for name, one in sorted(declared.items(), key=lambda item: item[1].declaration.pim is None):
+        with at(name):
+            if one.declaration.pim:
+                pim = PimReader(one.parameter.cells, data, strata).read(one.declaration.pim._indices)
+            else:
+                leader = str(one.declaration.same_as)
+                pim = _borrowed(pims[leader], declared[leader], one)
+            pims[name] = compact(pim)
+    used = np.unique(np.concatenate([pim[pim >= 0] for pim in pims.values()]))
+    count = max(int(used.max(initial=-1)) + 1, len(by_hand.rows or ()))
+    if by_hand.rows and count > len(by_hand.rows):
+        raise MrlikError(
+            f"the PIMs go up to index {count}, but the design matrix has {len(by_hand.rows)} rows."
+        )
+    check_matrix_size(count, len(by_hand.rows[0]) if by_hand.rows else len(used))
+    link, mlogit_set = _links(declared, pims, by_hand, count)
+    fixed = _fixed_values(declared, pims, by_hand, strata, count)
+    if by_hand.rows:
+        entries = _entries(by_hand.rows, data)
+        names = list(by_hand.beta_names or (f"beta{j + 1}" for j in range(len(by_hand.rows[0]))))
+    else:
+        identity = (np.arange(count)[:, None] == used).astype(float)
+        entries = Entries(identity, np.zeros(identity.shape, np.int32), (ONE,))
+        owners = {index: name for name, pim in reversed(pims.items()) for index in np.unique(pim)}
+        names = [f"{owners[index]}:{index + 1}" for index in used]
+    labels = {name: label_candidates(one, strata, None) for name, one in declared.items()}
+    return Part(pims, labels, _Unchanging(entries), names, link, fixed, mlogit_set)
+
+
+@dataclass(frozen=True)
+class _Unchanging:
+    entries: Entries
+
+    def __call__(self, new_values: Mapping[str, float]) -> Entries:
+        return self.entries
+
+
+def _borrowed(pim: np.ndarray, leader: Declared, follower: Declared) -> np.ndarray:
+    """The leader's indices, in the cells that the follower has in common with it."""
+
+    def keys(declared: Declared) -> list[tuple[Any, ...]]:
+        return list(
+            zip(*(v for name, v in declared.parameter.cells.labels.items() if name != "Time"), strict=True)
+        )
+
+    position = {key: cell for cell, key in enumerate(keys(leader))}
+    cells = follower.parameter.cells
+    if any(key not in position for key in keys(follower)) or (pim.shape[1] > 1 and not cells.triangular):
+        raise MrlikError(
+            f"it has cells that {leader.parameter.name} lacks. Give it a PIM with the same indices."
+        )
+    borrowed = pim[:, : max(cells.shape[-1], 1), [position[key] for key in keys(follower)]]
+    return np.where(cells.exist(borrowed.shape[1]), borrowed, -1)
+
+
+def _links(
+    declared: Mapping[str, Declared], pims: Mapping[str, np.ndarray], by_hand: ByHand, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    if by_hand.links:
+        if len(by_hand.links) != count:
+            raise MrlikError(f"link lists {len(by_hand.links)} links, but there are {count} PIM indices.")
+        link, mlogit_set = np.array([_parse_link(link) for link in by_hand.links]).T
+        return link, mlogit_set
+    link = np.full(count, -1)
+    for name, pim in pims.items():
+        own = np.unique(pim[pim >= 0])
+        for index in own[(link[own] >= 0) & (link[own] != declared[name].link)]:
+            links = f"{LINKS[link[index]]} and {LINKS[declared[name].link]}"
+            raise MrlikError(
+                f"{name}: index {index + 1} is shared with another parameter, under the links {links}."
+            )
+        link[own] = declared[name].link
+    return np.maximum(link, 0), np.full(count, -1)
+
+
+def _fixed_values(
+    declared: Mapping[str, Declared],
+    pims: Mapping[str, np.ndarray],
+    by_hand: ByHand,
+    strata: Strata,
+    count: int,
+) -> np.ndarray:
+    fixed = np.full(count, np.nan)
+    for name, one in declared.items():
+        if not one.declaration.fixed:
+            continue
+        with at(name):
+            grid = Grid(
+                one, strata, [v for tree, _ in trees_of(one, None) for v in expressions.variables(tree)]
+            )
+            pim, values = np.broadcast_arrays(
+                pims[name], grid.spread(grid.fixed(one.declaration.fixed), np.nan)
+            )
+            exists = np.broadcast_to(one.parameter.cells.exist(pim.shape[1]), pim.shape)
+            pim, values = pim[exists], values[exists]
+            fixed[pim[~np.isnan(values)]] = values[~np.isnan(values)]
+            for index in pim[~np.isnan(fixed[pim]) & (fixed[pim] != values)]:
+                raise MrlikError(
+                    f"only some cells of index {index + 1} are fixed. Give those an index of their own."
+                )
+    for index, value in by_hand.fixed:
+        if not 1 <= index <= count:
+            raise MrlikError(f"fixed: there is no PIM index {index}; they run from 1 to {count}.")
+        fixed[index - 1] = value
+    return fixed
+
+
+def _entries(rows: Sequence[Sequence[float | str]], data: Data) -> Entries:
+    check_matrix_size(len(rows), len(rows[0]))
+    coefficient = np.array([[1.0 if isinstance(cell, str) else cell for cell in row] for row in rows])
+    feature = np.zeros(coefficient.shape, np.int32)
+    numbers = {ONE: 0}
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            if isinstance(cell, str):
+                with at(f'design, row {i + 1}, column {j + 1} ("{cell:.60}")'):
+                    coefficient[i, j], tree = _cell(cell, data)
+                feature[i, j] = numbers.setdefault(tree, len(numbers))
+    for i, j in np.argwhere(~np.isfinite(coefficient)):
+        raise MrlikError(f"design, row {i + 1}, column {j + 1}: {rows[i][j]} is not a finite number.")
+    return Entries(coefficient, feature, tuple(numbers))
+
+
+def _cell(text: str, data: Data) -> tuple[float, Tree]:
+    def resolve(node: Tree) -> Tree:
+        if node[0] != "variable":
+            return node
+        column = find_column(data.columns, node[1])
+        if column is None:
+            raise MrlikError(unknown("covariate", node[1], data.columns))
+        if data.columns[column].dtype != float:
+            raise MrlikError(
+                f'"{column}" is a category, not a number. Key the PIM by group, or use a formula.'
+            )
+        return ("variable", column)
+
+    named = find_column(data.columns, text.strip())
+    tree = ("variable", named) if named else expressions.parse(text)
+    tree = expressions.substitute(expressions.transform(tree, resolve), {})
+    if tree[0] == "text":
+        raise MrlikError("a cell is a number, a covariate or a function of covariates.")
+    if tree[0] == "product" and tree[2][0] == "number":
+        return tree[2][1], tree[1]
+    return (tree[1], ONE) if tree[0] == "number" else (1.0, tree)

@@ -1,0 +1,45 @@
+"""Labels for real parameters: the fewest variables that tell them apart."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from mrlik.data.rows import distinct_rows
+from mrlik.design.study import Cells
+
+RESERVED = ("parameter", "name", "index", "estimate", "se", "lcl", "ucl", "status", "weight_covered")
+
+
+def label_name(name: str) -> str:
+    """A user's column keeps its name unless a table of results already has that column."""
+    return f"{name}_" if name in RESERVED else name
+
+
+def plain(value: object) -> object:
+    """A label as an ordinary Python value, a whole number as an int."""
+    value = value.item() if isinstance(value, np.generic) else value
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def label_reals(pim: np.ndarray, cells: Cells, candidates: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """A row for each index in `pim`. A variable that differs among an index's cells is None there."""
+    shape = np.broadcast_shapes(pim.shape, *(values.shape for values in candidates.values()))
+    exists = np.broadcast_to(cells.exist(shape[1]), shape)
+    indices, first, real = np.unique(
+        np.broadcast_to(pim, shape)[exists], return_index=True, return_inverse=True
+    )
+    columns = {}
+    for name, values in candidates.items():
+        codes, levels = pd.factorize(values.ravel())
+        by_cell = np.broadcast_to(codes.reshape(values.shape), shape)[exists]
+        mixed = np.bincount(real, by_cell != by_cell[first][real], len(indices)) > 0
+        columns[name] = np.where(mixed, -1, by_cell[first]), np.array([*map(plain, levels), None], object)
+    chosen: list[str] = []
+    kinds = 1
+    for name in sorted(columns, key=lambda name: bool((columns[name][0] < 0).any())):
+        finer = len(distinct_rows([columns[other][0] for other in (*chosen, name)], len(indices))[0])
+        if finer > kinds:
+            chosen, kinds = [*chosen, name], finer
+    labels = {label_name(name): levels[codes] for name, (codes, levels) in columns.items() if name in chosen}
+    return pd.DataFrame(labels, index=indices, dtype=object)

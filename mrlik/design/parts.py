@@ -1,0 +1,85 @@
+"""What formulas and hand-written PIMs both come to: indices, rows of a design matrix, links and values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+
+from mrlik.design.expressions import ONE, Tree
+from mrlik.limits import check_limit
+
+
+class Entries(NamedTuple):
+    """A design matrix: cell (i, j) is `coefficient[i, j]` times the animal's `features[feature[i, j]]`."""
+
+    coefficient: np.ndarray
+    feature: np.ndarray
+    features: tuple[Tree, ...]
+    """Functions of individual covariates. The first is the constant 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Some parameters' share of a design, with its real parameters numbered from 0."""
+
+    pims: dict[str, np.ndarray]
+    """[stratum, cohort, cell], with -1 where there is no cell. An axis that changes nothing has length 1."""
+    labels: dict[str, dict[str, np.ndarray]]
+    """For each parameter, the variables that may tell its real parameters apart."""
+    entries: Callable[[Mapping[str, float]], Entries]
+    """The design matrix, with new values for any covariates of time."""
+    beta_names: list[str]
+    link: np.ndarray
+    fixed: np.ndarray
+    """NaN where free."""
+    mlogit_set: np.ndarray
+    """The set that a hand-written link names, or -1."""
+
+
+def check_matrix_size(reals: int, betas: int) -> None:
+    check_limit("betas", betas, "the design")
+    check_limit("design matrix cells", reals * betas, "the design")
+
+
+def join(blocks: Sequence[Entries]) -> Entries:
+    """Set design matrices along a diagonal."""
+    numbers = {ONE: 0}
+    renumbered = [
+        np.array([numbers.setdefault(tree, len(numbers)) for tree in block.features], np.int32)[block.feature]
+        for block in blocks
+    ]
+    return Entries(_diagonal([b.coefficient for b in blocks]), _diagonal(renumbered), tuple(numbers))
+
+
+def compact(pim: np.ndarray) -> np.ndarray:
+    """Drop the strata or cohorts of a PIM where they are all alike."""
+    if (pim == pim[:1]).all():
+        pim = pim[:1]
+    return pim[:, :1] if ((pim == pim[:, :1]) | (pim < 0)).all() else pim
+
+
+def independent_columns(matrix: np.ndarray) -> np.ndarray:
+    """The columns that are not combinations of earlier ones."""
+    reduced = np.linalg.qr(matrix, mode="r") if len(matrix) > matrix.shape[1] else matrix
+    basis, kept = np.empty((min(reduced.shape), len(reduced))), []
+    for position, column in enumerate(reduced.T):
+        rest, known = column, basis[: len(kept)]
+        for _ in range(2):  # the second pass restores the orthogonality that rounding loses
+            rest = rest - (known @ rest) @ known
+        if np.linalg.norm(rest) > 1e-11 * np.linalg.norm(column):
+            basis[len(kept)] = rest / np.linalg.norm(rest)
+            kept.append(position)
+    return np.array(kept, int)
+
+
+def _diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
+    check_matrix_size(*corners[-1])
+    joined = np.zeros(corners[-1], blocks[0].dtype)
+    for block, (top, left), (bottom, right) in zip(blocks, corners, corners[1:], strict=False):
+        joined[top:bottom, left:right] = block
+    return joined

@@ -1,0 +1,65 @@
+"""The term for the animals never caught: one extra row for each group and window of occasions."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import NamedTuple
+
+import numpy as np
+
+from mrlik.design.design import Design
+from mrlik.errors import MrlikError
+from mrlik.families.histories import Histories
+
+HISTORY, ABUNDANCE, EXPECTED_CATCH = range(3)
+"""What a row gives: ln Pr(history), ln [N! / f0! p*^n (1 - p*)^f0], or ln (N p*)."""
+
+
+class Rows(NamedTuple):
+    histories: Histories
+    role: np.ndarray
+    caught: np.ndarray
+
+
+def has_abundance(design: Design) -> bool:
+    return any(parameter.counts_animals for parameter in design.parameters)
+
+
+def with_abundance_rows(design: Design, histories: Histories, observed: Histories, role: int) -> Rows:
+    """`histories`, followed by a row in the given role for each abundance of the `observed` animals."""
+    if role == HISTORY or not has_abundance(design):
+        return Rows(histories, np.zeros(len(histories), np.int8), np.zeros(len(histories)))
+    edges = design.model.windows(design.study)
+    stratum, caught_in = design.strata.of_record[observed.record], observed.caught_in(edges)
+    groups = [np.flatnonzero(stratum == number) for number in np.unique(stratum)]
+    window = np.tile(np.arange(len(edges) - 1), len(groups))
+    events, caught = [], []
+    for members in groups:
+        for number, (start, stop) in enumerate(zip(edges, edges[1:], strict=False)):
+            inside = members[caught_in[members, number]]
+            unsampled = _unsampled(design, observed.take(inside if len(inside) else members), start, stop)
+            events.append(-unsampled.astype(np.int8))
+            caught.append(observed.freq[inside].sum())
+    record = np.repeat([observed.record[members[0]] for members in groups], len(edges) - 1)
+    ones = np.ones(len(window))
+    extra = Histories(np.array(events), edges[window], edges[window + 1], 0 * window, ones, ones < 0, record)
+    joined = Histories(
+        *(np.concatenate([getattr(h, f.name) for h in (histories, extra)]) for f in fields(Histories))
+    )
+    roles = np.repeat(np.array([HISTORY, role], np.int8), [len(histories), len(extra)])
+    return Rows(joined, roles, np.concatenate([np.zeros(len(histories)), caught]))
+
+
+def _unsampled(design: Design, caught: Histories, start: int, stop: int) -> np.ndarray:
+    """The occasions on which the animals never caught could not be: those that have a dot for all."""
+    occasion = np.arange(caught.events.shape[1])
+    counted = (occasion <= caught.end[:, None]) & (occasion >= start) & (occasion < stop)
+    dots = (caught.events < 0) & counted
+    disputed = dots.any(axis=0) & (~dots & counted).any(axis=0)
+    if disputed.any() and caught.caught_in(np.array([start, stop])).any():
+        records = caught.record[dots[:, np.argmax(disputed)]]
+        raise MrlikError(
+            f"{design.data._place(records)}: occasion {np.argmax(disputed) + 1} has a dot for some of the group "
+            "only. An abundance needs the same effort for a whole group: split it, or use a conditional likelihood."
+        )
+    return dots.any(axis=0) & ~disputed

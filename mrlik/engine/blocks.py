@@ -1,0 +1,173 @@
+"""Packing records into blocks of a few fixed shapes, so that one compiled kernel serves every model.
+
+Records that agree on all that the model uses are pooled into a *row*. Rows that read the same real parameters
+have the same *layout*, and are cut into *tiles*. A *block* is a fixed number of tiles.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mrlik.data.rows import distinct_rows
+from mrlik.design.design import Design
+from mrlik.design.links import MLOGIT, Linking
+from mrlik.engine.space import Space, feature_values
+from mrlik.families.histories import Histories
+
+_WORKING_NUMBERS = 2**18
+"""About how many numbers a block may hold for each direction of the Hessian."""
+
+
+class Shape(NamedTuple):
+    tiles: int
+    rows: int
+    directions: int
+
+
+class Inputs(NamedTuple):
+    """What a kernel reads. Arrays end in [tile] or [tile, row]."""
+
+    linking: Linking
+    features: Any
+    """[feature, tile, row], where the rows of a tile differ in their covariates."""
+    layer_feature: Any
+    """[layer, cell, tile], or None where each layer is one feature."""
+    weight: Any
+    """0 for padding."""
+    tally: Any = None
+    events: Any = None
+    start: Any = None
+    stop: Any = None
+    end: Any = None
+    role: Any = None
+    caught: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    inputs: Inputs
+    row: np.ndarray
+    """[tile, row]: the pooled row in each place, or -1."""
+    design: np.ndarray
+    """The rows of `Space.layers` that the block uses."""
+    spread: csr_array
+    """From those rows to [layer, cell, tile], flattened."""
+    gather: csr_array
+    """Its transpose."""
+    cells: tuple[int, int, int]
+
+
+def _layouts(design: Design, histories: Histories) -> tuple[np.ndarray, np.ndarray]:
+    """[layout, cell]: the real parameter in each cell; and the layout of each record."""
+    pims = [design.indices[parameter.name] for parameter in design.parameters]
+    stratum = design.strata.of_record[histories.record] * any(len(pim) > 1 for pim in pims)
+    cohort = histories.cohort * any(pim.shape[1] > 1 for pim in pims)
+    first, which = distinct_rows([stratum, cohort], len(histories))
+    # A cohort past a triangle's last row meets none of its cells, so any row will do.
+    rows = [
+        pim[np.minimum(stratum[first], len(pim) - 1), np.minimum(cohort[first], pim.shape[1] - 1)]
+        for pim in pims
+    ]
+    return _with_whole_sets(design, np.hstack(rows)), which
+
+
+def _with_whole_sets(design: Design, table: np.ndarray) -> np.ndarray:
+    """Add, as extra cells, any members of a layout's multinomial sets that it does not use itself."""
+    if MLOGIT not in design.link_codes:
+        return table
+    sets = np.append(design.mlogit_set, -1)
+    extras = [np.setdiff1d(np.flatnonzero(np.isin(sets, sets[row]) & (sets >= 0)), row) for row in table]
+    width = max(map(len, extras))
+    return np.hstack(
+        [table, [np.pad(extra, (0, width - len(extra)), constant_values=-1) for extra in extras]]
+    ).astype(int)
+
+
+class Packing:
+    """Pools histories into rows, and cuts the rows into blocks.
+
+    `apart` lists what else, beside layout and covariates, must agree within a row.
+    """
+
+    def __init__(self, space: Space, histories: Histories, apart: list[np.ndarray]) -> None:
+        self.space, self.histories = space, histories
+        self.table, layout = _layouts(space.design, histories)
+        features = np.nan_to_num(feature_values(space.design, histories), nan=0, posinf=0, neginf=0)
+        self.first, self.row_of = distinct_rows([layout, *features, *apart], len(histories))
+        self.layout, self.features = layout[self.first], features[:, self.first]
+        linkings = [space.design.linking_of(reals) for reals in self.table]
+        self.linking = Linking(*(np.stack(field, axis=1) for field in zip(*linkings, strict=True)))
+
+    def best_shape(self, tallied: bool) -> Shape:
+        rows, steps = len(self.first), self.histories.events.shape[1]
+        per_layout, varied = rows / len(self.table), len(self.features) > 0
+        per_tile = self.table.shape[1] * (1 if tallied else 4)
+        per_row = (per_tile if varied else 0) + (0 if tallied else 8 * steps)
+        width = 1
+        if (not varied or rows > 4096) and per_layout >= 6:
+            width = 256 if per_layout >= 512 else 16
+        while width > 1 and width * per_row > _WORKING_NUMBERS:
+            width //= 4
+        tiles = int(np.sum(-(-np.bincount(self.layout) // width)))
+        wanted = (16 if tiles <= 64 else 256) if width == 1 else (4 if tiles <= 16 or width > 16 else 32)
+        while wanted > 1 and wanted * (per_tile + width * per_row) > _WORKING_NUMBERS:
+            wanted //= 4
+        return Shape(max(wanted, 1), width, 24 if wanted * width <= 16 and per_tile + per_row < 500 else 8)
+
+    def narrow_shape(self) -> Shape:
+        """One row a tile, as the chains need."""
+        size = 4 * self.table.shape[1] + 8 * self.histories.events.shape[1]
+        return Shape(next((tiles for tiles in (64, 16, 4) if tiles * size <= _WORKING_NUMBERS), 1), 1, 0)
+
+    def blocks(self, shape: Shape) -> Iterator[Block]:
+        """Blocks with their links and covariates. The caller adds what it wants of the histories."""
+        sizes = np.bincount(self.layout, minlength=len(self.table))
+        tiles = -(-sizes // shape.rows)
+        place = np.arange(len(self.first)) + np.repeat(
+            (np.cumsum(tiles) - tiles) * shape.rows - np.cumsum(sizes) + sizes, sizes
+        )
+        rows = np.full(-(-tiles.sum() // shape.tiles) * shape.tiles * shape.rows, -1)
+        rows[place] = np.arange(len(self.first))
+        for row in rows.reshape(-1, shape.tiles, shape.rows):
+            yield self._block(row)
+
+    def _block(self, row: np.ndarray) -> Block:
+        space, filled = self.space, padded(row)
+        layout = self.layout[filled[:, 0]]
+        reals = self.table[layout].T % space.layers.shape[1]
+        layers = len(space.layers)
+        sources = np.arange(layers)[:, None, None] * space.layers.shape[1] + reals
+        used, column = np.unique(sources, return_inverse=True)
+        column = column.reshape(sources.shape)
+        features, layer_feature = self.features[:, filled], space.layer_feature[:, reals]
+        if row.shape[1] == 1 or layers == 1:
+            # With one animal to a tile its covariates are applied here, and the kernel is spared them.
+            with_constant = np.vstack([np.ones(len(row)), features[:, :, 0]])
+            values = np.moveaxis(with_constant[layer_feature, np.arange(len(row))], 0, -1)
+            column, cells, own = np.moveaxis(column, 0, -1), (1, *reals.shape), (None, None)
+        else:
+            values, cells = np.ones((*column.shape, 1)), column.shape
+            own = (features, None if len(features) + 1 == layers else np.maximum(layer_feature[1:] - 1, 0))
+        pointers = np.arange(0, values.size + 1, values.shape[-1])
+        spread = csr_array((values.ravel(), column.ravel(), pointers), shape=(len(pointers) - 1, len(used)))
+        linking = Linking(*(np.ascontiguousarray(field[:, layout]) for field in self.linking))
+        inputs = Inputs(linking, *own, weight=(row >= 0) * 1.0)
+        return Block(
+            inputs,
+            row,
+            space.layers.reshape(layers * space.layers.shape[1], space.size)[used],
+            spread,
+            spread.T,
+            cells,
+        )
+
+
+def padded(row: np.ndarray) -> np.ndarray:
+    """Fill a block's empty places with a valid row, so that they give no NaN."""
+    leading = np.where(row[:, :1] >= 0, row[:, :1], row[0, 0])
+    return np.where(row >= 0, row, leading)

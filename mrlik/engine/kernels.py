@@ -1,0 +1,197 @@
+"""The functions that JAX compiles: one set for each family, study and block shape, never for each model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from mrlik.design.design import Design
+from mrlik.design.links import IDENTITY, LOG, Arithmetic, Linking, inverse_link
+from mrlik.design.simplex import members
+from mrlik.design.study import Parameter, Study
+from mrlik.engine.abundance import ABUNDANCE, HISTORY
+from mrlik.engine.blocks import Inputs
+from mrlik.families.chain import Chain, power
+from mrlik.families.forward import log_probability, seen_and_missed
+from mrlik.families.model import Model
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that a kernel depends on, beside the shapes of its arguments."""
+
+    family: type
+    options: str
+    study: Study
+    names: tuple[str, ...]
+    links: tuple[int, ...]
+    walled: bool
+    model: Model = field(compare=False, repr=False)
+    parameters: tuple[Parameter, ...] = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, design: Design, walled: bool) -> Structure:
+        model, parameters = design.model, design.parameters
+        options = repr([getattr(model, option) for option in model.options])
+        names = tuple(parameter.name for parameter in parameters)
+        return cls(type(model), options, design.study, names, design.link_codes, walled, model, parameters)
+
+
+def _set_totals(values: Array, leader: Array) -> Array:
+    place = leader[..., 0], jnp.arange(leader.shape[1])
+    return jnp.zeros_like(values).at[place].add(values)[place]
+
+
+_JAX = Arithmetic(jnp, jax.nn.sigmoid, _set_totals)
+
+
+def _cells(structure: Structure, weights: Array, inputs: Inputs) -> Array:
+    """[cell, tile, row]: the real parameters, with one row where a tile's rows all have the same."""
+    eta = weights[0, :, :, None]
+    for layer in range(1, len(weights)):
+        if inputs.layer_feature is None:
+            feature = inputs.features[layer - 1]
+        else:
+            feature = inputs.features[inputs.layer_feature[layer - 1], jnp.arange(weights.shape[2])]
+        eta = eta + weights[layer, :, :, None] * feature
+    return inverse_link(eta, Linking(*(part[..., None] for part in inputs.linking)), structure.links, _JAX)
+
+
+def _by_parameter(structure: Structure, cells: Array) -> dict[str, Array]:
+    real, offset = {}, 0
+    for parameter in structure.parameters:
+        values = cells[offset : offset + parameter.cells.size]
+        offset += parameter.cells.size
+        if parameter.interval:
+            gaps = np.array(structure.study.gaps)[parameter.cells.places["interval"], None, None]
+            values = power(values, gaps) if parameter.interval == "power" else 1 - power(1 - values, gaps)
+        real[parameter.name] = values.reshape(*parameter.cells.shape, *cells.shape[1:])
+    return real
+
+
+def _each_animal(function: Any, real: dict[str, Array]) -> Any:
+    return jax.vmap(jax.vmap(function, -1, -1), -1, -1)(real)
+
+
+def _chain(structure: Structure, real: dict[str, Array]) -> Chain:
+    """The family's chain, with every array that may be given short written out for each occasion."""
+
+    def of_one_animal(own: dict[str, Array]) -> Chain:
+        chain = Chain(
+            *(
+                None if part is None else jnp.asarray(part, float)
+                for part in structure.model.chain(own, structure.study)
+            )
+        )
+        steps = len(chain.transition) + 1
+        emission = jnp.pad(chain.emission, ((steps - len(chain.emission), 0), (0, 0), (0, 0)))
+        first = chain.first_emission
+        if first is None and structure.model.given_first_event:
+            first = jnp.ones(emission.shape[1:])
+        return chain._replace(
+            initial=jnp.broadcast_to(chain.initial, emission.shape[:2]),
+            emission=emission,
+            first_emission=None if first is None else jnp.broadcast_to(first, emission.shape),
+        )
+
+    return _each_animal(of_one_animal, real)
+
+
+def _log_rising(base: Array, count: Array) -> Array:
+    """ln [(base + count)! / base!], by Stirling's series where the two factorials would cancel."""
+    large = base > 1e5
+    x, small = jnp.where(large, base, 1e5), jnp.where(large, 1.0, base)
+    series = (
+        (x + 0.5) * jnp.log1p(count / x) + count * (jnp.log(x + count) - 1) - count / (12 * x * (x + count))
+    )
+    return jnp.where(large, series, gammaln(small + count + 1) - gammaln(small + 1))
+
+
+def _rows(structure: Structure, real: dict[str, Array], inputs: Inputs) -> tuple[Array, Array]:
+    """Each row's log likelihood, and its probability of the capture on which that is conditional."""
+    if inputs.tally is not None:
+        return structure.model.tallied_loglik(real, inputs.tally), inputs.weight
+    chain = _chain(structure, real)
+    values = log_probability(chain, inputs.events, inputs.start, inputs.end)
+    if not structure.model.given_capture:
+        return values, inputs.weight
+    seen, missed = seen_and_missed(chain, inputs.events, inputs.start, inputs.stop)
+    log_seen = jnp.log(jnp.where(seen > 0, seen, 1.0))
+    values -= log_seen
+    for parameter in (parameter for parameter in structure.parameters if parameter.counts_animals):
+        here = structure.model.windows(structure.study)[:-1, None, None] == inputs.start
+        unseen, caught = jnp.where(here, real[parameter.name], 0.0).sum(axis=0), inputs.caught
+        rare = seen < 0.5
+        log_missed = jnp.where(
+            rare, jnp.log1p(-seen * rare), jnp.log(jnp.where(rare | (missed <= 0), 1.0, missed))
+        )
+        # Where capture is certain nobody can have been missed, which a steep slope in f0 brings about.
+        log_missed = jnp.where(missed > 0, log_missed, -700.0)
+        term = _log_rising(unseen, caught) + caught * log_seen + unseen * log_missed
+        expected_catch = jnp.log(caught + unseen + (caught == 0)) + log_seen
+        values = jnp.where(
+            inputs.role == HISTORY, values, jnp.where(inputs.role == ABUNDANCE, term, expected_catch)
+        )
+    return values, seen
+
+
+def _barrier(structure: Structure, cells: Array, real: dict[str, Array], inputs: Inputs) -> Array:
+    """[tile, row]: minus the logs of all that must not be negative, or infinity if something is."""
+    parameters = structure.parameters
+    bounded = np.concatenate([np.full(p.cells.size, p.kind == "probability") for p in parameters])
+    cells, code = cells[: len(bounded)], inputs.linking.code[: len(bounded), :, None]
+    slacks = [
+        jnp.where(code == IDENTITY, cells, 1.0),
+        jnp.where(((code == IDENTITY) | (code == LOG)) & bounded[:, None, None], 1 - cells, 1.0),
+    ]
+    if summing := [p for p in parameters if p.simplex is not None and p.cells.size]:
+        shares = jnp.concatenate(
+            [*(real[p.name].reshape(-1, *cells.shape[1:]) for p in summing), 0 * cells[:1]]
+        )
+        slacks.append(
+            1 - shares[members(np.concatenate([np.asarray(p.simplex) for p in summing]))].sum(axis=1)
+        )
+    own = _each_animal(lambda one: structure.model.slack(one, structure.study), real)
+    slack = jnp.concatenate(slacks if own is None else [*slacks, own.reshape(-1, *cells.shape[1:])])
+    # Fixed values may sit exactly on a wall.
+    slack = jnp.where(jnp.abs(slack) < 1e-15, 1.0, slack)
+    return jnp.where(slack > 0, -jnp.log(jnp.where(slack > 0, slack, 1.0)), jnp.inf).sum(axis=0)
+
+
+def _objective(weights: Array, structure: Structure, inputs: Inputs, barrier: Array) -> tuple[Array, Any]:
+    cells = _cells(structure, weights, inputs)
+    real = _by_parameter(structure, cells)
+    values, seen = _rows(structure, real, inputs)
+    present = inputs.weight > 0
+    loglik = jnp.where(present, inputs.weight * values, 0.0).sum()
+    walls = (
+        jnp.where(present, _barrier(structure, cells, real, inputs), 0.0).sum() if structure.walled else 0.0
+    )
+    return barrier * walls - loglik, (loglik, walls, values, seen)
+
+
+def slope(structure: Structure, weights: Array, inputs: Inputs, barrier: Array) -> Any:
+    """The gradient with respect to `weights`; the log likelihood and the barrier; and the two by row."""
+    return jax.grad(_objective, has_aux=True)(weights, structure, inputs, barrier)
+
+
+def curvature(structure: Structure, weights: Array, directions: Array, inputs: Inputs, barrier: Array) -> Any:
+    """Along each direction (the last axis): the change in the gradient, and in each row's log likelihood."""
+
+    def gradient_and_rows(at: Array) -> tuple[Array, Array]:
+        gradient, (_, _, values, _) = slope(structure, at, inputs, barrier)
+        return gradient, values
+
+    return jax.vmap(lambda direction: jax.jvp(gradient_and_rows, (weights,), (direction,))[1], -1, -1)(
+        directions
+    )
+
+
+def chains(structure: Structure, weights: Array, inputs: Inputs) -> Chain:
+    return _chain(structure, _by_parameter(structure, _cells(structure, weights, inputs)))

@@ -1,0 +1,208 @@
+"""The likelihood of some histories as a function of the optimiser's coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrlik.engine import kernels
+from mrlik.engine.abundance import ABUNDANCE, HISTORY, with_abundance_rows
+from mrlik.engine.blocks import Block, Packing, Shape, padded
+from mrlik.engine.compiled import run
+from mrlik.families.chain import Chain
+from mrlik.families.filtering import Filter
+from mrlik.families.histories import Histories
+from mrlik.engine.space import Space
+
+
+class Value(NamedTuple):
+    objective: float
+    """Minus the log likelihood, plus the barrier. Infinite outside the valid region."""
+    gradient: np.ndarray
+    loglik: float
+    valid: bool
+
+
+class Likelihood:
+    """Give `like` to reuse another's compiled kernels, and `pooled=False` to get results by history."""
+
+    def __init__(
+        self,
+        space: Space,
+        histories: Histories,
+        *,
+        like: Likelihood | None = None,
+        pooled: bool = True,
+        role: int = ABUNDANCE,
+        observed: Histories | None = None,
+    ) -> None:
+        self.space, self.histories = space, histories
+        model = space.design.model
+        self.structure = kernels.Structure.of(space.design, space.walled)
+        self.tallied: bool = like.tallied if like else _can_tally(space, histories)
+        self._rows = rows = with_abundance_rows(space.design, histories, observed or histories, role)
+        own = rows.histories
+        apart = [] if self.tallied and pooled else [rows.role, own.start, own.end, *own.events.T]
+        self._packing = packing = Packing(space, own, apart)
+        self.shape: Shape = like.shape if like else packing.best_shape(self.tallied)
+        self._weight = np.bincount(packing.row_of, own.freq) if pooled else np.ones(len(packing.first))
+        self._members = np.argsort(packing.row_of, kind="stable") if self.tallied and pooled else None
+        self._bounds = np.cumsum(np.append(0, np.bincount(packing.row_of)))
+        self._tally = model.tally
+        self.blocks = [self._filled(block) for block in packing.blocks(self.shape)]
+
+    def _filled(self, block: Block) -> Block:
+        row, rows = padded(block.row), self._rows
+        record = self._packing.first[row]
+        if self.tallied:
+            return replace(block, inputs=block.inputs._replace(tally=self._tallies(row)))
+        inputs = block.inputs._replace(
+            weight=block.inputs.weight * self._weight[row],
+            events=np.ascontiguousarray(np.moveaxis(rows.histories.events[record], -1, 0), np.int32),
+            start=rows.histories.start[record].astype(np.int32),
+            stop=rows.histories.stop[record].astype(np.int32),
+            end=rows.histories.end[record].astype(np.int32),
+            role=rows.role[record],
+            caught=rows.caught[record],
+        )
+        return replace(block, inputs=inputs)
+
+    def _tallies(self, row: np.ndarray) -> np.ndarray:
+        """The summed counts of a block's rows, which are consecutive."""
+        low, high = row.min(), row.max() + 1
+        if self._members is None:
+            counts: Any = self._tally(self.histories.take(self._packing.first[low:high]))
+        else:
+            members = self.histories.take(self._members[self._bounds[low] : self._bounds[high]])
+            each: Any = self._tally(members)
+            counts = np.add.reduceat((each.T * members.freq).T, self._bounds[low:high] - self._bounds[low])
+        counts = np.moveaxis(counts[row - low], (0, 1), (-2, -1))
+        # Bytes keep memory flat when most rows are single animals.
+        narrow = np.ascontiguousarray(np.minimum(counts, 255), np.uint8)
+        return (
+            narrow
+            if self.shape.rows > 1 and (narrow == counts).all()
+            else np.ascontiguousarray(counts, float)
+        )
+
+    @property
+    def n_rows(self) -> int:
+        return len(self._weight)
+
+    @cached_property
+    def hessian_cost(self) -> float:
+        """Roughly the number of operations in one Hessian."""
+        per_row = self.histories.events.shape[1] * (1 if self.tallied else 8)
+        per_tile = self.blocks[0].cells[1] * (1 if self.tallied else 4)
+        return len(self.blocks) * self.shape.tiles * (per_tile + self.shape.rows * per_row) * self.space.size
+
+    @cached_property
+    def sample(self) -> Likelihood | None:
+        """A random part of a large data set, weighted up, whose Hessian is a cheap guide to the whole's."""
+        if self.n_rows < 8_000 or len(self._rows.histories) > len(self.histories):
+            return None
+        size = max(2_000, 30 * self.space.size)
+        chosen = np.random.default_rng(0).choice(
+            len(self.histories), size, p=self.histories.freq / self.histories.freq.sum()
+        )
+        freq = np.full(size, self.histories.freq.sum() / size)
+        return (
+            Likelihood(self.space, self.histories.take(chosen, freq=freq), like=self)
+            if 3 * size < self.n_rows
+            else None
+        )
+
+    def _arguments(self, block: Block, theta: np.ndarray, barrier: float) -> tuple[Any, ...]:
+        inputs = block.inputs
+        if inputs.tally is not None and inputs.tally.dtype != float:
+            inputs = inputs._replace(tally=inputs.tally.astype(float))
+        return (
+            (block.spread @ (block.design @ theta)).reshape(block.cells),
+            inputs,
+            np.float64(barrier / self.n_rows),
+        )
+
+    def _slopes(self, theta: np.ndarray, barrier: float) -> Iterator[tuple[Block, Any, Any]]:
+        for block in self.blocks:
+            yield block, *run(kernels.slope, self.structure, *self._arguments(block, theta, barrier))
+
+    def value(self, theta: np.ndarray, barrier: float = 0.0) -> Value:
+        loglik, walls, gradient = 0.0, 0.0, np.zeros(len(theta))
+        for block, slope, (own_loglik, own_walls, _, _) in self._slopes(theta, barrier):
+            gradient += (block.gather @ np.asarray(slope).ravel()) @ block.design
+            loglik, walls = loglik + float(own_loglik), walls + float(own_walls)
+        valid = bool(np.isfinite(walls))
+        usable = valid and np.isfinite(loglik) and np.isfinite(gradient).all()
+        return Value(barrier / self.n_rows * walls - loglik if usable else np.inf, gradient, loglik, valid)
+
+    def _curvatures(
+        self, block: Block, theta: np.ndarray, barrier: float
+    ) -> Iterator[tuple[slice, Any, Any]]:
+        weights, *rest = self._arguments(block, theta, barrier)
+        count = self.shape.directions
+        for begin in range(0, len(theta), count):
+            width = min(count, len(theta) - begin)
+            chosen = np.zeros((len(block.design), count))
+            chosen[:, :width] = block.design[:, begin : begin + width]
+            directions = (block.spread @ chosen).reshape(*block.cells, count)
+            change, scores = run(kernels.curvature, self.structure, weights, directions, *rest)
+            change = (block.gather @ np.asarray(change).reshape(-1, count))[:, :width]
+            yield slice(begin, begin + width), change, scores
+
+    def hessian(self, theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
+        hessian = np.zeros((len(theta), len(theta)))
+        for block in self.blocks:
+            for columns, change, _ in self._curvatures(block, theta, barrier):
+                hessian[:, columns] += block.design.T @ change
+        return (hessian + hessian.T) / 2
+
+    def scores(self, theta: np.ndarray) -> Iterator[np.ndarray]:
+        """[row, coordinate] for each block: the gradients of the rows' log likelihoods."""
+        for block in self.blocks:
+            pieces = [
+                np.asarray(scores)[block.row >= 0] for _, _, scores in self._curvatures(block, theta, 0.0)
+            ]
+            yield np.hstack(pieces)[:, : len(theta)]
+
+    def by_history(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each history's log probability, and that of the capture on which it is conditional."""
+        logliks, seen = np.empty(self.n_rows), np.empty(self.n_rows)
+        for block, _, (_, _, own_logliks, own_seen) in self._slopes(theta, 0.0):
+            present = block.row >= 0
+            logliks[block.row[present]] = np.asarray(own_logliks)[present]
+            seen[block.row[present]] = np.asarray(own_seen)[present]
+        row = self._packing.row_of[: len(self.histories)]
+        return logliks[row], seen[row]
+
+    def unpooled(self, histories: Histories | None = None, role: int = HISTORY) -> Likelihood:
+        own = self.histories if histories is None else histories
+        return Likelihood(self.space, own, like=self, pooled=False, role=role, observed=self.histories)
+
+
+def _can_tally(space: Space, histories: Histories) -> bool:
+    return space.design.model.tally(histories.take(slice(1))) is not None and not (histories.events < 0).any()
+
+
+def filters(space: Space, histories: Histories, theta: np.ndarray) -> Iterator[tuple[np.ndarray, Filter]]:
+    """Filters that between them walk all of `histories`, each with the positions of those it holds."""
+    model, packing = space.design.model, Packing(space, histories, [])
+    structure = kernels.Structure.of(space.design, walled=False)
+    order = np.argsort(packing.row_of, kind="stable")
+    bounds = np.cumsum(np.append(0, np.bincount(packing.row_of)))
+    for block in packing.blocks(packing.narrow_shape()):
+        weights = (block.spread @ (block.design @ theta)).reshape(block.cells)
+        parts = (
+            None if part is None else np.asarray(part)[..., 0]
+            for part in run(kernels.chains, structure, weights, block.inputs)
+        )
+        # What is left of 1 after fixed values is rounding error, not a possibility.
+        chain = Chain(*(None if part is None else np.where(np.abs(part) < 1e-15, 0, part) for part in parts))
+        members = order[bounds[block.row[0, 0]] : bounds[block.row.max() + 1]]
+        for some in np.array_split(members, -(-len(members) * chain.emission[..., 0].size // 2**23)):
+            unit = packing.row_of[some] - block.row[0, 0]
+            given = {"given_first_event": model.given_first_event, "given_capture": model.given_capture}
+            yield some, Filter(chain, unit, histories.take(some), **given)

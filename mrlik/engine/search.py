@@ -1,0 +1,97 @@
+"""Finding the best optimum: a valid start, and more starts where the first result is in doubt."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mrlik.design.links import FIXED
+from mrlik.engine.likelihood import Likelihood
+from mrlik.engine.optimise import Optimum, maximise
+from mrlik.errors import MrlikError
+from mrlik.workers import run_all
+
+SAME_OPTIMUM = 2e-3
+"""Log likelihoods closer than this are taken for one optimum."""
+_ROUGH = 1e-5
+_MOST_STARTS = 40
+
+
+class Search(NamedTuple):
+    best: Optimum
+    logliks: list[float]
+    """Where each start that converged ended."""
+
+
+def valid_start(likelihood: Likelihood) -> np.ndarray:
+    for theta in likelihood.space.trial_starts():
+        if not likelihood.space.walled or likelihood.value(theta).valid:
+            return theta
+    raise MrlikError(
+        "no betas were found that give valid parameters. Check the fixed values, and that probabilities "
+        "which must add up to at most 1 can do so; or use the default links."
+    )
+
+
+def valid_near(likelihood: Likelihood, inside: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """`inside + step`, with the step shortened until the parameters are valid."""
+    for _ in range(50 if likelihood.space.walled else 0):
+        if likelihood.value(inside + step).valid:
+            break
+        step = 0.7 * step
+    return inside + step
+
+
+def near_boundary(likelihood: Likelihood, theta: np.ndarray) -> bool:
+    space = likelihood.space
+    design = space.design
+    real = design.reals(design.matrix_at({}) @ (space.basis @ theta))
+    bounded = design.of_owner(lambda parameter: parameter.kind == "probability", True)
+    extreme = (real < 1e-3) | (bounded & (real > 1 - 1e-3)) | (real > 1e3 * max(design.data.n_animals, 1))
+    # A covariate's slope can run off while the average animal stays inside.
+    return bool((extreme & (design.link != FIXED)).any()) or space.reach(theta - space.start) > 10
+
+
+def search(
+    likelihood: Likelihood, start: np.ndarray, starts: int | None, executor: Executor | None = None
+) -> Search:
+    """The starts are seeded and taken in fixed batches, so the result is the same for any executor."""
+    space, rng = likelihood.space, np.random.default_rng(1)
+    multimodal = space.design.model.multimodal
+    best = maximise(likelihood, start)
+    logliks, used = [best.loglik] if best.converged else [], 1
+    doubtful = not best.converged or near_boundary(likelihood, best.theta)
+    wanted = starts or (9 if multimodal and doubtful else 5 if multimodal or doubtful else 1)
+    while used < wanted and space.size:
+        steps = [space.pulled_back(best.theta) - start] if doubtful else []
+        steps += [space.random_step(rng, spread) for spread in (0.7, 1.5, 1.0, 2.0)[len(steps) :]]
+        batch = [valid_near(likelihood, start, step) for step in steps[: wanted - used]]
+        used += len(batch)
+        found = run_all(partial(maximise, likelihood, tolerance=_ROUGH), batch, executor)
+        leader = max(found, key=lambda optimum: optimum.loglik)
+        improved = leader.loglik > best.loglik + 1e-5
+        if improved or (not best.converged and leader.loglik > best.loglik - 1e-5):
+            best = maximise(likelihood, leader.theta, resume=True)
+            doubtful = not best.converged or near_boundary(likelihood, best.theta)
+        logliks += [(best if one is leader and improved else one).loglik for one in found if one.converged]
+        if not starts and len(distinct_optima(logliks)) > 1:
+            reached = sum(loglik > best.loglik - SAME_OPTIMUM for loglik in logliks)
+            wanted = min(
+                max(wanted, 13, used + (12 if improved else 4 if reached < 3 else 0)), _MOST_STARTS + 1
+            )
+    return Search(best, logliks)
+
+
+def distinct_optima(logliks: Sequence[float]) -> list[tuple[float, int]]:
+    """Each optimum, the best first, with the number of starts that ended there."""
+    optima: list[tuple[float, int]] = []
+    for loglik in sorted(logliks, reverse=True):
+        if optima and optima[-1][0] - loglik < SAME_OPTIMUM:
+            optima[-1] = (optima[-1][0], optima[-1][1] + 1)
+        else:
+            optima.append((loglik, 1))
+    return optima

@@ -1,0 +1,29 @@
+"""What the engine hands back. It needs no JAX, and is all that a saved fit stores of the fitting."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Vectors and matrices are in coordinates theta, where `beta = basis @ theta`."""
+
+    theta: np.ndarray
+    basis: np.ndarray
+    covariance: np.ndarray
+    flat: np.ndarray
+    """[coordinate, direction]: where these data give no information at the optimum."""
+    generic: np.ndarray
+    ridges: np.ndarray
+    """[coordinate, direction]: where no data could give any, at the point `generic`."""
+    loglik: float
+    converged: bool
+    rank: int
+    rank_is_clear: bool
+    optima: tuple[tuple[float, int], ...]
+    """The log likelihood of each optimum found, and how many starts ended there."""
+
+    @property
+    def beta(self) -> np.ndarray:
+        return self.basis @ self.theta

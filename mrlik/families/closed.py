@@ -1,0 +1,116 @@
+"""Closed populations."""
+
+from collections.abc import Iterator, Sequence
+from math import lgamma
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mrlik.data.encounters import Data
+from mrlik.design.design import Design
+from mrlik.design.study import Parameter, Study
+from mrlik.errors import MrlikError
+from mrlik.families.chain import Chain, with_remainder
+from mrlik.families.derived import Derived, Stratum
+from mrlik.families.histories import Histories
+from mrlik.families.lazy import jnp
+from mrlik.families.model import Model, Real, check_one_code
+from mrlik.families.numbers import numbers_present
+from mrlik.limits import LIMITS
+
+
+class Closed(Model):
+    """First capture `p` and recapture `c` in a closed population (Otis et al. 1978). MARK's Huggins and Closed.
+
+    A history gives p or 1 - p up to its first capture and c or 1 - c after it, summed over `mixtures`
+    classes with weights `pi` (Pledger 2000). Huggins' (1989) likelihood divides that by p*, the chance of
+    being caught at all, and allows individual covariates. `likelihood="full"` adds `f0`, the number never
+    caught. Unless it is declared, c shares p's formula, in which the variable `c` marks the recaptures. If p
+    varies freely in time and c is apart from it, the last p is confounded with N.
+
+    >>> import mrlik as mr, pandas as pd
+    >>> data = mr.read(pd.DataFrame({"ch": ["11", "10", "01"], "freq": [20, 30, 20]}))
+    >>> round(float(mr.Closed(p="~ time").fit(data).derived.estimate.iloc[0]))
+    100
+    """
+
+    family = "closed"
+    names: tuple[str, ...] = ("p", "c", "pi", "f0")
+    options: ClassVar[dict[str, Any]] = {
+        "likelihood": ("huggins", "full"),
+        "mixtures": range(1, LIMITS["mixture classes"] + 1),
+    }
+    deck_types: ClassVar[dict[str, Any]] = {
+        "Huggins": {"likelihood": "huggins", "mixtures": 1},
+        "Closed": {"likelihood": "full", "mixtures": 1},
+        "HugFullHet": {"likelihood": "huggins"},
+        "FullHet": {"likelihood": "full"},
+        "HugHet": {"likelihood": "huggins"},
+        "HetClosed": {"likelihood": "full"},
+    }
+    given_first_event = False
+    given_capture = True
+    likelihood: str
+    mixtures: int
+
+    def settle_options(self) -> None:
+        self.multimodal = self.mixtures > 1
+
+    def study(self, data: Data) -> Study:
+        check_one_code(data, self.family)
+        if 1 < len(data.periods) < data.n_occasions:
+            raise MrlikError(
+                f"{data.source} has several primary periods. Use the robust family, or data.period(n)."
+            )
+        return Study((data.n_occasions,), (), data.start, data.codes)
+
+    def parameters(self, study: Study) -> list[Parameter]:
+        classes = np.arange(1.0, self.mixtures + 1)
+        p, c, pi = (
+            study.samples(),
+            study.samples(skip="first", td=True),
+            study.sessions().by(mixture=list(classes[:-1])),
+        )
+        if self.mixtures > 1:
+            p, c = p.by(mixture=list(classes)), c.by(mixture=list(classes))
+        return [
+            Parameter("pi", pi, simplex=pi.places["period"]),
+            Parameter("p", p, start=0.3),
+            Parameter("c", c, start=0.3, same_as="p"),
+            *([Parameter("f0", study.sessions(), "unseen")] if self.likelihood == "full" else []),
+        ]
+
+    def chain(self, real: Real, study: Study) -> Chain:
+        """The states are each class before its first capture of the period, then each class after it."""
+        classes, period = self.mixtures, study.period_of
+        pi = real["pi"].T if classes > 1 else jnp.zeros((len(study.periods), 0))
+        weights = jnp.roll(with_remainder(pi), -1, axis=1)[period]
+        p = real["p"].reshape(classes, -1).T
+        c = jnp.pad(real["c"].reshape(classes, -1).T, ((1, 0), (0, 0))) if "c" in real else 0 * p[:1]
+        capture = jnp.concatenate([p, c[np.arange(len(period)) - period]], axis=1)
+        return Chain(
+            initial=jnp.pad(weights, ((0, 0), (0, classes))),
+            transition=np.tile(np.eye(2 * classes), (len(period) - 1, 1, 1)),
+            emission=jnp.stack([1 - capture, capture], axis=-1),
+            response=np.tile(np.eye(classes, 2 * classes, classes), (2, 1)),
+        )
+
+    def sample_size(self, histories: Histories, study: Study) -> float:
+        return float(histories.freq.sum()) * histories.events.shape[1]
+
+    def saturated_constant(self, histories: Histories, study: Study) -> float:
+        caught = histories.freq @ histories.caught_in(study.edges)
+        return sum(lgamma(count + 1) for count in caught) if self.likelihood == "full" else 0.0
+
+    def sample_space(self, study: Study) -> str:
+        return (
+            "histories and the numbers caught"
+            if self.likelihood == "full"
+            else "histories given capture (Huggins)"
+        )
+
+    def derive_all(
+        self, design: Design, strata: Sequence[Stratum]
+    ) -> Iterator[tuple[dict[str, Any], Derived]]:
+        yield from numbers_present(design, strata)
+        yield from super().derive_all(design, strata)

@@ -1,0 +1,78 @@
+"""What a family works with to derive quantities from its real parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from mrlik.design.design import Design
+from mrlik.design.study import Study
+from mrlik.families.histories import Histories
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """A quantity, or a run of them. Its SE comes from the delta method."""
+
+    name: str
+    value: Any
+    labels: Mapping[str, Any] = field(default_factory=dict)
+    """One value for all, or one for each."""
+    scale: Literal["probability", "positive", "plain"] = "plain"
+    """The scale of its interval: logit, log or none."""
+    least: Any = 0.0
+    """A known lower bound of a positive quantity, such as the number caught."""
+    variance: Any = 0.0
+    """The sampling variance of any counts in `value`, were the parameters known."""
+    refitted: Any = 0.0
+    """The part of `value` whose counts also enter the likelihood, which lowers its variance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """The animals that share their PIMs, under one set of betas."""
+
+    _design: Design
+    _number: int
+    _reals: np.ndarray
+    _histories: Callable[[int], Histories]
+    _seen: Callable[[int, int], tuple[np.ndarray, np.ndarray]]
+
+    @property
+    def study(self) -> Study:
+        return self._design.study
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return self._design.strata.labels(self._number)
+
+    @property
+    def histories(self) -> Histories:
+        return self._histories(self._number)
+
+    def _indices(self, name: str) -> np.ndarray:
+        cells = next(parameter.cells for parameter in self._design.parameters if parameter.name == name)
+        pim = self._design.indices[name]
+        own = pim[min(self._number, len(pim) - 1)].reshape(-1, *cells.shape)
+        return own if cells.triangular else own[0]
+
+    def has(self, name: str) -> bool:
+        return name in self._design.indices
+
+    def real(self, name: str) -> np.ndarray:
+        """A parameter per unit time, at the mean covariates, in the shape of its cells.
+
+        A triangular one has its cohorts in front: one if they are alike, otherwise all, with NaN for no cell.
+        """
+        return np.append(self._reals, np.nan)[self._indices(name)]
+
+    def kinds(self, name: str) -> np.ndarray:
+        """Like `real`, but numbers that are equal where the model makes cells equal, and -1 for no cell."""
+        return self._design.row_numbers[self._indices(name)]
+
+    def seen(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        """The counts of the records caught in a primary period, and each one's chance of that."""
+        return self._seen(self._number, period)

@@ -1,0 +1,62 @@
+"""Records as a family's chain reads them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """One row a record."""
+
+    events: np.ndarray
+    """[record, step of the chain]: 0 not encountered, -1 not sampled, or the kind of encounter."""
+    start: np.ndarray
+    """The step at which the chain begins."""
+    stop: np.ndarray
+    """A family that conditions on capture takes it as given that there was one in `start:stop`."""
+    cohort: np.ndarray
+    """The row of the triangular PIMs."""
+    freq: np.ndarray
+    lost: np.ndarray
+    record: np.ndarray
+    """The record of the data that supplies the group and covariates."""
+
+    def __len__(self) -> int:
+        return len(self.freq)
+
+    def take(self, rows: Any, **changes: np.ndarray) -> Histories:
+        return replace(
+            self, **({field.name: getattr(self, field.name)[rows] for field in fields(self)} | changes)
+        )
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        return np.argmax(self.events > 0, axis=1)
+
+    @cached_property
+    def last(self) -> np.ndarray:
+        return self.events.shape[1] - 1 - np.argmax(self.events[:, ::-1] > 0, axis=1)
+
+    @cached_property
+    def end(self) -> np.ndarray:
+        """The last step that counts: a loss on capture ends the history."""
+        return np.where(self.lost, self.last, self.events.shape[1] - 1)
+
+    def caught_in(self, edges: np.ndarray) -> np.ndarray:
+        """[record, period]: whether there was an encounter between successive `edges`."""
+        return np.logical_or.reduceat(self.events > 0, edges[:-1], axis=1)
+
+
+def captures(histories: Histories) -> float:
+    return float(histories.freq @ np.count_nonzero(histories.events > 0, axis=1))
+
+
+def releases(histories: Histories, edges: np.ndarray | None = None) -> float:
+    """Captures that can be followed by another, counted by occasion or by period."""
+    caught = histories.events > 0 if edges is None else histories.caught_in(edges)
+    return float(histories.freq @ (np.count_nonzero(caught, axis=1) - (histories.lost | caught[:, -1])))

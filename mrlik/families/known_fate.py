@@ -1,0 +1,71 @@
+"""Survival of animals whose fate is always known, as with radio tags."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from mrlik.data.encounters import DOT, Data
+from mrlik.design.study import Parameter, Study
+from mrlik.families.chain import Chain, seen_with
+from mrlik.families.derived import Derived, Stratum
+from mrlik.families.histories import Histories
+from mrlik.families.model import Model, Real
+from mrlik.families.pairs import paired, paired_study, refuse
+
+
+class KnownFate(Model):
+    """Survival `S` with staggered entry and censoring (Pollock, Winterstein, Bunck and Curtis 1989). MARK's Known.
+
+    Each interval has a pair of codes: 10 (survived) gives S, 11 (died) gives 1 - S, and 00 (not followed)
+    gives 1. The likelihood is conditional on when each animal was followed. Nothing is confounded. Survival
+    from the start of the study to the end of each interval, and over all of it, is derived.
+
+    >>> import mrlik as mr, pandas as pd
+    >>> data = mr.read(pd.DataFrame({"ch": ["1010", "1011", "1100"], "freq": [6, 2, 2]}))
+    >>> mr.KnownFate(S="~ time").fit(data).real.estimate.round(2).tolist()
+    [0.8, 0.75]
+    """
+
+    family = "known_fate"
+    names = ("S",)
+    deck_types: ClassVar = {"Known": {}}
+    given_first_event = False
+
+    def study(self, data: Data) -> Study:
+        study = paired_study(data, self.family)
+        unfollowed = (data.events[:, 1::2] > 0) & (data.events[:, ::2] <= 0)
+        refuse(data, unfollowed.any(axis=1), "has a death in an interval that does not start with 1")
+        return study
+
+    def encode(self, data: Data, study: Study) -> Histories:
+        """The one kind of encounter is death. An animal that died would have been followed to the end."""
+        died = data.events[:, 1::2] > 0
+        followed = (data.events[:, ::2] > 0) | np.logical_or.accumulate(died, axis=1)
+        events, start = np.where(followed, died, DOT).astype(np.int8), data.first // 2
+        return Histories(
+            events, start, start + 1, start, data.freq, np.zeros(len(data), bool), np.arange(len(data))
+        )
+
+    def decode(self, histories: Histories) -> np.ndarray:
+        return paired(_at_risk(histories), histories.events > 0)
+
+    def parameters(self, study: Study) -> list[Parameter]:
+        return [Parameter("S", study.intervals(by_cohort=False), interval="power", start=0.8)]
+
+    def chain(self, real: Real, study: Study) -> Chain:
+        unchanged = np.tile(np.eye(2), (len(study.gaps) - 1, 1, 1))
+        return Chain([1, 0], unchanged, emission=seen_with(1 - real["S"], 0), response=[[0, 1], [0, 1]])
+
+    def sample_size(self, histories: Histories, study: Study) -> float:
+        return float(histories.freq @ _at_risk(histories).sum(axis=1))
+
+    def derive(self, stratum: Stratum) -> Iterator[Derived]:
+        surviving = np.cumprod(stratum.real("S") ** np.array(stratum.study.gaps))
+        yield Derived("survival", surviving[-1], scale="probability")
+        yield Derived("survival_to", surviving, {"time": stratum.study.times[1:]}, "probability")
+
+
+def _at_risk(histories: Histories) -> np.ndarray:
+    died = histories.events > 0
+    return (histories.events != DOT) & (np.cumsum(died, axis=1) == died)

@@ -1,0 +1,114 @@
+"""The Arnason-Schwarz model."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mrlik.data.encounters import Data
+from mrlik.design.study import Parameter, Study
+from mrlik.errors import MrlikError, check_choice
+from mrlik.families.chain import Chain, with_remainder
+from mrlik.families.derived import Derived, Stratum
+from mrlik.families.histories import Histories
+from mrlik.families.lazy import jnp
+from mrlik.families.model import Model, Real, open_study
+from mrlik.families.states import names_option, recoded
+from mrlik.limits import check_limit
+
+
+def _subtract_option(value: Any) -> dict[str, str] | None:
+    if not isinstance(value, Mapping | None):
+        raise MrlikError(
+            f'subtract is a table from state to destination, such as {{"A": "B"}}, not {value!r:.60}.'
+        )
+    return {str(state): str(to) for state, to in value.items()} if value else None
+
+
+class Multistate(Model):
+    """Survival `S`, then movement `psi`, then detection `p`, all by state. MARK's Multistrata.
+
+    The likelihood is conditional on the first capture and its state (Brownie et al. 1993). The moves out of
+    each state share a multinomial logit. The one got by subtraction, which is derived, is staying unless
+    `subtract` names another. `states` lists the observable ones (by default the data's codes), and
+    `unobservable` adds states whose p is 0. When all vary in time, the last S, psi and p are confounded.
+
+    >>> import mrlik as mr, pandas as pd
+    >>> data = mr.read(pd.DataFrame({"ch": ["AA", "AB", "A0"], "freq": [30, 10, 60]}))
+    >>> fit = mr.Multistate(p=1).fit(data)
+    >>> fit.real.query("parameter != 'p'").estimate.round(2).tolist()
+    [0.4, 0.25, 0.25]
+    """
+
+    family = "multistate"
+    names = ("S", "p", "psi")
+    options: ClassVar = {
+        "states": names_option("states"),
+        "unobservable": names_option("unobservable"),
+        "subtract": _subtract_option,
+    }
+    deck_types: ClassVar = {"Multistrata": {}}
+    multimodal = True
+    states: tuple[str, ...] | None
+    unobservable: tuple[str, ...] | None
+    subtract: dict[str, str] | None
+
+    def study(self, data: Data) -> Study:
+        codes = tuple(state for state in self.states or data.codes if state not in (self.unobservable or ()))
+        check_limit("states", len(codes), data.source)
+        return replace(open_study(data), codes=recoded(data, codes, "observable states").codes)
+
+    def encode(self, data: Data, study: Study) -> Histories:
+        return super().encode(recoded(data, study.codes, "observable states"), study)
+
+    def _destinations(self, study: Study) -> dict[str, list[str]]:
+        """Where each state leads, the destination got by subtraction first."""
+        states, subtract = [*study.codes, *(self.unobservable or ())], self.subtract or {}
+        for state in (*subtract, *subtract.values()):
+            check_choice("state in subtract", state, states)
+        return {state: sorted(states, key=subtract.get(state, state).__ne__) for state in states}
+
+    def parameters(self, study: Study) -> list[Parameter]:
+        destinations = self._destinations(study)
+        moves = [(state, to) for state, (_, *others) in destinations.items() for to in others]
+        psi = study.intervals(td=True).by(state=[state for state, _ in moves], to=[to for _, to in moves])
+        leaving = np.unique(psi.labels["state"], return_inverse=True)[1]
+        return [
+            Parameter("S", study.intervals(td=True).by(state=list(destinations)), interval="power"),
+            Parameter("p", study.recaptures(td=True).by(state=study.codes)),
+            Parameter("psi", psi, simplex=leaving * len(study.gaps) + psi.places["interval"], deck="Psi"),
+        ]
+
+    def in_decks(self, study: Study) -> tuple[list[Parameter], dict[str, str | float]]:
+        S, _, psi = self.parameters(study)
+        return [S, Parameter("p", study.recaptures().by(state=list(self._destinations(study)))), psi], {
+            "p": 0.0
+        }
+
+    def chain(self, real: Real, study: Study) -> Chain:
+        destinations = self._destinations(study)
+        count, steps, seen = len(destinations), len(study.gaps), len(study.codes)
+        psi = real["psi"].T.reshape(steps, count, count - 1) if count > 1 else jnp.zeros((steps, 1, 0))
+        order = np.array([[row.index(to) for to in destinations] for row in destinations.values()])
+        moves = with_remainder(psi)[:, np.arange(count)[:, None], order]
+        survives = real["S"].T[..., None]
+        living = jnp.concatenate([survives * moves, 1 - survives], axis=2)
+        transition = jnp.concatenate([living, np.tile(np.eye(count + 1)[-1], (steps, 1, 1))], axis=1)
+        p = jnp.pad(real["p"].T, ((0, 0), (0, count + 1 - seen)))[..., None]
+        own_code = np.eye(count + 1, seen + 1, 1)
+        return Chain(np.ones(count + 1), transition, p * own_code + (1 - p) * np.eye(1, seen + 1), own_code)
+
+    def derive(self, stratum: Stratum) -> Iterator[Derived]:
+        destinations, times = self._destinations(stratum.study), stratum.study.times
+        if not stratum.has("psi"):
+            return
+        shape = (-1, len(destinations), len(destinations) - 1, len(times) - 1)
+        rest, kinds = 1 - stratum.real("psi").reshape(shape).sum(axis=2), stratum.kinds("psi").reshape(shape)
+        cohort, step = np.triu_indices(len(kinds), m=1 if (kinds == kinds[..., :1]).all() else shape[-1])
+        when = {"time": times[step]} if len(step) > 1 else {}
+        when |= {"cohort": times[cohort]} if len(kinds) > 1 else {}
+        for number, (state, row) in enumerate(destinations.items()):
+            yield Derived(
+                "psi", rest[cohort, number, step], {"state": state, "to": row[0], **when}, "probability"
+            )

@@ -1,0 +1,119 @@
+"""The open robust design."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mrlik.data.encounters import Data
+from mrlik.design.design import Design
+from mrlik.design.study import Parameter, Study
+from mrlik.families import emigration
+from mrlik.families.chain import Chain, with_remainder
+from mrlik.families.derived import Derived, Stratum
+from mrlik.families.entry import entry_chain, still_present, waiting
+from mrlik.families.lazy import Array, jnp
+from mrlik.families.model import Model, Real
+from mrlik.families.numbers import numbers_present
+
+
+class OpenRobust(Model):
+    """A robust design in which animals come and go within each period (Kendall and Bjorkland 2001).
+
+    An available animal enters just before one sample (`pent`, with the first got by subtraction), stays from
+    each sample to the next with `phi`, and is detected with `p`. Between periods it survives with `S`, and is
+    **un**available with `gamma_pp` or `gamma_p`. The likelihood is conditional on the period of first capture.
+    `arrival="uniform"` allows for animals that come and go between two samples (their Appendix 2); phi is
+    then constant within a period. If all vary by sample, the first entry is confounded with the first p, and
+    the last phi with the last p. MARK's nearest type, ORDMS, is parametrized differently.
+
+    >>> import mrlik as mr
+    >>> model = mr.OpenRobust(gamma_pp=1, gamma_p="~ time", p=0.9775)
+    >>> round(model.fit(mr.datasets.load("hawksbill")).neg2loglik, 2)
+    546.94
+    """
+
+    family = "open_robust"
+    names = ("S", "gamma_pp", "gamma_p", "pent", "phi", "p")
+    options: ClassVar = emigration.OPTIONS | {"arrival": ("before_sample", "uniform")}
+    summaries = ("marray",)
+    given_first_event = False
+    given_capture = True
+    emigration: str
+    last_gamma: str
+    arrival: str
+
+    def study(self, data: Data) -> Study:
+        return emigration.study_of(data, self.family)
+
+    def parameters(self, study: Study) -> list[Parameter]:
+        pent = study.samples(skip="first")
+        return [
+            *emigration.parameters(study, self.emigration, self.last_gamma, per_unit_time=False),
+            Parameter("pent", pent, simplex=pent.places["period"]),
+            Parameter(
+                "phi",
+                study.sessions() if self.arrival == "uniform" else study.samples(skip="last"),
+                start=0.7,
+            ),
+            Parameter("p", study.samples(), start=0.5),
+        ]
+
+    def _staying(self, phi: Array, study: Study) -> Array:
+        """phi after each occasion. Its value after a period's last is never used."""
+        period = study.period_of
+        return phi[
+            period if self.arrival == "uniform" else np.minimum(np.arange(len(period)) - period, len(phi) - 1)
+        ]
+
+    def chain(self, real: Real, study: Study) -> Chain:
+        period = study.period_of
+        sample = np.arange(len(period)) - study.edges[period]
+        enters, waits = waiting(
+            with_remainder(jnp.append(real.get("pent", np.zeros(0)), 0)[_later_samples(study)])
+        )
+        phi = real.get("phi", np.zeros(1))
+        within = entry_chain(
+            enters[period, sample], waits[period, sample], self._staying(phi, study)[:-1], real["p"]
+        )
+        return emigration.across_periods(
+            within, real, study, still_present(phi[1:], jnp) if self.arrival == "uniform" else 1.0
+        )
+
+    def sample_space(self, study: Study) -> str:
+        return "histories given capture (Huggins)"
+
+    def derive(self, stratum: Stratum) -> Iterator[Derived]:
+        study = stratum.study
+        yield from emigration.availability(stratum, per_unit_time=False)
+        if not stratum.has("pent"):
+            return
+        phi, later = (
+            self._staying(stratum.real("phi"), study),
+            np.append(stratum.real("pent"), 0)[_later_samples(study)],
+        )
+        residence = []
+        for pent, start, stop in zip(later, study.edges, study.edges[1:], strict=False):
+            present = [1 - pent.sum()]
+            for entering, staying in zip(pent, phi[start : stop - 1], strict=False):
+                present.append(present[-1] * staying + entering)
+            residence.append(sum(present))
+        yield Derived("residence_time", residence, study.sessions().labels, "positive", least=1.0)
+
+    def derive_all(
+        self, design: Design, strata: Sequence[Stratum]
+    ) -> Iterator[tuple[dict[str, Any], Derived]]:
+        # An m-array lacks the animals first caught in the last period.
+        counted = (
+            pair
+            for pair in numbers_present(design, strata)
+            if pair[1].name == "p_star" or not design.data.summary
+        )
+        yield from counted
+        yield from super().derive_all(design, strata)
+
+
+def _later_samples(study: Study) -> np.ndarray:
+    """[period, sample after the first]: the cell of pent, or -1 past the period's end."""
+    sizes, sample = np.array(study.periods) - 1, np.arange(max(study.periods) - 1)
+    return np.where(sample < sizes[:, None], (np.cumsum(sizes) - sizes)[:, None] + sample, -1)

@@ -1,0 +1,77 @@
+"""The Jolly-Seber model in its superpopulation form."""
+
+from collections.abc import Iterator
+from math import lgamma
+from typing import ClassVar
+
+import numpy as np
+
+from mrlik.design.design import Design
+from mrlik.design.study import Parameter, Study
+from mrlik.errors import MrlikError
+from mrlik.families.chain import Chain, with_remainder
+from mrlik.families.derived import Derived, Stratum
+from mrlik.families.entry import entry_chain, still_present, waiting
+from mrlik.families.histories import Histories
+from mrlik.families.model import Model, Real
+from mrlik.families.summaries import young_records
+
+
+class POPAN(Model):
+    """`N` animals each enter once (`pent`), survive with `phi` and are caught with `p` (Schwarz and Arnason 1996).
+
+    The likelihood is that of the histories given capture, times a binomial term for the number caught. The
+    share present on the first occasion is got by subtraction. If all vary in time there are 3K - 3
+    parameters: the first p is confounded with the first entries, and the last with the last phi and pent.
+    The numbers present, and net and gross births, are derived.
+
+    >>> import mrlik as mr
+    >>> mr.POPAN(phi="~ time", p="~ time", pent="~ time").fit(mr.datasets.load("tern")).npar
+    18
+    """
+
+    family = "popan"
+    names = ("phi", "p", "pent", "N")
+    deck_types: ClassVar = {"POPAN": {}}
+    summaries = ("totals",)
+    given_first_event = False
+    given_capture = True
+
+    def parameters(self, study: Study) -> list[Parameter]:
+        return [
+            Parameter("phi", study.intervals(by_cohort=False), interval="power", start=0.8, deck="Phi"),
+            Parameter("p", study.occasions()),
+            Parameter("pent", study.recaptures(by_cohort=False), simplex=np.zeros(len(study.gaps), int)),
+            Parameter("N", study.once(), "abundance"),
+        ]
+
+    def windows(self, study: Study) -> np.ndarray:
+        return study.edges[[0, -1]]
+
+    def chain(self, real: Real, study: Study) -> Chain:
+        return entry_chain(*waiting(with_remainder(real["pent"])), real["phi"], real["p"])
+
+    def check(self, design: Design) -> None:
+        if design.data.summary and young_records(design).any():
+            raise MrlikError(
+                f"{design.data.source} holds totals for two ages; use the cjs family with abundance = true."
+            )
+
+    def constant(self, histories: Histories, study: Study) -> float:
+        return -sum(lgamma(new + 1) for new in np.bincount(histories.first, histories.freq))
+
+    def derive(self, stratum: Stratum) -> Iterator[Derived]:
+        histories, times = stratum.histories, stratum.study.times
+        caught = histories.freq.sum()
+        total, pent = caught + stratum.real("N")[0], stratum.real("pent")
+        phi, births = stratum.real("phi") ** np.array(stratum.study.gaps), total * pent
+        removed = np.bincount(histories.last, histories.freq * histories.lost, len(times))
+        present = [total - births.sum()]
+        for step in range(len(phi)):
+            present.append((present[-1] - removed[step]) * phi[step] + births[step])
+        gross = births / still_present(phi, np)
+        yield Derived("N", present, {"time": times}, "positive")
+        yield Derived("B", births, {"time": times[:-1]}, "positive")
+        yield Derived("B_gross", gross, {"time": times[:-1]}, "positive")
+        yield Derived("N_total", total, scale="positive", least=caught)
+        yield Derived("N_gross", present[0] + gross.sum(), scale="positive", least=caught)

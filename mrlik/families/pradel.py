@@ -1,0 +1,97 @@
+"""Pradel's models of recruitment and population growth."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mrlik.data.encounters import Data
+from mrlik.design.study import Parameter, Study
+from mrlik.errors import MrlikError
+from mrlik.families.chain import Chain, power
+from mrlik.families.derived import Derived, Stratum
+from mrlik.families.entry import entry_chain, waiting
+from mrlik.families.lazy import Array, jnp
+from mrlik.families.model import Model, Real
+
+
+class Pradel(Model):
+    """Survival `phi`, capture `p`, and one of recruitment `f`, growth `lam` and seniority `gamma` (Pradel 1996).
+
+    Per unit time lam = phi + f = phi / gamma, and the two that are not declared are derived. The population
+    grows by lam, the newcomers making up what survival does not, and the likelihood is that of each history
+    given at least one capture. MARK's PradRec, PradLambda and PradSen. If all vary in time, the first and
+    last p are confounded with the rates beside them.
+
+    >>> import mrlik as mr
+    >>> sorted(set(mr.Pradel(lam="~ 1").fit(mr.datasets.load("tern")).derived.name))
+    ['f', 'gamma']
+    """
+
+    family = "pradel"
+    names = ("phi", "p", "f", "lam", "gamma")
+    options: ClassVar = {"form": ("f", "lam", "gamma")}
+    deck_types: ClassVar = {
+        "PradRec": {"form": "f"},
+        "PradLambda": {"form": "lam"},
+        "PradSen": {"form": "gamma"},
+    }
+    summaries = ("totals",)
+    given_first_event = False
+    given_capture = True
+    form: str
+
+    def __init__(self, **arguments: Any) -> None:
+        declared = [name for name in self.options["form"] if arguments.get(name) is not None]
+        if len(declared) > 1:
+            raise MrlikError(
+                f"declare only one of f, lam and gamma, not {' and '.join(declared)}: one gives the others."
+            )
+        super().__init__(**({"form": declared[0]} if declared else {}) | arguments)
+
+    def settle_options(self) -> None:
+        self.has_slack = self.form == "lam"
+
+    def parameters(self, study: Study) -> list[Parameter]:
+        intervals, start = study.intervals(by_cohort=False), 0.7 ** (len(study.gaps) / (sum(study.gaps) or 1))
+        growth = {
+            "f": Parameter("f", intervals, "rate", start=1 - start),
+            "lam": Parameter("lam", intervals, "rate", start=1.0, deck="Lambda"),
+            "gamma": Parameter("gamma", study.recaptures(by_cohort=False), start=start, deck="Gamma"),
+        }
+        return [
+            Parameter("phi", intervals, start=start, deck="Phi"),
+            Parameter("p", study.occasions()),
+            growth[self.form],
+        ]
+
+    def windows(self, study: Study) -> np.ndarray:
+        return study.edges[[0, -1]]
+
+    def _growth(self, phi: Array, declared: Array) -> Array:
+        return phi + declared if self.form == "f" else declared if self.form == "lam" else phi / declared
+
+    def chain(self, real: Real, study: Study) -> Chain:
+        phi, lam = (
+            power(rate, study.gaps) for rate in (real["phi"], self._growth(real["phi"], real[self.form]))
+        )
+        before = jnp.cumprod(jnp.append(1, lam[:-1]))
+        return entry_chain(*waiting(jnp.append(1, before * (lam - phi))), phi, real["p"])
+
+    def slack(self, real: Real, study: Study) -> Array | None:
+        return real["lam"] - real["phi"] if self.has_slack else None
+
+    def cautions(self, data: Data) -> Iterator[str]:
+        yield from super().cautions(data)
+        if data.lost.any():
+            yield "Losses on capture only end their histories: growth is what it would be without the removals."
+
+    def derive(self, stratum: Stratum) -> Iterator[Derived]:
+        phi, times = stratum.real("phi"), stratum.study.times
+        lam = self._growth(phi, stratum.real(self.form))
+        rates: Mapping[str, Derived] = {
+            "f": Derived("f", lam - phi, {"time": times[:-1]}, "positive"),
+            "lam": Derived("lam", lam, {"time": times[:-1]}, "positive"),
+            "gamma": Derived("gamma", phi / lam, {"time": times[1:]}, "probability"),
+        }
+        return (rate for name, rate in rates.items() if name != self.form)

@@ -1,0 +1,77 @@
+"""Pollock's robust design."""
+
+from collections.abc import Iterator
+from math import lgamma
+from typing import ClassVar
+
+from mrlik.data.encounters import Data
+from mrlik.design.study import Parameter, Study
+from mrlik.errors import MrlikError
+from mrlik.families import emigration
+from mrlik.families.chain import Chain
+from mrlik.families.closed import Closed
+from mrlik.families.derived import Derived, Stratum
+from mrlik.families.histories import Histories, captures
+from mrlik.families.model import Real
+
+
+class Robust(Closed):
+    """Closed samples within primary periods, and survival `S` and temporary emigration between them.
+
+    MARK's RDHuggins and Robust (Pollock 1982; Kendall, Nichols and Hines 1997). Each period has the
+    parameters of `Closed`. `gamma_pp` and `gamma_p` are probabilities of being **un**available; `emigration`
+    is "markovian", "random" (one gamma) or "none". Huggins' likelihood is conditional on the period of first
+    capture, and the full one multiplies it by a binomial term for each period's catch. With S varying in time
+    the last gammas are confounded with the last S, which `last_gamma="previous"` cures.
+
+    >>> import mrlik as mr, pandas as pd
+    >>> records = {"ch": ["1111", "1001", "0110", "1100", "0100", "0011"], "freq": [9, 12, 11, 14, 20, 8]}
+    >>> mr.Robust(emigration="none").fit(mr.read(pd.DataFrame(records), periods=[2, 2])).npar
+    2
+    """
+
+    family = "robust"
+    names = ("S", "gamma_pp", "gamma_p", *Closed.names)
+    options: ClassVar = Closed.options | emigration.OPTIONS
+    deck_types: ClassVar = {
+        "RDHuggins": {"likelihood": "huggins", "mixtures": 1},
+        "Robust": {"likelihood": "full", "mixtures": 1},
+        "RDHFHet": {"likelihood": "huggins"},
+        "RDFullHet": {"likelihood": "full"},
+        "RDHHet": {"likelihood": "huggins"},
+        "RDHet": {"likelihood": "full"},
+    }
+    emigration: str
+    last_gamma: str
+
+    def study(self, data: Data) -> Study:
+        if max(data.periods) == 1:
+            raise MrlikError(
+                f"{data.source} has no primary periods. Read it with periods = [3, 3, 4], say, "
+                "or with intervals that are 0 within a period."
+            )
+        return emigration.study_of(data, self.family)
+
+    def parameters(self, study: Study) -> list[Parameter]:
+        between = emigration.parameters(study, self.emigration, self.last_gamma, per_unit_time=True)
+        return [*between, *super().parameters(study)]
+
+    def chain(self, real: Real, study: Study) -> Chain:
+        return emigration.across_periods(super().chain(real, study), real, study)
+
+    def sample_size(self, histories: Histories, study: Study) -> float:
+        return captures(histories)
+
+    def saturated_constant(self, histories: Histories, study: Study) -> float:
+        return sum(lgamma(count + 1) for count in histories.freq @ histories.caught_in(study.edges))
+
+    def derive(self, stratum: Stratum) -> Iterator[Derived]:
+        return emigration.availability(stratum, per_unit_time=True)
+
+    def in_decks(self, study: Study) -> tuple[list[Parameter], dict[str, str | float]]:
+        if self.emigration == "random" and set(study.gaps) != {1}:
+            raise MrlikError(
+                "MARK scales its two gammas differently by interval, so it has no random emigration here."
+            )
+        between = emigration.parameters(study, "markovian", "free", per_unit_time=True)
+        return [*between, *super().parameters(study)], {"gamma_pp": 0.0, "gamma_p": "gamma_pp"}

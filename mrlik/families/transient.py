@@ -1,0 +1,79 @@
+"""Transients: animals that are marked once and then gone for good."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from mrlik.design.study import Parameter, Study
+from mrlik.families.chain import Chain, matrices, seen_with
+from mrlik.families.derived import Derived, Stratum
+from mrlik.families.lazy import jnp
+from mrlik.families.model import Model, Real
+
+
+class Transient(Model):
+    """CJS in which a newly marked animal is a transient with probability `tau` (Genovart and Pradel 2019).
+
+    `form="transition"` (their C) removes transients in a step before the first survival, and `form="state"`
+    (B) has them in a state of their own. Both give (1 - tau) Pr_CJS(h) + tau [h has no recapture]. Their A
+    is `CJS(phi="~ new")`. MARK has no such type. If all vary in time, the last tau, phi and p are confounded,
+    and so are the first tau and phi. The share T of transients among all animals present is derived.
+
+    >>> import mrlik as mr
+    >>> fit = mr.Transient(tau="~ 1", p="~ time").fit(mr.datasets.load("gull"))
+    >>> round(float(fit.real.estimate.iloc[0]), 3)
+    0.417
+    """
+
+    family = "transient"
+    names = ("tau", "phi", "p")
+    options: ClassVar = {"form": ("transition", "state")}
+    summaries = ("cohorts",)
+    form: str
+
+    def parameters(self, study: Study) -> list[Parameter]:
+        return [
+            Parameter("tau", study.occasions(at_marking=True).take(slice(-1)), start=0.3),
+            Parameter("phi", study.intervals(td=True), interval="power"),
+            Parameter("p", study.recaptures(td=True)),
+        ]
+
+    def chain(self, real: Real, study: Study) -> Chain:
+        tau, phi, emission = real["tau"], real["phi"], seen_with(0, real["p"], 0)
+        if self.form == "state":
+            tau = jnp.append(tau, 0)
+            transient_resident_dead = matrices([[0, 0, 1], [0, phi, 1 - phi], [0, 0, 1]])
+            return Chain(matrices([[tau, 1 - tau, 0]])[:, 0], transient_resident_dead, emission)
+        stays = (1 - tau) * phi
+        new_old_dead = matrices([[0, stays, 1 - stays], [0, phi, 1 - phi], [0, 0, 1]])
+        return Chain([1, 0, 0], new_old_dead, emission)
+
+    def derive(self, stratum: Stratum) -> Iterator[Derived]:
+        tau = stratum.real("tau")
+        yield _share_of_population(stratum, tau, np.arange(len(tau)))
+
+
+def _share_of_population(stratum: Stratum, tau: np.ndarray, occasions: np.ndarray) -> Derived:
+    """T = tau u / n, if transients and residents are equally catchable."""
+    histories = stratum.histories
+    caught = (histories.freq @ (histories.events > 0))[occasions]
+    new = np.bincount(histories.first, histories.freq, histories.events.shape[1])[occasions]
+    any_caught = caught > 0
+    tau, share, caught = tau[any_caught], new[any_caught] / caught[any_caught], caught[any_caught]
+    when = {"time": stratum.study.times[occasions[any_caught]]}
+    return Derived("T", tau * share, when, variance=tau**2 * share * (1 - share) / caught)
+
+
+def implied_transience(stratum: Stratum) -> Iterator[Derived]:
+    """tau = 1 - phi_first / phi, where a CJS model gives the first interval a survival of its own."""
+    kinds = stratum.kinds("phi")
+    later = np.triu(np.ones(kinds.shape, bool), 1)
+    if (later & (kinds != kinds[0])).any() or (np.diagonal(kinds) == kinds[0])[1:].all():
+        return
+    phi, gaps = stratum.real("phi"), np.array(stratum.study.gaps)
+    # No resident is known in the first interval, so it has a tau only if their survival is constant.
+    steps = np.arange(0 if len(kinds) > 2 and len(set(kinds[0, 1:])) == 1 else 1, len(kinds))
+    tau = 1 - (phi[steps, steps] / phi[0, np.maximum(steps, 1)]) ** gaps[steps]
+    yield Derived("tau", tau, {"time": stratum.study.times[steps]})
+    yield _share_of_population(stratum, tau, steps)

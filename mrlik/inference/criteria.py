@@ -1,0 +1,99 @@
+"""Effective sample size, the saturated model and AICc, by MARK's conventions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mrlik.data.rows import distinct_rows
+from mrlik.design.declarations import is_number
+from mrlik.design.design import Design
+from mrlik.design.study import Study
+from mrlik.errors import MrlikError, check_choice
+from mrlik.families.histories import Histories, captures, releases
+
+SAMPLE_SIZES = ("releases", "primary_releases", "captures", "animals")
+
+
+def check_n_eff(n_eff: object) -> None:
+    if isinstance(n_eff, str):
+        check_choice("effective sample size", n_eff, SAMPLE_SIZES)
+    elif n_eff is not None and not (is_number(n_eff) and float(n_eff) > 0):  # type: ignore[arg-type]
+        raise MrlikError(
+            f"n_eff is a positive number or one of {', '.join(SAMPLE_SIZES)}; not {n_eff!r:.40}."
+        )
+
+
+def sample_size(design: Design, histories: Histories, choice: str | float | None) -> float:
+    check_n_eff(choice)
+    data, model = design.data, design.model
+    if data.summary == "marray":
+        # Each record is one release, and the animals first caught on the last occasion are not counted.
+        if choice in ("captures", "animals"):
+            raise MrlikError(f"an m-array does not give the number of {choice}. Give n_eff as a number.")
+        choice = choice or "releases"
+    if choice is None:
+        return model.sample_size(histories, design.study)
+    if not isinstance(choice, str):
+        return float(choice)
+    if choice == "animals":
+        return data.n_animals
+    if data.n_occasions != sum(design.study.periods):
+        raise MrlikError(
+            f'live-dead pairs have no count of {choice}. Leave n_eff out, or give "animals" or a number.'
+        )
+    if choice == "captures":
+        return captures(histories)
+    return releases(histories, design.study.edges if choice == "primary_releases" else None)
+
+
+def over_groups(term: Callable[[Histories, Study], float], design: Design, histories: Histories) -> float:
+    group = design.data.group[histories.record]
+    if len(design.data.group_labels) == 1:
+        return term(histories, design.study)
+    return sum(term(histories.take(group == number), design.study) for number in np.unique(group))
+
+
+def saturated_loglik(histories: Histories, blocks: Sequence[np.ndarray]) -> float:
+    """The log likelihood of the observed proportions of histories within each block."""
+    block = distinct_rows(blocks, len(histories))[1]
+    first, cell = distinct_rows([block, histories.lost, *histories.events.T], len(histories))
+    counts = np.bincount(cell, histories.freq)
+    return float(counts @ np.log(counts / np.bincount(block, histories.freq)[block[first]]))
+
+
+def release_keys(design: Design, histories: Histories) -> list[np.ndarray]:
+    """What a history's probability is conditional on, beside group and covariates."""
+    first_event = (
+        histories.events[np.arange(len(histories)), histories.start] * design.model.given_first_event
+    )
+    return [histories.start, first_event]
+
+
+def mark_deviance(design: Design, histories: Histories, neg2loglik: float) -> float | None:
+    data, model = design.data, design.model
+    if data.summary in ("cohorts", "totals"):
+        return None
+    if len(data.columns.columns) > len(data.groups):
+        return neg2loglik
+    blocks = [data.group[histories.record], *([] if model.given_capture else release_keys(design, histories))]
+    return neg2loglik + 2 * (
+        saturated_loglik(histories, blocks) + over_groups(model.saturated_constant, design, histories)
+    )
+
+
+def aicc(neg2loglik: float, npar: int, n_eff: float, chat: float) -> float:
+    """Infinite where the sample is too small for so many parameters."""
+    room = n_eff - npar - 1
+    return neg2loglik / chat + 2 * npar + 2 * npar * (npar + 1) / room if room > 0 else math.inf
+
+
+def akaike_weights(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Differences from the best, and weights. NaN where a value is not finite."""
+    delta = np.where(np.isfinite(values), values, np.nan)
+    if np.isnan(delta).all():
+        return delta, delta
+    delta -= np.nanmin(delta)
+    return delta, np.exp(-delta / 2) / np.nansum(np.exp(-delta / 2))
