@@ -1,6 +1,4 @@
-import sys
-
-from mrlik.cli import main
+from mrlik.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

@@ -1,17 +1,20 @@
-"""Compiling kernels in float64, once for each structure and shape, and keeping them on disk if asked."""
+"""Compiling kernels in float64, once for each structure and shape."""
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 
+from mrlik.engine import cache
 from mrlik.engine.kernels import Structure
 
-_MOST_KEPT = 256
+_MOST_KEPT = 128
 _executables: dict[Any, Any] = {}
+_lock = threading.Lock()
 compilations = 0
 """How many kernels this process has compiled or loaded."""
 
@@ -21,10 +24,24 @@ def run(kernel: Callable[..., Any], structure: Structure, *arguments: Any) -> An
     leaves, tree = jax.tree_util.tree_flatten(arguments)
     key = (kernel, structure, tree, *((leaf.shape, leaf.dtype) for leaf in leaves))
     with jax.enable_x64(True):
+        return (_executables.get(key) or _executable(key, arguments))(*arguments)
+
+
+def _executable(key: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
+    global compilations
+    kernel, structure, *shapes = key
+    with _lock:
         if key not in _executables:
-            global compilations
             compilations += 1
             if len(_executables) >= _MOST_KEPT:
                 del _executables[next(iter(_executables))]
-            _executables[key] = jax.jit(partial(kernel, structure)).lower(*arguments).compile()
-        return _executables[key](*arguments)
+            # Only the package's own source is watched for changes, so other families stay off the disk.
+            ours = structure.family.__module__.startswith("mrlik.")
+            path = cache.path_for(repr((kernel.__name__, structure, shapes))) if ours else None
+            executable = path and cache.load(path)
+            if not executable:
+                executable = jax.jit(partial(kernel, structure)).lower(*arguments).compile()
+                if path:
+                    cache.store(path, executable)
+            _executables[key] = executable
+        return _executables[key]

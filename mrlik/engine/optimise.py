@@ -45,6 +45,11 @@ def maximise(
 ) -> Optimum:
     """Climb from `theta`, which must be valid, to a local maximum. `resume` says that it is nearly there."""
     *early, last = BARRIERS if objective.space.walled else (0.0,)
+    if early:
+        # An optimum well inside needs no path towards it.
+        direct = _Descent(objective, theta, last, tolerance).run(most_steps=12)
+        if direct.converged:
+            return direct
     for barrier in early[-1:] if resume else early:
         theta = _Descent(objective, theta, barrier, max(tolerance, barrier / 100)).run().theta
     return _Descent(objective, theta, last, tolerance).run()
@@ -60,9 +65,9 @@ class _Descent:
         self.patience = max(8, len(theta) // 2) if costly else 0
         self.guide = objective.sample
 
-    def run(self) -> Optimum:
+    def run(self, most_steps: int = _MOST_STEPS) -> Optimum:
         hessian, age, recent, converged = np.zeros((0, 0)), -1, [self.here.objective], False
-        for _ in range(_MOST_STEPS if np.isfinite(self.here.objective) else 0):
+        for _ in range(most_steps if np.isfinite(self.here.objective) else 0):
             if age < 0:
                 hessian, age = (self.guide or self.objective).hessian(self.theta, self.barrier), 0
             if not np.isfinite(hessian).all():

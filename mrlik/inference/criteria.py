@@ -4,23 +4,34 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
+from mrlik.data.encounters import Data
 from mrlik.data.rows import distinct_rows
 from mrlik.design.declarations import is_number
 from mrlik.design.design import Design
 from mrlik.design.study import Study
 from mrlik.errors import MrlikError, check_choice
 from mrlik.families.histories import Histories, captures, releases
+from mrlik.families.model import Model
 
 SAMPLE_SIZES = ("releases", "primary_releases", "captures", "animals")
+CHAT_METHODS = ("pearson", "tests", "fletcher", "bootstrap", "median")
 
 
-def check_n_eff(n_eff: object) -> None:
+def check_chat(chat: Any) -> None:
+    if isinstance(chat, str):
+        check_choice("c-hat method", chat, CHAT_METHODS)
+    elif chat is not None and not (is_number(chat) and chat > 0):
+        raise MrlikError(f"chat is a positive number or one of {', '.join(CHAT_METHODS)}; not {chat!r:.40}.")
+
+
+def check_n_eff(n_eff: Any) -> None:
     if isinstance(n_eff, str):
         check_choice("effective sample size", n_eff, SAMPLE_SIZES)
-    elif n_eff is not None and not (is_number(n_eff) and float(n_eff) > 0):  # type: ignore[arg-type]
+    elif n_eff is not None and not (is_number(n_eff) and n_eff > 0):
         raise MrlikError(
             f"n_eff is a positive number or one of {', '.join(SAMPLE_SIZES)}; not {n_eff!r:.40}."
         )
@@ -97,3 +108,13 @@ def akaike_weights(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return delta, delta
     delta -= np.nanmin(delta)
     return delta, np.exp(-delta / 2) / np.nansum(np.exp(-delta / 2))
+
+
+def check_live_and_open(model: Model, data: Data) -> None:
+    """Refuse the contingency-table tests where they would misread the histories."""
+    study = model.study(data)
+    if not study.gaps or data.n_occasions != sum(study.periods):
+        raise MrlikError(
+            f"these tests are for live encounters in an open population, not the {model.family} family. "
+            'Use the Pearson test: fit.pearson(), or chat = "pearson".'
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +12,8 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.encounters import Data
-from mrlik.design.declarations import is_number
 from mrlik.design.design import Design
 from mrlik.engine.solution import Solution
-from mrlik.errors import MrlikError
 from mrlik.families.histories import Histories
 from mrlik.families.model import Model
 from mrlik.inference import criteria
@@ -135,10 +133,9 @@ class Fit:
 
     def with_chat(self, chat: float | str) -> Fit:
         """The same fit under overdispersion `chat`: a number, or a method of `estimate_chat`."""
+        criteria.check_chat(chat)
         if isinstance(chat, str):
             chat = max(self.estimate_chat(chat).chat, 1.0)
-        if not is_number(chat) or chat <= 0:
-            raise MrlikError(f"c-hat must be a positive number or the name of a method, not {chat!r:.40}.")
         return self._changed(chat=float(chat))
 
     def with_n_eff(self, n_eff: str | float | None) -> Fit:
@@ -214,6 +211,10 @@ class Fit:
         from mrlik.report.notebook import fit_html
 
         return fit_html(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What is cached is cheaper to make again than to send to a worker."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _changed(self, **changes: Any) -> Fit:
         changed = replace(self, **changes)

@@ -18,7 +18,7 @@ from mrlik.engine.solution import Solution
 from mrlik.engine.space import Space
 from mrlik.errors import MrlikError, MrlikWarning, listing
 from mrlik.families.model import Model
-from mrlik.inference.criteria import sample_size
+from mrlik.inference.criteria import check_chat, sample_size
 from mrlik.inference.fit import Fit
 from mrlik.inference.modelset import Failure, ModelSet, check_comparable
 from mrlik.specs.checkpoints import Checkpoints
@@ -142,6 +142,7 @@ def fit_designs(
 ) -> ModelSet:  # fmt: skip
     """`states` holds for each item its design, its fit, or the reason why it has neither."""
     _check_starts(starts)
+    check_chat(chat)
     designs = {number: state for number, state in states.items() if isinstance(state, Design)}
     for design in designs.values():
         check_comparable(next(iter(designs.values())), design)

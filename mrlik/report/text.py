@@ -163,3 +163,18 @@ def design_text(design: Design) -> str:
         )
     )
     return "\n\n".join(parts)
+
+
+def results_text(models: ModelSet, detailed: Sequence[Fit], profile: pd.DataFrame | None) -> str:
+    parts = [
+        repr(models.fits[0].data),
+        modelset_text(models),
+        *(fit_text(fit, most=None) for fit in detailed),
+    ]
+    if profile is not None and len(profile):
+        parts.append(
+            f"Profile intervals for the best model\n{table_text(profile.drop(columns='se'), most=None)}"
+        )
+    if len(detailed) < len(models.fits):
+        parts.append("These are the estimates of the best model. --all prints every model's.")
+    return "\n\n".join(parts)

@@ -9,27 +9,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from mrlik import datasets
 from mrlik.data.encounters import Data
 from mrlik.data.read import read
 from mrlik.data.table import read_table
-from mrlik.design.declarations import at, is_number
+from mrlik.design.declarations import at
 from mrlik.errors import MrlikError, check_choice
 from mrlik.families.model import FAMILIES, Model
-from mrlik.inference.criteria import check_n_eff
+from mrlik.inference.criteria import check_chat, check_n_eff
 from mrlik.limits import check_limit
 from mrlik.specs.spec import Spec
 
 FORMAT = 1
-CHAT_METHODS = ("pearson", "tests", "fletcher", "bootstrap", "median")
 _RUN_KEYS = ("chat", "n_eff", "drop_impossible", "starts")
 _TOP_KEYS = ("format", "family", "data", "model", "grid", *_RUN_KEYS)
-
-
-def check_chat(chat: Any) -> None:
-    if isinstance(chat, str):
-        check_choice("c-hat method", chat, CHAT_METHODS)
-    elif chat is not None and not (is_number(chat) and chat > 0):
-        raise MrlikError(f"chat is a positive number or one of {', '.join(CHAT_METHODS)}; not {chat!r:.40}.")
 
 
 def read_toml(text: str, source: str) -> Spec:
@@ -39,6 +32,7 @@ def read_toml(text: str, source: str) -> Spec:
 class _Reader:
     def __init__(self, text: str, source: str) -> None:
         self.text, self.source, self.files = text, source, [source]
+        self.folder = Path(source).parent
         try:
             self.document = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
@@ -67,7 +61,7 @@ class _Reader:
         for key in defaults:
             if models and not any(key in model.options for model in models):
                 raise MrlikError(f"{self.source}: no model here has the option {key}.")
-        data = self._data(document.get("data"))
+        data = read_data(document.get("data"), self.folder, f"{self.source}, [data]")
         settings = {f"_{key}": document[key] for key in _RUN_KEYS if key in document}
         return Spec(
             data._replace(files=(*data.files, *self.files)), tuple(models), self.source, self.text, **settings
@@ -104,16 +98,12 @@ class _Reader:
             check_choice("key", key, family.names)
         return family.grid(**arguments) if kind == "grid" else [family(**arguments)]
 
-    def _path(self, name: Any) -> Path:
-        if not isinstance(name, str) or "\0" in name:
-            raise MrlikError(f"{self.source}: a file name is text, not {name!r:.40}.")
-        return Path(self.source).parent / name
-
     def _design_matrix(self, name: str) -> Any:
         """A first row with no number in it names the betas, and may begin with a column of indices."""
-        self.files.append(str(self._path(name)))
+        self.files.append(str(_path(self.folder, name)))
         rows = [
-            [_cell(text) for text in row] for row in read_table(self._path(name), header=False).to_numpy()
+            [_cell(text) for text in row]
+            for row in read_table(_path(self.folder, name), header=False).to_numpy()
         ]
         if len(rows) < 2 or any(isinstance(cell, float) for cell in rows[0]):
             return rows
@@ -125,23 +115,29 @@ class _Reader:
             raise MrlikError(f"{name}: the index column must run 1, 2, 3 and so on.")
         return design
 
-    def _data(self, table: Any) -> Data:
-        with at(f"{self.source}, [data]"):
-            if not isinstance(table, dict) or ("file" in table) == ("dataset" in table):
-                raise MrlikError('give either file = "..." or the name of a bundled dataset = "...".')
-            options = [name for name in inspect.signature(read).parameters if name != "source"]
-            for key in table:
-                check_choice("key", key, ["file", "dataset", *options])
-            if "dataset" in table:
-                from mrlik.datasets import load
 
-                if len(table) > 1:
-                    raise MrlikError("a bundled dataset takes no other key.")
-                return load(table["dataset"])
-        given = {key: value for key, value in table.items() if key != "file"}
+def read_data(table: Any, folder: Path, place: str) -> Data:
+    """The data that a [data] table describes, with file names taken from `folder`."""
+    with at(place):
+        if not isinstance(table, dict) or ("file" in table) == ("dataset" in table):
+            raise MrlikError('give either file = "..." or the name of a bundled dataset = "...".')
+        options = [name for name in inspect.signature(read).parameters if name != "source"]
+        for key in table:
+            check_choice("key", key, ["file", "dataset", *options])
+        if "dataset" in table:
+            if len(table) > 1:
+                raise MrlikError("a bundled dataset takes no other key.")
+            return datasets.load(table["dataset"])
+        given = table | {"file": _path(folder, table["file"])}
         if isinstance(given.get("time_covariates"), str):
-            given["time_covariates"] = self._path(given["time_covariates"])
-        return read(self._path(table["file"]), **given)
+            given["time_covariates"] = _path(folder, given["time_covariates"])
+    return read(given.pop("file"), **given)
+
+
+def _path(folder: Path, name: Any) -> Path:
+    if not isinstance(name, str) or "\0" in name:
+        raise MrlikError(f"a file name is text, not {name!r:.40}.")
+    return folder / name
 
 
 def _cell(text: str) -> float | str:

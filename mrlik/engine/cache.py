@@ -1,0 +1,80 @@
+"""Compiled kernels on disk, in the folder that MRLIK_CACHE names.
+
+JAX's own cache is process-wide, and still traces each function to find it; this one does neither. A kernel is
+machine code, so the folder is used only if nobody else can write to it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import pickle
+import platform
+import uuid
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+from jax.experimental import serialize_executable
+
+_MOST_FILES = 1000
+
+
+def _folder() -> Path | None:
+    if not (name := os.environ.get("MRLIK_CACHE")):
+        return None
+    try:
+        Path(name).mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = Path(name).stat()
+    except OSError:
+        return None
+    private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+    return Path(name) if private else None
+
+
+@cache
+def _environment() -> bytes:
+    """All that the machine code depends on. The processor counts because a cluster's nodes share home folders."""
+    package = Path(__file__).parent.parent
+    sources = sorted(
+        path for part in ("design", "engine", "families") for path in (package / part).glob("*.py")
+    )
+    processor = platform.node()
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        processor = next(line for line in lines if line.startswith(("flags", "Features")))
+    facts = jax.__version__, jaxlib.__version__, platform.python_version(), jax.default_backend(), processor
+    digest = hashlib.sha256(repr((facts, os.environ.get("XLA_FLAGS"))).encode())
+    for path in sources:
+        digest.update(path.read_bytes())
+    return digest.digest()
+
+
+def path_for(description: str) -> Path | None:
+    folder = _folder()
+    return (
+        folder and folder / f"{hashlib.sha256(_environment() + description.encode()).hexdigest()[:40]}.kernel"
+    )
+
+
+def load(path: Path) -> Any:
+    try:
+        content = path.read_bytes()
+        if hashlib.sha256(content[32:]).digest() != content[:32]:
+            return None
+        path.touch()
+        return serialize_executable.deserialize_and_load(*pickle.loads(content[32:]))
+    except Exception:  # whatever is wrong with the file, compiling again mends it
+        return None
+
+
+def store(path: Path, executable: Any) -> None:
+    with contextlib.suppress(OSError, ValueError, RuntimeError, pickle.PicklingError):
+        content = pickle.dumps(serialize_executable.serialize(executable))
+        draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}.kernel")
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        draft.replace(path)
+        for old in sorted(path.parent.glob("*.kernel"), key=os.path.getmtime)[:-_MOST_FILES]:
+            old.unlink()

@@ -1,0 +1,66 @@
+"""The delta method for any function of the parameters, by automatic differentiation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from mrlik.design.build import caught_in
+from mrlik.errors import MrlikError, listing
+from mrlik.inference.estimates import classify, delta_variance
+from mrlik.inference.prediction import real_jacobian
+
+if TYPE_CHECKING:
+    from mrlik.inference.fit import Fit
+
+
+def delta_method(fit: Fit, function: Callable[[Mapping[str, Any]], Any]) -> pd.DataFrame:
+    solution, table = fit._solution, fit.real
+    rows = {name: np.flatnonzero(table["parameter"] == name) for name in table["parameter"].unique()}
+    caught = caught_in(fit.design)[table["index"].to_numpy() - 1]
+    rows.setdefault("beta", len(table) + np.arange(fit.n_beta))
+    names: list[str] = []
+
+    def flat(values: Any) -> Any:
+        result = function({name: values[own] for name, own in rows.items()})
+        named = {
+            str(k): jnp.ravel(jnp.asarray(v, float))
+            for k, v in (result if isinstance(result, Mapping) else {"value": result}).items()
+        }
+        names[:] = [
+            name if len(own) == 1 else f"{name}[{i}]" for name, own in named.items() for i in range(len(own))
+        ]
+        return jnp.concatenate(list(named.values()))
+
+    def at(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        real, by_theta = real_jacobian(fit, theta)
+        values = np.concatenate([real + caught, solution.basis @ theta])
+        # NumPy refuses an index past the end, which JAX would quietly clamp.
+        value = np.asarray(flat(values))
+        return value, np.asarray(jax.jacrev(flat)(jnp.asarray(values))) @ np.vstack(
+            [by_theta, solution.basis]
+        )
+
+    try:
+        with jax.enable_x64(True):
+            value, jacobian = at(solution.theta)
+            generic = at(solution.generic)[1] if solution.ridges.size else None
+    except (KeyError, IndexError) as error:
+        sizes = listing(f"{name} ({len(own)})" for name, own in rows.items())
+        raise MrlikError(
+            f"the function asks for what is not there ({error}). It gets these arrays: {sizes}."
+        ) from error
+    except jax.errors.JAXTypeError as error:
+        raise MrlikError(
+            "the function cannot be differentiated. Use jax.numpy in it, in place of numpy and math."
+        ) from error
+    scale, least = np.full(len(value), "plain"), np.zeros(len(value))
+    estimates = classify(
+        solution, value, delta_variance(jacobian, solution), (jacobian, generic), scale, least
+    )
+    return estimates.table(pd.DataFrame({"name": names}), fit.chat)

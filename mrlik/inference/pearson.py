@@ -1,0 +1,175 @@
+"""A Pearson test for any family: what animals did next, against what the fit expected of them.
+
+On each occasion the animals are classed by their past: stratum, when and how they were last encountered, and
+how often. Each one's chance of an encounter comes from its own history and covariates, so losses on capture and
+individual covariates need no special care, and the residuals of different cells are uncorrelated. With several
+kinds of encounter, those seen are then split kind by kind. Neighbouring cells are pooled until each is large enough.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mrlik.data.encounters import SUMMARIES
+from mrlik.data.rows import distinct_rows
+from mrlik.design.labels import label_name
+from mrlik.engine.likelihood import filters
+from mrlik.engine.space import Space
+from mrlik.errors import MrlikError
+from mrlik.families.histories import Histories
+from mrlik.inference.simulation import animal_keys, pooled
+
+if TYPE_CHECKING:
+    from mrlik.inference.fit import Fit
+
+_LEAST_VARIANCE = 2.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PearsonTest:
+    stat: float
+    df: float
+    """The cells, less the share of each parameter's information that they hold; so not always a whole number."""
+    p: float
+    table: pd.DataFrame
+    """Each pooled cell, labelled by its largest class: observed, expected and the standardised residual."""
+
+    def __repr__(self) -> str:
+        return f"Pearson X2 {self.stat:.2f} on {self.df:.1f} df ({len(self.table)} cells), P = {self.p:.3g}"
+
+
+class Cells:
+    """The classes of some histories, and their pooling at `theta`."""
+
+    def __init__(self, space: Space, histories: Histories, theta: np.ndarray) -> None:
+        design = space.design
+        columns = [name for name in design.covariates if name in design.data.columns]
+        stratum = design.strata.of_record[histories.record]
+        keys = [stratum, *animal_keys(design.data, histories, columns), histories.start, histories.lost]
+        self.space, self.histories = space, pooled(histories, [*keys, *histories.events.T])
+        self.stages = len(design.study.codes)
+        self.classes, self.class_of = self._classes()
+        observed, expected, variance = self.moments(theta)
+        self.variance_by_class = variance
+        self.cell_of = _pool(
+            variance, self.classes[:, 0] * (self.classes[:, 1].max() + 1) + self.classes[:, 1]
+        )
+        self.observed, self.expected, self.variance = map(self.by_cell, (observed, expected, variance))
+
+    def _classes(self) -> tuple[np.ndarray, np.ndarray]:
+        """[class, (stratum, step, last event, last step, captures)], and the class of each history at each step."""
+        own, design = self.histories, self.space.design
+        step = np.arange(own.events.shape[1])
+        seen = np.pad(own.events > 0, ((0, 0), (1, 0)))[:, :-1]
+        last = np.maximum.accumulate(np.where(seen, step - 1, -1), axis=1)
+        last_event = np.take_along_axis(own.events, np.maximum(last, 0), axis=1) * (last >= 0)
+        captures = np.minimum(seen.cumsum(axis=1), 3 if design.model.given_capture else 2)
+        since = np.where(last >= 0, last, np.minimum(own.start[:, None], step))
+        keys = np.broadcast_arrays(
+            design.strata.of_record[own.record][:, None], step, last_event, since, captures
+        )
+        first, which = distinct_rows([key.ravel() for key in keys], own.events.size)
+        return np.column_stack([key.ravel()[first] for key in keys]), which.reshape(own.events.shape)
+
+    def moments(self, theta: np.ndarray) -> np.ndarray:
+        """[(observed, expected, variance), stage, class]. Stage 0 is any encounter, and stage k the k-th kind."""
+        sums = np.zeros((3, self.stages, len(self.classes)))
+        for positions, walk in filters(self.space, self.histories, theta):
+            own = walk.histories
+            for step, events in enumerate(own.events.T):
+                chances = walk.chances(step)
+                from_here = np.cumsum(chances[::-1], axis=0)[::-1]
+                walk.observe(events)
+                for stage in range(self.stages):
+                    at_risk = own.freq * ((events >= stage) & (step <= own.end) & (from_here[stage] > 0))
+                    chance = (chances[stage] if stage else from_here[1]) / np.where(
+                        at_risk > 0, from_here[stage], 1
+                    )
+                    happened = events == stage if stage else events > 0
+                    for total, each in zip(
+                        sums[:, stage], (happened, chance, chance * (1 - chance)), strict=True
+                    ):
+                        total += np.bincount(self.class_of[positions, step], at_risk * each, len(total))
+        return sums
+
+    def by_cell(self, by_class: np.ndarray) -> np.ndarray:
+        return np.bincount(self.cell_of.ravel() + 1, by_class.ravel(), self.cell_of.max() + 2)[1:]
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return (self.observed - self.expected) / np.sqrt(self.variance)
+
+
+def _pool(variance: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """[stage, class]: the pooled cell, or -1. What a block has left over joins its last cell, if it has one."""
+    cell_of, count = np.full(variance.shape, -1), 0
+    for stage, own in enumerate(variance):
+        waiting: list[int] = []
+        held, closed_in = 0.0, -1
+        for number in np.flatnonzero(own > 1e-9).tolist():
+            if waiting and block[number] != block[waiting[-1]] == closed_in:
+                cell_of[stage, waiting], waiting, held = count - 1, [], 0.0
+            waiting.append(number)
+            held += own[number]
+            if held >= _LEAST_VARIANCE:
+                cell_of[stage, waiting], waiting, held, closed_in = count, [], 0.0, block[number]
+                count += 1
+        cell_of[stage, waiting] = count - 1 if closed_in >= 0 else -1
+    return cell_of
+
+
+def check_real_histories(fit: Fit) -> None:
+    if fit.data.summary in ("cohorts", "totals"):
+        raise MrlikError(
+            f"{fit.data.source} holds {SUMMARIES[fit.data.summary]}; a test of fit needs the real histories."
+        )
+
+
+def pearson_test(fit: Fit) -> PearsonTest:
+    from scipy.special import chdtrc
+
+    check_real_histories(fit)
+    space, solution = fit._likelihood.space, fit._solution
+    cells = Cells(space, fit._histories, fit._theta)
+    variances, axes = np.linalg.eigh(solution.covariance)
+    used = []
+    for variance, axis in zip(variances, (space.to_theta @ solution.basis @ axes).T, strict=True):
+        if variance > 1e-14 * variances.max():
+            change = cells.by_cell(cells.moments(fit._theta + 1e-6 * axis)[1]) - cells.expected
+            used.append(change / 1e-6 * np.sqrt(variance / cells.variance))
+    shares = (
+        np.linalg.svd(np.array(used), compute_uv=False) ** 2 if used and len(cells.variance) else np.zeros(0)
+    )
+    stat, df = (
+        float(cells.residuals @ cells.residuals),
+        len(cells.variance) - float(np.minimum(shares, 1).sum()),
+    )
+    if df < 1:
+        raise MrlikError(
+            f"the data fill only {len(cells.variance)} cells, which leaves no degrees of freedom to test this model."
+        )
+    return PearsonTest(stat, df, float(chdtrc(df, stat)), _table(fit, cells))
+
+
+def _table(fit: Fit, cells: Cells) -> pd.DataFrame:
+    order = np.lexsort((-cells.variance_by_class.ravel(), cells.cell_of.ravel()))
+    largest = order[np.searchsorted(cells.cell_of.ravel()[order], np.arange(len(cells.variance)))]
+    stage, number = np.unravel_index(largest, cells.cell_of.shape)
+    stratum, step, last_event, since, captures = cells.classes[number].T
+    codes = np.array(["any", *fit.design.study.codes], object)
+    table = fit.design.strata.table.iloc[stratum].reset_index(drop=True).rename(columns=label_name)
+    table = table.assign(
+        occasion=step + 1,
+        last_seen=pd.Series(since + 1, dtype="Int64").where(captures > 0),
+        captures=captures,
+    )
+    if cells.stages > 1:
+        table = table.assign(last_event=np.where(captures > 0, codes[last_event], None), event=codes[stage])
+    classes = np.bincount(cells.cell_of[cells.cell_of >= 0])
+    return table.assign(
+        classes=classes, observed=cells.observed, expected=cells.expected, residual=cells.residuals
+    )
