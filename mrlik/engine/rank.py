@@ -32,7 +32,7 @@ def structural_rank(likelihood: Likelihood, generic: np.ndarray) -> Rank:
     space, observed, rng = likelihood.space, likelihood.histories, np.random.default_rng(2)
     releases = _Releases(likelihood)
     factor, count, drawn = np.zeros((space.size, space.size)), 0, 0
-    enough = max(400, 16 * space.size, min(3 * releases.kinds, 20_000))
+    enough = max(400, 24 * space.size, min(3 * releases.kinds, 20_000))
     while count < space.size:
         size = max(drawn, enough // 2)
         possible = _possible_histories(likelihood, releases.draw(size, rng), generic, rng)
@@ -85,10 +85,12 @@ class _Releases:
 def _possible_histories(
     likelihood: Likelihood, releases: Histories, theta: np.ndarray, rng: np.random.Generator
 ) -> Histories:
-    steps = releases.events.shape[1]
-    quiet_until = rng.integers(releases.start, steps + 1) * (rng.random(len(releases)) < 0.5)
-    quiet_until[releases.lost] = steps
+    """Each animal is active for a random run of occasions, so that long absences are not rare, nor early ends."""
+    count, steps = releases.events.shape
+    begin = np.where(rng.random(count) < 0.5, releases.start, rng.integers(releases.start, steps))
+    end = np.where(releases.lost, 0, np.where(rng.random(count) < 0.3, steps, rng.integers(begin, steps + 1)))
+    quiet = (np.arange(steps) < begin[:, None]) | (np.arange(steps) >= end[:, None])
     uniforms, events = rng.random(releases.events.shape), releases.events.copy()
     for positions, walk in filters(likelihood.space, releases, theta):
-        events[positions] = walk.draw(uniforms[positions], quiet_until[positions])
+        events[positions] = walk.draw(uniforms[positions], quiet[positions])
     return releases.take(slice(None), events=events)

@@ -83,18 +83,18 @@ class Filter:
         taken.later = None if self.later is None else self.later[..., rows]
         return taken
 
-    def draw(self, uniforms: np.ndarray, quiet_until: np.ndarray | None = None) -> np.ndarray:
+    def draw(self, uniforms: np.ndarray, quiet: np.ndarray | None = None) -> np.ndarray:
         """Random events, [history, occasion], from as many uniform numbers.
 
-        With `quiet_until`, an animal goes unseen before that occasion if it can, and from then on all its
+        With `quiet`, an animal goes unseen on those occasions if it can, and on the others all its
         possible events are equally likely. That reaches the histories which the model makes rare.
         """
         events = self.histories.events.copy()
         for occasion in range(events.shape[1]):
             chances = self.chances(occasion)
-            if quiet_until is not None:
+            if quiet is not None:
                 possible = chances > 0
-                possible[1:] &= ~(possible[0] & (occasion < quiet_until))
+                possible[1:] &= ~(possible[0] & quiet[:, occasion])
                 chances = _normalised(possible.astype(float))
             cumulative = chances.cumsum(axis=0)
             drawn = (cumulative[:-1] <= uniforms[:, occasion] * cumulative[-1]).sum(axis=0)
