@@ -6,6 +6,7 @@ link, on estimates at a boundary, or on which histories happened to be seen.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from mrlik.engine.abundance import EXPECTED_CATCH
 from mrlik.engine.likelihood import Likelihood, filters
 from mrlik.families.histories import Histories
 
+_MOST_AT_FIRST = 4000
 _ZERO = 1e-10
 _UNCLEAR = (1e-12, 1e-8)
 
@@ -29,20 +31,20 @@ class Rank(NamedTuple):
 
 
 def structural_rank(likelihood: Likelihood, generic: np.ndarray) -> Rank:
-    space, observed, rng = likelihood.space, likelihood.histories, np.random.default_rng(2)
+    """Draws until the rank is full, or until twice as many histories have added nothing to it."""
+    space, rng = likelihood.space, np.random.default_rng(2)
     releases = _Releases(likelihood)
-    factor, count, drawn = np.zeros((space.size, space.size)), 0, 0
-    enough = max(400, 24 * space.size, min(3 * releases.kinds, 20_000))
-    while count < space.size:
-        size = max(drawn, enough // 2)
-        possible = _possible_histories(likelihood, releases.draw(size, rng), generic, rng)
+    factor, count, drawn = np.zeros((space.size, space.size)), -1, 0
+    enough = int(max(200, 12 * space.size, min(3 * releases.endings.sum(), _MOST_AT_FIRST)))
+    for size in itertools.chain([4 * space.size + 32], (enough * 2**doublings for doublings in itertools.count())):
+        possible = releases.possible_histories(size, generic, rng)
         factor = _extended(factor, likelihood.unpooled(possible, EXPECTED_CATCH).scores(generic))
         previous, count, drawn = count, _rank(factor).count, drawn + size
-        if count == previous:
+        if count == space.size or (count == previous and size >= enough):
             break
-    if count < space.size and (space.design.covariates or releases.kinds > drawn):
+    if count < space.size and (space.design.covariates or 3 * releases.endings.sum() > drawn):
         # A draw can miss the few animals that carry a rare value.
-        factor = _extended(factor, likelihood.unpooled(observed).scores(generic))
+        factor = _extended(factor, likelihood.unpooled().scores(generic))
     return _rank(factor)
 
 
@@ -63,34 +65,45 @@ def _rank(factor: np.ndarray) -> Rank:
 
 
 class _Releases:
-    """Draws every kind of release equally often, however few animals it had."""
+    """Every kind of release, however few animals it had, and the histories that it could go on to have."""
 
     def __init__(self, likelihood: Likelihood) -> None:
-        self.histories = own = likelihood.histories
-        design = likelihood.space.design
+        self.space, self.histories = likelihood.space, likelihood.histories
+        own, design = self.histories, self.space.design
         at_start = own.events[np.arange(len(own)), own.start] * design.model.given_first_event
         self.never_released = own.lost & (own.last == own.start) & (not design.model.given_capture)
         dots = (own.events < 0).T if (own.events < 0).any() else []
-        keys = [design.strata.of_record[own.record], own.start, at_start, self.never_released, *dots]
-        kind = distinct_rows(keys, len(own))[1]
+        stratum = design.strata.of_record[own.record]
+        first, kind = distinct_rows([stratum, own.start, at_start, self.never_released, *dots], len(own))
         self.order, self.sizes = np.argsort(kind, kind="stable"), np.bincount(kind)
-        self.kinds = len(self.sizes)
+        self.endings = own.events.shape[1] + 1 - own.start[first]
+        # A stratum's first releases are the only ones to meet its first parameters.
+        self.precedence = 1 / (1 + np.arange(len(first)) - np.searchsorted(stratum[first], stratum[first]))
 
-    def draw(self, size: int, rng: np.random.Generator) -> Histories:
-        kind = rng.permutation(self.kinds)[np.arange(size) % self.kinds]
+    def _courses(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Kinds of release, and for each draw a number: in turn if `size` allows that, otherwise at random."""
+        counts = 3 * self.endings
+        if counts.sum() > size:
+            weights = counts * np.maximum(self.precedence, self.precedence.mean())
+            kind = rng.choice(len(counts), size, p=weights / weights.sum())
+            return kind, rng.integers(counts[kind])
+        turn = np.arange(size) % counts.sum()
+        kind = np.repeat(np.arange(len(counts)), counts)[turn]
+        return kind, turn - (np.cumsum(counts) - counts)[kind]
+
+    def possible_histories(self, size: int, theta: np.ndarray, rng: np.random.Generator) -> Histories:
+        """Each occasion is in turn the last encounter, after a busy life, a silent one, or some of each.
+
+        Histories drawn by their own probabilities would seldom reach the later occasions.
+        """
+        kind, course = self._courses(size, rng)
         chosen = self.order[(np.cumsum(self.sizes) - self.sizes)[kind] + rng.integers(self.sizes[kind])]
-        return self.histories.take(chosen, lost=self.never_released[chosen], freq=np.ones(size))
-
-
-def _possible_histories(
-    likelihood: Likelihood, releases: Histories, theta: np.ndarray, rng: np.random.Generator
-) -> Histories:
-    """Each animal is active for a random run of occasions, so that long absences are not rare, nor early ends."""
-    count, steps = releases.events.shape
-    begin = np.where(rng.random(count) < 0.5, releases.start, rng.integers(releases.start, steps))
-    end = np.where(releases.lost, 0, np.where(rng.random(count) < 0.3, steps, rng.integers(begin, steps + 1)))
-    quiet = (np.arange(steps) < begin[:, None]) | (np.arange(steps) >= end[:, None])
-    uniforms, events = rng.random(releases.events.shape), releases.events.copy()
-    for positions, walk in filters(likelihood.space, releases, theta):
-        events[positions] = walk.draw(uniforms[positions], quiet[positions])
-    return releases.take(slice(None), events=events)
+        releases = self.histories.take(chosen, lost=self.never_released[chosen], freq=np.ones(size))
+        last = np.where(releases.lost, -1, releases.start - 1 + course // 3)[:, None]
+        wakes = (np.choose(course % 3, [0, 1, rng.random(size)])[:, None] * (last + 1 - releases.start[:, None])) + releases.start[:, None]
+        step = np.arange(releases.events.shape[1])
+        urge = np.where(step == last, 1, np.where((step > last) | (step < wakes), -1, 0))
+        uniforms, events = rng.random(releases.events.shape), releases.events.copy()
+        for positions, walk in filters(self.space, releases, theta):
+            events[positions] = walk.draw(uniforms[positions], urge[positions])
+        return releases.take(slice(None), events=events)

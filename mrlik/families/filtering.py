@@ -83,18 +83,19 @@ class Filter:
         taken.later = None if self.later is None else self.later[..., rows]
         return taken
 
-    def draw(self, uniforms: np.ndarray, quiet: np.ndarray | None = None) -> np.ndarray:
+    def draw(self, uniforms: np.ndarray, urge: np.ndarray | None = None) -> np.ndarray:
         """Random events, [history, occasion], from as many uniform numbers.
 
-        With `quiet`, an animal goes unseen on those occasions if it can, and on the others all its
-        possible events are equally likely. That reaches the histories which the model makes rare.
+        With `urge`, an animal is if possible missed where that is negative and seen where it is positive,
+        and otherwise all its possible events are equally likely.
         """
         events = self.histories.events.copy()
         for occasion in range(events.shape[1]):
             chances = self.chances(occasion)
-            if quiet is not None:
+            if urge is not None:
                 possible = chances > 0
-                possible[1:] &= ~(possible[0] & quiet[:, occasion])
+                possible[1:] &= ~(possible[0] & (urge[:, occasion] < 0))
+                possible[0] &= ~(possible[1:].any(axis=0) & (urge[:, occasion] > 0))
                 chances = _normalised(possible.astype(float))
             cumulative = chances.cumsum(axis=0)
             drawn = (cumulative[:-1] <= uniforms[:, occasion] * cumulative[-1]).sum(axis=0)
