@@ -139,6 +139,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> None:
     """`main` for a process of its own, which may cache kernels on disk and skip Python's slow teardown."""
     os.environ.setdefault("MRLIK_CACHE", _default_cache())
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000, 50, 50)  # importing makes many objects and no garbage
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")

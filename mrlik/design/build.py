@@ -102,7 +102,7 @@ def _strata(sharing: Mapping[str, Sequence[Declared]], formulas: Mapping[str, st
                         kind, name = one.scope.resolve(variable)
                         by_age |= kind == "builtin" and name in ("age", "Age")
                         if abundance and kind in ("column", "varying") and name not in (*data.groups, "td"):
-                            raise not_a_group(name)
+                            raise _not_a_group(name)
                         if kind == "column" and (per_stratum or data.columns[name].dtype != float):
                             columns.append(name)
     strata = Strata.of(data, columns, by_age)
@@ -110,7 +110,7 @@ def _strata(sharing: Mapping[str, Sequence[Declared]], formulas: Mapping[str, st
     return strata
 
 
-def not_a_group(name: str) -> MrlikError:
+def _not_a_group(name: str) -> MrlikError:
     return MrlikError(
         f'"{name}" is not a group, and a likelihood with an abundance cannot know it for the animals never '
         "caught. Declare it in the data's groups, or use a conditional likelihood (Huggins', or Pradel's)."
@@ -157,7 +157,18 @@ def _assemble(
         value=np.where(free, split.share, fixed),
         mlogit_set=np.where(free, mlogit_set, -1),
     )
+    _check_known_for_the_unseen(design)
     return _with_unseen_fixed(design, offsets[1] if model._has_pims else 0)
+
+
+def _check_known_for_the_unseen(design: Design) -> None:
+    """Beside an abundance, a design matrix may use covariates only in what applies to marked animals alone."""
+    if any(parameter.counts_animals for parameter in design.parameters):
+        _, feature, trees = design.entries
+        for parameter in (parameter for parameter in design.parameters if not parameter.cells.triangular):
+            for number in np.unique(feature[design.indices[parameter.name]]):
+                for name in set(expressions.variables(trees[number])) & set(design.data.columns):
+                    raise _not_a_group(name)
 
 
 def _check_fixed(parameter: Parameter, pim: np.ndarray, fixed: np.ndarray) -> None:

@@ -130,6 +130,7 @@ class Likelihood:
         for block in self.blocks:
             yield block, *run(kernels.slope, self.structure, *self._arguments(block, theta, barrier))
 
+    @np.errstate(all="ignore")
     def value(self, theta: np.ndarray, barrier: float = 0.0) -> Value:
         loglik, walls, gradient = 0.0, 0.0, np.zeros(len(theta))
         for block, slope, (own_loglik, own_walls, _, _) in self._slopes(theta, barrier):
@@ -153,6 +154,7 @@ class Likelihood:
             change = (block.gather @ np.asarray(change).reshape(-1, count))[:, :width]
             yield slice(begin, begin + width), change, scores
 
+    @np.errstate(all="ignore")
     def hessian(self, theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
         hessian = np.zeros((len(theta), len(theta)))
         for block in self.blocks:

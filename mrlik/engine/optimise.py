@@ -8,6 +8,7 @@ import numpy as np
 
 from mrlik.engine.likelihood import Value
 from mrlik.engine.space import Space
+from mrlik.engine.threads import one_blas_thread
 
 TOLERANCE = 1e-9
 """The search ends when a Newton step promises less than this gain in log likelihood."""
@@ -40,6 +41,7 @@ class Optimum(NamedTuple):
     hessian: np.ndarray
 
 
+@one_blas_thread()
 def maximise(
     objective: Objective, theta: np.ndarray, tolerance: float = TOLERANCE, resume: bool = False
 ) -> Optimum:
@@ -119,7 +121,7 @@ class _Descent:
             for fraction in (1.0, 0.5, 0.2, 0.05, 0.01, 0.002) if self.barrier else (1.0,):
                 if self._try(fraction * step, 1e-2 * fraction * descent):
                     self.radius = (
-                        min(max(self.radius, 3 * length), _LONGEST_STEP) if not attempt else 1.5 * length
+                        min(max(self.radius, 3 * length), self._longest()) if not attempt else 1.5 * length
                     )
                     self._run_on(step, descent, gain)
                     return True
@@ -129,10 +131,15 @@ class _Descent:
         self.radius = 1.0
         return False
 
+    def _longest(self) -> float:
+        """A slope that separates animals runs to hundreds of logits, and must get there in few steps."""
+        space = self.objective.space
+        return max(_LONGEST_STEP, (space.reach(self.theta - space.start) - 15) / 2)
+
     def _run_on(self, step: np.ndarray, descent: float, gain: float) -> None:
         """Towards a boundary Newton's steps stay one logit long, so try longer ones while the slope lasts."""
         if gain < 0.1 and not self.barrier and -step @ self.here.gradient > 0.25 * descent:
-            while self.objective.space.reach(step := 2 * step) <= 2 * _LONGEST_STEP and self._try(
+            while self.objective.space.reach(step := 2 * step) <= 2 * self._longest() and self._try(
                 step, self.tolerance
             ):
                 pass

@@ -36,7 +36,9 @@ def structural_rank(likelihood: Likelihood, generic: np.ndarray) -> Rank:
     releases = _Releases(likelihood)
     factor, count, drawn = np.zeros((space.size, space.size)), -1, 0
     enough = int(max(200, 12 * space.size, min(3 * releases.endings.sum(), _MOST_AT_FIRST)))
-    for size in itertools.chain([4 * space.size + 32], (enough * 2**doublings for doublings in itertools.count())):
+    for size in itertools.chain(
+        [4 * space.size + 32], (enough * 2**doublings for doublings in itertools.count())
+    ):
         possible = releases.possible_histories(size, generic, rng)
         factor = _extended(factor, likelihood.unpooled(possible, EXPECTED_CATCH).scores(generic))
         previous, count, drawn = count, _rank(factor).count, drawn + size
@@ -100,7 +102,9 @@ class _Releases:
         chosen = self.order[(np.cumsum(self.sizes) - self.sizes)[kind] + rng.integers(self.sizes[kind])]
         releases = self.histories.take(chosen, lost=self.never_released[chosen], freq=np.ones(size))
         last = np.where(releases.lost, -1, releases.start - 1 + course // 3)[:, None]
-        wakes = (np.choose(course % 3, [0, 1, rng.random(size)])[:, None] * (last + 1 - releases.start[:, None])) + releases.start[:, None]
+        wakes = (
+            np.choose(course % 3, [0, 1, rng.random(size)])[:, None] * (last + 1 - releases.start[:, None])
+        ) + releases.start[:, None]
         step = np.arange(releases.events.shape[1])
         urge = np.where(step == last, 1, np.where((step > last) | (step < wakes), -1, 0))
         uniforms, events = rng.random(releases.events.shape), releases.events.copy()

@@ -15,10 +15,11 @@ from mrlik.engine.optimise import Optimum, maximise
 from mrlik.errors import MrlikError
 from mrlik.workers import run_all
 
-SAME_OPTIMUM = 2e-3
+SAME_OPTIMUM = 5e-3
 """Log likelihoods closer than this are taken for one optimum."""
 _ROUGH = 1e-5
-_MOST_STARTS = 40
+_BATCH = 4
+_MOST_STARTS = 41
 
 
 class Search(NamedTuple):
@@ -56,20 +57,40 @@ def near_boundary(likelihood: Likelihood, theta: np.ndarray) -> bool:
     return bool((extreme & (design.link != FIXED)).any()) or space.reach(theta - space.start) > 10
 
 
+def _starts_called_for(likelihood: Likelihood, doubtful: bool) -> int:
+    design = likelihood.space.design
+    if doubtful and design.covariates:
+        # Each slope that can run off in either direction doubles the number of optima.
+        return 1 + _BATCH * min(1 + design.model.multimodal + likelihood.space.size // 16, 8)
+    return 1 + _BATCH * (doubtful + design.model.multimodal)
+
+
+def _tamed(likelihood: Likelihood, start: np.ndarray, step: np.ndarray, worst: float) -> np.ndarray:
+    """`start + step`, shortened until it is valid and the probabilities are far from underflow."""
+    for _ in range(50):
+        if likelihood.value(start + step).objective < worst:
+            break
+        step = 0.7 * step
+    return start + step
+
+
 def search(
     likelihood: Likelihood, start: np.ndarray, starts: int | None, executor: Executor | None = None
 ) -> Search:
     """The starts are seeded and taken in fixed batches, so the result is the same for any executor."""
     space, rng = likelihood.space, np.random.default_rng(1)
-    multimodal = space.design.model.multimodal
     best = maximise(likelihood, start)
     logliks, used = [best.loglik] if best.converged else [], 1
     doubtful = not best.converged or near_boundary(likelihood, best.theta)
-    wanted = starts or (9 if multimodal and doubtful else 5 if multimodal or doubtful else 1)
+    wanted, worst = starts or _starts_called_for(likelihood, doubtful), None
     while used < wanted and space.size:
-        steps = [space.pulled_back(best.theta) - start] if doubtful else []
-        steps += [space.random_step(rng, spread) for spread in (0.7, 1.5, 1.0, 2.0)[len(steps) :]]
-        batch = [valid_near(likelihood, start, step) for step in steps[: wanted - used]]
+        worst = worst or 10 * abs(likelihood.value(start).objective) + 1000
+        back = space.pulled_back(best.theta) - start
+        spreads = (0.7, 1.5, 1.0, 2.0) if used == 1 else (3.5, 3.0, 1.5 if used % 8 == 5 else 4.0, 3.5)
+        steps = [space.random_step(rng, spread) for spread in spreads]
+        if doubtful:
+            steps[0] = back if used == 1 else back + steps[0]
+        batch = [_tamed(likelihood, start, step, worst) for step in steps[: wanted - used]]
         used += len(batch)
         found = run_all(partial(maximise, likelihood, tolerance=_ROUGH), batch, executor)
         leader = max(found, key=lambda optimum: optimum.loglik)
@@ -80,9 +101,8 @@ def search(
         logliks += [(best if one is leader and improved else one).loglik for one in found if one.converged]
         if not starts and len(distinct_optima(logliks)) > 1:
             reached = sum(loglik > best.loglik - SAME_OPTIMUM for loglik in logliks)
-            wanted = min(
-                max(wanted, 13, used + (12 if improved else 4 if reached < 3 else 0)), _MOST_STARTS + 1
-            )
+            more = 3 * _BATCH if improved else _BATCH if reached < 3 else 0
+            wanted = min(max(wanted, 1 + 3 * _BATCH, used + more), _MOST_STARTS)
     return Search(best, logliks)
 
 

@@ -83,6 +83,7 @@ def derived_estimates(fit: Fit) -> tuple[pd.DataFrame, Estimates]:
     if not found:
         return pd.DataFrame({"name": []}, dtype=object), Estimates(*np.zeros((5, 0)))
     jacobian, refitted = deriver.jacobians(solution.theta)
+    at_generic = _column(deriver.at(solution.generic), "value")
     generic = deriver.jacobians(solution.generic)[0] if solution.ridges.size else None
     variance = (
         _column(found, "variance")
@@ -92,16 +93,30 @@ def derived_estimates(fit: Fit) -> tuple[pd.DataFrame, Estimates]:
     value, scale, least = (_column(found, attribute) for attribute in ("value", "scale", "least"))
     estimates = classify(solution, value, np.maximum(variance, 0), (jacobian, generic), scale, least)
     estimates.status[
-        ~jacobian.any(axis=1)
-        & (variance == 0)
-        & (estimates.status != "confounded")
-        & _constant(deriver, value)
+        ~jacobian.any(axis=1) & (variance == 0) & (estimates.status != "confounded") & (at_generic == value)
     ] = "fixed"
-    return _labels(found), estimates
+    labels = _labels(found)
+    kept = _without_repeats(labels, found, at_generic, estimates)
+    return labels[kept].reset_index(drop=True).dropna(axis=1, how="all"), estimates.take(np.flatnonzero(kept))
 
 
-def _constant(deriver: _Deriver, value: np.ndarray) -> np.ndarray:
-    return _column(deriver.at(deriver.fit._solution.generic), "value") == value
+def _without_repeats(
+    labels: pd.DataFrame,
+    found: list[tuple[dict[str, Any], Derived]],
+    at_generic: np.ndarray,
+    estimates: Estimates,
+) -> np.ndarray:
+    """Which rows to keep. A rate that the model makes the same for all animals is kept once, unlabelled."""
+    of_animals = list({label_name(name) for own, _ in found for name in own})
+    kept = np.ones(len(labels), bool)
+    for rows in labels.groupby("name").indices.values() if of_animals else ():
+        strata = len(labels.iloc[rows][of_animals].drop_duplicates())
+        if len(rows) % strata == 0 and not estimates.least[rows].any():
+            values = at_generic[rows].reshape(strata, -1)
+            if strata > 1 and np.allclose(values, values[0], rtol=1e-12, atol=0):
+                labels.loc[rows, of_animals] = None
+                kept[rows[values.shape[1] :]] = False
+    return kept
 
 
 def _labels(found: list[tuple[dict[str, Any], Derived]]) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from mrlik.design.declarations import is_count
 from mrlik.design.design import Design
 from mrlik.engine.solution import Solution
 from mrlik.engine.space import Space
+from mrlik.engine.threads import one_blas_thread
 from mrlik.errors import MrlikError, MrlikWarning, listing
 from mrlik.families.model import Model
 from mrlik.inference.criteria import check_chat, sample_size
@@ -42,6 +43,7 @@ def _prepared(design: Design) -> tuple[Likelihood, Start, np.ndarray]:
     return likelihood, start, impossible_histories(likelihood, start)
 
 
+@one_blas_thread()
 def solve_design(design: Design, starts: int | None = None, executor: Executor | None = None) -> Solution:
     likelihood, start, impossible = _prepared(design)
     if impossible.any():
