@@ -1,0 +1,8 @@
+"""Figures, drawn with matplotlib (the `plot` extra). Each function takes `ax=None` and returns the Axes."""
+
+from mrlik.plot.checks import profile, residuals
+from mrlik.plot.models import pims, weights
+from mrlik.plot.parameters import estimates, response
+from mrlik.plot.planning import precision
+
+__all__ = ["estimates", "pims", "precision", "profile", "residuals", "response", "weights"]

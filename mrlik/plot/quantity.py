@@ -1,0 +1,99 @@
+"""The table behind a plot of a real parameter or a derived quantity, and its vertical axis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mrlik.design.expressions import show
+from mrlik.design.labels import RESERVED, label_name
+from mrlik.errors import MrlikError, check_choice
+from mrlik.inference.averaging import averaged_derived
+from mrlik.inference.criteria import akaike_weights
+from mrlik.inference.fit import Fit
+from mrlik.inference.modelset import ModelSet
+from mrlik.plot.canvas import check_kind, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SMALL_PROBABILITY = 0.4
+_TALLEST_INTERVAL = 4
+"""In multiples of the largest estimate. One wild limit would otherwise flatten everything else."""
+
+
+def fits_of(source: Fit | ModelSet) -> list[Fit]:
+    check_kind(source, Fit, ModelSet)
+    return [source] if isinstance(source, Fit) else source.fits
+
+
+def label_columns(table: pd.DataFrame) -> list[str]:
+    return [column for column in table if column not in RESERVED and table[column].notna().any()]
+
+
+def predicted(source: Fit | ModelSet, parameter: str, values: Mapping[str, Any]) -> pd.DataFrame:
+    return (source.predict if isinstance(source, Fit) else source.average)(parameter, **values)
+
+
+def quantity_table(source: Fit | ModelSet, name: str, values: Mapping[str, Any]) -> pd.DataFrame:
+    """Where a real parameter and a derived series over time share a name, as POPAN's N do, the series."""
+    fits = fits_of(source)
+    is_real = all(name in fit.design.indices for fit in fits)
+    if is_real and not all(_derives_over_time(fit, name) for fit in fits):
+        return predicted(source, name, values)
+    if isinstance(source, Fit):
+        derived = source.derived
+        check_choice(
+            "parameter or derived quantity", name, [*source.design.indices, *derived["name"].unique()]
+        )
+        table = derived[derived["name"] == name]
+    elif is_real:
+        weights = np.nan_to_num(akaike_weights(np.array([fit.aicc for fit in fits]))[1])
+        table = averaged_derived(name, [fit._derived for fit in fits], weights, source.chat)
+    else:
+        table = source.average(name)
+    labels = label_columns(table)
+    for key, wanted in values.items():
+        check_choice(f"label of {name}", label_name(key), labels)
+        shown = [show(value) for value in np.atleast_1d(np.asarray(wanted, object))]
+        table = table[table[label_name(key)].map(show).isin(shown)]
+    if table.empty:
+        raise MrlikError(f"no {name} has the labels that were asked for.")
+    return table
+
+
+def _derives_over_time(fit: Fit, name: str) -> bool:
+    if not any(own.name == name and own.counts_animals for own in fit.design.parameters):
+        return False
+    labels = fit._derived[0]
+    return "time" in label_columns(labels[labels["name"] == name])
+
+
+def is_drawn(table: pd.DataFrame) -> pd.Series:
+    """A confounded estimate is wherever the search happened to stop, so its value is never shown."""
+    return (table["status"] != "confounded") & np.isfinite(table["estimate"])
+
+
+def vertical_axis(ax: Axes, source: Fit | ModelSet, name: str, table: pd.DataFrame) -> None:
+    averaged = "Model-averaged " if isinstance(source, ModelSet) else ""
+    ax.set_ylabel(f"{averaged}{literal(name)} (95% CI)")
+    largest = table["estimate"][is_drawn(table)].max()
+    if _is_probability(fits_of(source)[0], name):
+        highest = table[["estimate", "ucl"]][is_drawn(table)].max(axis=None)
+        top = 1.2 * highest if 1e-6 < highest < _SMALL_PROBABILITY else 1
+        ax.set_ylim(-0.04 * top, 1.04 * top)
+    elif np.isnan(largest):
+        ax.set_yticks([])
+    elif largest > 0 and table["ucl"].max() > _TALLEST_INTERVAL * largest and not table["lcl"].min() < 0:
+        ax.set_ylim(0, _TALLEST_INTERVAL * largest)
+
+
+def _is_probability(fit: Fit, name: str) -> bool:
+    for parameter in fit.design.parameters:
+        if parameter.name == name:
+            return parameter.kind == "probability"
+    labels, estimates = fit._derived
+    return bool((estimates.scale[(labels["name"] == name).to_numpy()] == "probability").all())
