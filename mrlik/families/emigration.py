@@ -12,7 +12,7 @@ import numpy as np
 from mrlik.data.encounters import Data
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
-from mrlik.families.chain import Chain
+from mrlik.families.chain import Chain, power
 from mrlik.families.derived import Derived, Stratum
 from mrlik.families.lazy import Array, jnp
 from mrlik.families.model import Real, check_one_code
@@ -47,6 +47,16 @@ def parameters(study: Study, emigration: str, last_gamma: str, *, per_unit_time:
     ][: {"none": 1, "random": 2, "markovian": 3}[emigration]]
 
 
+def over_own_last_interval(real: Real, study: Study) -> Real:
+    """Under last_gamma = "previous" the last gammas are copies, which came scaled by the interval before."""
+    ratio = np.append(np.ones(len(study.gaps) - 1), study.gaps[-1] / study.gaps[-2])
+    return {
+        **real,
+        "gamma_pp": 1 - power(1 - real["gamma_pp"], ratio),
+        "gamma_p": power(real["gamma_p"], ratio[1:]),
+    }
+
+
 def across_periods(within: Chain, real: Real, study: Study, catchable: Array = 1.0) -> Chain:
     """Add the states unavailable and dead to a chain that describes each period by itself.
 
@@ -79,7 +89,7 @@ def availability(stratum: Stratum, *, per_unit_time: bool) -> Iterator[Derived]:
     """The complements of the gammas over whole intervals, labelled by the period that they lead to."""
     times, gaps = stratum.study.times, np.array(stratum.study.gaps)
     markovian = stratum.has("gamma_p")
-    lengths = gaps if per_unit_time and markovian else np.ones(len(gaps))
+    lengths = gaps if per_unit_time else np.ones(len(gaps))
     for name, before, skipped in (("gamma_pp", "available", 0), ("gamma_p", "unavailable", 1)):
         if stratum.has(name):
             gamma = stratum.real(name)

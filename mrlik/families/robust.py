@@ -57,6 +57,8 @@ class Robust(Closed):
         return [*between, *super().parameters(study)]
 
     def chain(self, real: Real, study: Study) -> Chain:
+        if self.emigration == "markovian" and self.last_gamma == "previous":
+            real = emigration.over_own_last_interval(real, study)
         return emigration.across_periods(super().chain(real, study), real, study)
 
     def sample_size(self, histories: Histories, study: Study) -> float:
@@ -66,7 +68,7 @@ class Robust(Closed):
         return sum(lgamma(count + 1) for count in histories.freq @ histories.caught_in(study.edges))
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
-        return emigration.availability(stratum, per_unit_time=True)
+        return emigration.availability(stratum, per_unit_time=self.emigration == "markovian")
 
     def in_decks(self, study: Study) -> tuple[list[Parameter], dict[str, str | float]]:
         if self.emigration == "random" and set(study.gaps) != {1}:
