@@ -58,20 +58,32 @@ def abundances(design: Design, strata: Sequence[Stratum]) -> Iterator[tuple[dict
 
 
 def _counts(histories: Histories, young_record: np.ndarray) -> np.ndarray:
-    """By occasion: marked before and caught then or later; new adults; and young released."""
+    """By occasion: marked before and caught then or later; new adults; young released; and the adults and
+    the young released and never seen again.
+    """
     occasion, young = np.arange(histories.events.shape[1]), young_record[histories.record][:, None]
     first, last = histories.first[:, None], histories.last[:, None]
     released = ~histories.lost[:, None] | (last > first)
-    new = first == occasion
+    new, known = first == occasion, (first < occasion) & (occasion <= last)
+    gone = (last == occasion) & ~histories.lost[:, None]
     return histories.freq @ np.array(
-        [(first < occasion) & (occasion <= last), new & ~young, new & young & released]
+        [known, new & ~young, new & young & released, gone & ~(new & young), gone & new & young]
     )
+
+
+def _alive_unknown(gone: np.ndarray, survival: np.ndarray, p: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """The marked animals expected to be alive although never seen again. Rows are adults, then young."""
+    chi = 1 - survival * found
+    alive = (gone * survival / np.where(gone > 0, chi, 1)).sum(axis=0)
+    for step in range(1, len(p)):
+        alive[step] += alive[step - 1] * (1 - p[step - 1]) * survival[0, step]
+    return alive * (1 - found)
 
 
 def _estimates(
     phi: np.ndarray, phi_young: np.ndarray, p: np.ndarray, counts: Any, times: np.ndarray
 ) -> list[Derived]:
-    known, new, young = counts[:, 1:]
+    known, new, young = counts[:3, 1:]
     found = p.copy()  # the chance that an animal alive now is caught now or later
     for step in range(len(p) - 2, -1, -1):
         found[step] += (1 - p[step]) * phi[step + 1] * found[step + 1]
@@ -80,9 +92,13 @@ def _estimates(
     uncaught, later = (unmarked - new)[:-1], phi[1:]
     births = unmarked[1:] - later * uncaught + phi_young[1:] * young[:-1]
     of_births = of_unmarked[1:] + later**2 * of_unmarked[:-1] + later * (1 - later) * uncaught
+    # The estimates are correlated only with the part of M's error that the histories can show.
+    refitted = marked - _alive_unknown(counts[3:, :-1], np.array([phi, phi_young]), p, found)
     when = {"time": times[1:]}
     return [
-        Derived("M", marked, when, "positive", variance=of_marked, refitted=marked),
-        Derived("N", marked + unmarked, when, "positive", variance=of_marked + of_unmarked, refitted=marked),
+        Derived("M", marked, when, "positive", variance=of_marked, refitted=refitted),
+        Derived(
+            "N", marked + unmarked, when, "positive", variance=of_marked + of_unmarked, refitted=refitted
+        ),
         Derived("B", births, {"time": times[1:-1]}, variance=of_births),
     ]
