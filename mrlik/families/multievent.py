@@ -47,7 +47,8 @@ class Multievent(Model):
     no such type, and what is confounded depends on the patterns.
 
     >>> import mrlik as mr
-    >>> cjs = mr.Multievent(states=["alive", "dead"], transitions=["phi *", "0 1"], observations=["* p", "1 0"])
+    >>> matrices = {"transitions": ["phi *", "0 1"], "observations": ["* p", "1 0"]}
+    >>> cjs = mr.Multievent(states=["alive", "dead"], **matrices)
     >>> cjs.fit(mr.datasets.load("gull")).npar
     2
     """
@@ -109,15 +110,19 @@ class Multievent(Model):
 
     def _places(self, option: str, number: int) -> list[list[_Place]]:
         steps = self._steps()[option]
-        step, last = steps[number], number == len(steps) - 1
+        step, observing = steps[number], "observations" in option
 
-        def named(count: int) -> list[str]:
-            return (
-                list(self.states) if count == len(self.states) else [str(place + 1) for place in range(count)]
-            )
+        def named(done: int) -> list[str]:
+            """Where an animal can be after `done` of the matrices."""
+            if observing and done:
+                last = done == len(steps)
+                return (
+                    list(self.events.values()) if last else patterns.column_names(steps[:done], self.states)
+                )
+            count = len(steps[done - 1][0]) if done else len(self.states)
+            return list(self.states) if count == len(self.states) else [str(n + 1) for n in range(count)]
 
-        columns = list(self.events.values()) if last and "observations" in option else named(len(step[0]))
-        rows = [""] if option == "initial" else named(len(step))
+        rows, columns = [""] if option == "initial" else named(number), named(number + 1)
         return [
             [_Place(item, state, to) for item, to in zip(row, columns, strict=True)]
             for row, state in zip(step, rows, strict=True)
@@ -158,7 +163,8 @@ class Multievent(Model):
         study = replace(open_study(data), codes=recoded(data, list(self.events)[1:], "events").codes)
         if self.per_time is None and set(study.gaps) != {1}:
             raise MrlikError(
-                'the intervals are not all 1, so say which parameters are per unit time: per_time = ["phi"], or [].'
+                "the intervals are not all 1, so say which parameters are per unit time: "
+                'per_time = ["phi"], or [].'
             )
         return study
 
@@ -167,7 +173,8 @@ class Multievent(Model):
         if data.summary:
             yield (
                 "The histories only stand in for cohort statistics. The fit holds if the patterns describe "
-                "effects of cohort, age and time (transience is one), and not if they describe heterogeneity or memory."
+                "effects of cohort, age and time (transience is one), "
+                "and not if they describe heterogeneity or memory."
             )
 
     def encode(self, data: Data, study: Study) -> Histories:
@@ -202,7 +209,8 @@ class Multievent(Model):
             if any(len(rows[number]) > 1 for own in homes for number in own):
                 if any(len(own) > 1 for own in homes):
                     raise MrlikError(
-                        f'"{name}" stands at one place in two matrices, beside different names. Use two names.'
+                        f'"{name}" stands at one place in two matrices, beside different names. '
+                        "Use two names."
                     )
                 simplex = (
                     np.repeat([own[0] for own in homes], cells.shape[-1]) * len(study.periods)

@@ -91,3 +91,12 @@ def names_in(steps: Sequence[Sequence[Row]]) -> list[str]:
 def support(steps: Sequence[Pattern]) -> np.ndarray:
     """[row, column]: where the product of the matrices can be above zero."""
     return reduce(np.matmul, (np.array(step) != ZERO for step in steps))
+
+
+def column_names(steps: Sequence[Pattern], states: Sequence[str]) -> list[str]:
+    """For each column of the product: the only state that leads to it, or else its number."""
+    sources = [states[column.argmax()] if column.sum() == 1 else None for column in support(steps).T]
+    return [
+        source if source is not None and sources.count(source) == 1 else str(number)
+        for number, source in enumerate(sources, 1)
+    ]
