@@ -64,7 +64,8 @@ class CJS(Model):
 
         chi = lax.scan(earlier, jnp.ones_like(phi[0]), (1 - phi, phi * (1 - p)), reverse=True)[1]
         terms = ((caught, phi * p), (missed, phi * (1 - p)), (last_seen, chi))
-        return sum(count * jnp.log(jnp.where(count > 0, chance, 1.0)) for count, chance in terms).sum(axis=0)
+        logs: Array = sum(count * jnp.log(jnp.where(count > 0, chance, 1.0)) for count, chance in terms)
+        return logs.sum(axis=0)
 
     def check(self, design: Design) -> None:
         if self.abundance:

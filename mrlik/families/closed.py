@@ -20,13 +20,14 @@ from mrlik.limits import LIMITS
 
 
 class Closed(Model):
-    """First capture `p` and recapture `c` in a closed population (Otis et al. 1978). MARK's Huggins and Closed.
+    """First capture `p` and recapture `c` in a closed population (Otis et al. 1978).
 
     A history gives p or 1 - p up to its first capture and c or 1 - c after it, summed over `mixtures`
     classes with weights `pi` (Pledger 2000). Huggins' (1989) likelihood divides that by p*, the chance of
     being caught at all, and allows individual covariates. `likelihood="full"` adds `f0`, the number never
     caught. Unless it is declared, c shares p's formula, in which the variable `c` marks the recaptures. If p
-    varies freely in time and c is apart from it, the last p is confounded with N.
+    varies freely in time and c is apart from it, the last p is confounded with N. MARK's Huggins and
+    Closed.
 
     >>> import mrlik as mr, pandas as pd
     >>> data = mr.read(pd.DataFrame({"ch": ["11", "10", "01"], "freq": [20, 30, 20]}))

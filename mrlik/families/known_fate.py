@@ -15,7 +15,7 @@ from mrlik.families.pairs import paired, paired_study, refuse
 
 
 class KnownFate(Model):
-    """Survival `S` with staggered entry and censoring (Pollock, Winterstein, Bunck and Curtis 1989). MARK's Known.
+    """Survival `S` with staggered entry and censoring (Pollock et al. 1989). MARK's Known.
 
     Each interval has a pair of codes: 10 (survived) gives S, 11 (died) gives 1 - S, and 00 (not followed)
     gives 1. The likelihood is conditional on when each animal was followed. Nothing is confounded. Survival

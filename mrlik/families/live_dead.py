@@ -18,7 +18,8 @@ class LiveDead(Model):
 
     In each interval an animal dies and is reported with (1 - S) r, wherever it is. A survivor stays on the
     study area with F or else leaves for good, and can be recaptured only while there. The likelihood is
-    conditional on first capture. If all vary in time, the last S and r are confounded, as are the last F and p.
+    conditional on first capture. If all vary in time, the last S and r are confounded, as are the last
+    F and p.
 
     >>> import mrlik as mr, pandas as pd
     >>> records = {"ch": ["1010", "1011", "1100", "1001", "1000"], "freq": [20, 4, 10, 3, 63]}

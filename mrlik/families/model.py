@@ -224,11 +224,11 @@ class Model:
         return None
 
     def in_decks(self, study: Study) -> tuple[list[Parameter], dict[str, str | float]]:
-        """The parameters that MARK expects, and the value or parameter that stands in for any the model lacks."""
+        """MARK's parameters, and the value or parameter that stands in for any that the model lacks."""
         return list(self.parameters(study)), {}
 
     def tally(self, histories: Histories) -> np.ndarray | None:
-        """[record, ...]: counts whose sums are sufficient, for a family that has a faster way than its chain."""
+        """[record, ...]: counts whose sums are sufficient, for a family with a way faster than its chain."""
         return None
 
     def tallied_loglik(self, real: Real, tally: Array) -> Array:
@@ -304,8 +304,9 @@ def check_one_code(data: Data, family: str) -> None:
         rarest = 1 + int(np.argmin([(data.events == code + 1).sum() for code in range(len(data.codes))]))
         raise MrlikError(
             f"{data._place(np.flatnonzero((data.events == rarest).any(axis=1)))}: the code "
-            f'"{data.codes[rarest - 1]}" is one of {len(data.codes)} ({listing(data.codes)}), but the {family} family '
-            "knows one kind of encounter. Correct it, use the multistate family, or call data.pool_states()."
+            f'"{data.codes[rarest - 1]}" is one of {len(data.codes)} ({listing(data.codes)}), '
+            f"but the {family} family knows one kind of encounter. "
+            "Correct it, use the multistate family, or call data.pool_states()."
         )
 
 

@@ -22,10 +22,10 @@ class OpenRobust(Model):
 
     An available animal enters just before one sample (`pent`, with the first got by subtraction), stays from
     each sample to the next with `phi`, and is detected with `p`. Between periods it survives with `S`, and is
-    **un**available with `gamma_pp` or `gamma_p`. The likelihood is conditional on the period of first capture.
-    `arrival="uniform"` allows for animals that come and go between two samples (their Appendix 2); phi is
-    then constant within a period. If all vary by sample, the first entry is confounded with the first p, and
-    the last phi with the last p. MARK's nearest type, ORDMS, is parametrized differently.
+    **un**available with `gamma_pp` or `gamma_p`. The likelihood is conditional on the period of first
+    capture. `arrival="uniform"` allows for animals that come and go between two samples (their Appendix 2);
+    phi is then constant within a period. If all vary by sample, the first entry is confounded with the first
+    p, and the last phi with the last p. MARK's nearest type, ORDMS, is parametrized differently.
 
     >>> import mrlik as mr
     >>> model = mr.OpenRobust(gamma_pp=1, gamma_p="~ time", p=0.9775)

@@ -8,7 +8,7 @@ from mrlik.errors import MrlikError
 from mrlik.families.model import check_one_code, study_of
 
 
-def refuse(data: Data, faulty: np.ndarray, fault: str) -> None:
+def refuse(data: Data, faulty: np.ndarray | np.bool, fault: str) -> None:
     if faulty.any():
         raise MrlikError(
             f'{data._place(np.flatnonzero(faulty))}: history "{data.histories[np.argmax(faulty)]}" {fault}.'
@@ -19,8 +19,8 @@ def paired_study(data: Data, family: str) -> Study:
     check_one_code(data, family)
     if data.n_occasions % 2:
         raise MrlikError(
-            f"{data.source}: the histories have {data.n_occasions} codes, but the {family} family needs a pair "
-            "for each interval: alive at its start, and dead during it."
+            f"{data.source}: the histories have {data.n_occasions} codes, but the {family} family needs "
+            "a pair for each interval: alive at its start, and dead during it."
         )
     dead = data.events[:, 1::2] > 0
     refuse(data, data.first % 2 == 1, "has a death before any release")

@@ -18,7 +18,7 @@ from mrlik.families.summaries import young_records
 
 
 class POPAN(Model):
-    """`N` animals each enter once (`pent`), survive with `phi` and are caught with `p` (Schwarz and Arnason 1996).
+    """`N` animals enter once (`pent`), survive (`phi`) and are caught (`p`) (Schwarz and Arnason 1996).
 
     The likelihood is that of the histories given capture, times a binomial term for the number caught. The
     share present on the first occasion is got by subtraction. If all vary in time there are 3K - 3

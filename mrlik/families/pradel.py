@@ -16,7 +16,7 @@ from mrlik.families.model import Model, Real
 
 
 class Pradel(Model):
-    """Survival `phi`, capture `p`, and one of recruitment `f`, growth `lam` and seniority `gamma` (Pradel 1996).
+    """Survival `phi`, capture `p`, and recruitment `f`, growth `lam` or seniority `gamma` (Pradel 1996).
 
     Per unit time lam = phi + f = phi / gamma, and the two that are not declared are derived. The population
     grows by lam, the newcomers making up what survival does not, and the likelihood is that of each history
@@ -47,7 +47,9 @@ class Pradel(Model):
             raise MrlikError(
                 f"declare only one of f, lam and gamma, not {' and '.join(declared)}: one gives the others."
             )
-        super().__init__(**({"form": declared[0]} if declared else {}) | arguments)
+        if declared:
+            arguments.setdefault("form", declared[0])
+        super().__init__(**arguments)
 
     def settle_options(self) -> None:
         self.has_slack = self.form == "lam"
@@ -84,7 +86,7 @@ class Pradel(Model):
     def cautions(self, data: Data) -> Iterator[str]:
         yield from super().cautions(data)
         if data.lost.any():
-            yield "Losses on capture only end their histories: growth is what it would be without the removals."
+            yield "Losses on capture only end their histories: growth is what it would be without them."
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
         phi, times = stratum.real("phi"), stratum.study.times

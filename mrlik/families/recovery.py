@@ -14,7 +14,7 @@ from mrlik.families.pairs import paired, paired_study, refuse
 
 
 class Recovery(Model):
-    """Survival `S` from the marks that come back. MARK's Dead (`form="seber"`) and Brownie (`form="brownie"`).
+    """Survival `S` from marks that come back. MARK's Dead (`form="seber"`) and Brownie (`form="brownie"`).
 
     An animal released in year i is recovered in year j with probability S_i ... S_j-1 f_j, given its release.
     Brownie et al. (1985) estimate the recovery rate `f` itself, and Seber (1970) writes it as (1 - S) `r`.

@@ -18,13 +18,13 @@ def young_strata(design: Design) -> np.ndarray:
 
 
 def varies_only_in_time(design: Design, strata: np.ndarray) -> bool:
-    """Whether the given strata all have the same parameters on each occasion, the young's first survival aside."""
+    """Whether these strata have the same parameters on each occasion, the young's first survival aside."""
     young = young_strata(design)[strata]
     for parameter in design.parameters:
         cells, pim = parameter.cells, design.indices[parameter.name]
         exists = cells.exist(cells.shape[-1] if cells.triangular else 1)
         kinds = np.broadcast_to(design.row_numbers[pim], (len(design.strata), *exists.shape))[strata]
-        apart = young[:, None, None] & np.eye(*exists.shape, dtype=bool) & (parameter.interval == "power")
+        apart = young[:, None, None] & (np.eye(*exists.shape) > 0) & (parameter.interval == "power")
         for cells_alike in (exists & ~apart, exists & apart):
             highest = np.where(cells_alike, kinds, -1).max(axis=(0, 1))
             if (cells_alike & (kinds != highest)).any():
