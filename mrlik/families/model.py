@@ -11,7 +11,7 @@ import numpy as np
 
 from mrlik.data.encounters import SUMMARIES, Data
 from mrlik.design.build import build_design
-from mrlik.design.declarations import Declaration, declare, is_count
+from mrlik.design.declarations import declare, is_count
 from mrlik.design.design import Design
 from mrlik.design.from_pims import ByHand
 from mrlik.design.links import LINKS
@@ -269,8 +269,7 @@ class Model:
         )
 
     def _default_name(self) -> str:
-        declared = self._declared or {self.names[0]: Declaration()} if self.names else {}
-        words = [f"{name}({declaration})" for name, declaration in declared.items()]
+        words = [f"{name}({declaration})" for name, declaration in self._declared.items()]
         words += [f"{k}={v}" for k, v in self._changed_options().items() if not callable(self.options[k])]
         return " ".join([*words, *([f"link={self._link}"] if self._link else [])]) or self.family
 
