@@ -12,6 +12,7 @@ from mrlik.errors import MrlikError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+_QUIET_SECONDS = 1
 
 
 def run_each(
@@ -22,7 +23,7 @@ def run_each(
     if label and len(tasks) > 1 and sys.stderr is not None and sys.stderr.isatty():
         from tqdm import tqdm
 
-        return iter(tqdm(finished, desc=label, total=len(tasks), file=sys.stderr, delay=1, leave=False))
+        return iter(tqdm(finished, desc=label, total=len(tasks), file=sys.stderr, delay=_QUIET_SECONDS, leave=False))
     return finished
 
 

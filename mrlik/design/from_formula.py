@@ -60,10 +60,7 @@ class Grid:
         shape = np.broadcast_shapes((1, 1, cells.size), *(v.values.shape for v in self.variables.values()))
         check_limit("PIM cells", np.prod(shape, dtype=float), declared.parameter.name)
         self.exists = np.broadcast_to(cells.exist(shape[1]), shape)
-        codes = [
-            np.unique(v.values, return_inverse=True)[1].reshape(v.values.shape)
-            for v in self.variables.values()
-        ]
+        codes = [variable.codes for variable in self.variables.values()]
         spread = [np.broadcast_to(code, shape)[self.exists] for code in codes]
         first, self._which = distinct_rows(spread, int(self.exists.sum()))
         where = tuple(axis[first] for axis in np.nonzero(self.exists))

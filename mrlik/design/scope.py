@@ -78,6 +78,16 @@ class Variable:
     order: tuple[object, ...] = ()
     """Its levels, where they are not simply sorted."""
 
+    @property
+    def codes(self) -> np.ndarray:
+        levels, codes = np.unique(self.values, return_inverse=True)
+        places = (
+            np.array([self.order.index(level) for level in levels], int)
+            if self.order
+            else np.arange(len(levels))
+        )
+        return places[codes].reshape(self.values.shape)
+
 
 @dataclass(frozen=True, eq=False)
 class Scope:

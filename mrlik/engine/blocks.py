@@ -117,7 +117,10 @@ class Packing:
         wanted = (16 if tiles <= 64 else 256) if width == 1 else (4 if tiles <= 16 or width > 16 else 32)
         while wanted > 1 and wanted * (per_tile + width * per_row) > _WORKING_NUMBERS:
             wanted //= 4
-        return Shape(max(wanted, 1), width, 24 if wanted * width <= 16 and per_tile + per_row < 500 else 8)
+        wanted = max(wanted, 1)
+        if wanted * width < 256:
+            return Shape(wanted, width, 24 if wanted * width <= 16 and per_tile + per_row < 500 else 8)
+        return Shape(wanted, width, 48 if wanted * per_tile <= 2000 else 8)
 
     def narrow_shape(self) -> Shape:
         """One row a tile, as the chains need."""

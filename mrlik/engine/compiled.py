@@ -10,6 +10,7 @@ from typing import Any
 import jax
 
 from mrlik.engine import cache
+from mrlik.engine.blocks import Inputs
 from mrlik.engine.kernels import Structure
 
 _MOST_KEPT = 128
@@ -40,8 +41,28 @@ def _executable(key: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
             path = cache.path_for(repr((kernel.__name__, structure, shapes))) if ours else None
             executable = path and cache.load(path)
             if not executable:
-                executable = jax.jit(partial(kernel, structure)).lower(*arguments).compile()
+                executable = _compiled(jax.jit(partial(kernel, structure)).lower(*arguments), arguments)
                 if path:
                     cache.store(path, executable)
             _executables[key] = executable
         return _executables[key]
+
+
+def _compiled(lowered: Any, arguments: tuple[Any, ...]) -> Any:
+    """These settings halve the time to compile, and stop XLA from splitting small loops among threads.
+
+    A later XLA may not know them.
+    """
+    options: dict[str, Any] = {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }
+    if not any(
+        isinstance(inputs, Inputs) and inputs.tally is not None and inputs.weight.size >= 256
+        for inputs in arguments
+    ):
+        options["xla_backend_optimization_level"] = 1  # only large tallied blocks run faster for more
+    try:
+        return lowered.compile(compiler_options=options)
+    except jax.errors.JaxRuntimeError:
+        return lowered.compile()

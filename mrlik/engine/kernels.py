@@ -181,15 +181,17 @@ def slope(structure: Structure, weights: Array, inputs: Inputs, barrier: Array) 
     return jax.grad(_objective, has_aux=True)(weights, structure, inputs, barrier)
 
 
-def curvature(structure: Structure, weights: Array, directions: Array, inputs: Inputs, barrier: Array) -> Any:
-    """Along each direction (the last axis): the change in the gradient, and in each row's log likelihood."""
-
-    def gradient_and_rows(at: Array) -> tuple[Array, Array]:
-        gradient, (_, _, values, _) = slope(structure, at, inputs, barrier)
-        return gradient, values
-
-    return jax.vmap(lambda direction: jax.jvp(gradient_and_rows, (weights,), (direction,))[1], -1, -1)(
-        directions
+def curvature(
+    structure: Structure, weights: Array, directions: Array, count: Array, inputs: Inputs, barrier: Array
+) -> Any:
+    """The change in the gradient along the first `count` directions (the last axis)."""
+    _, linear = jax.linearize(lambda at: slope(structure, at, inputs, barrier)[0], weights)
+    if inputs.weight.size < 256:
+        return jax.vmap(linear, -1, -1)(directions)
+    # A large block fills the vector units by itself, and one direction at a time stays in the cache.
+    stacked = jnp.moveaxis(directions, -1, 0)
+    return jnp.moveaxis(
+        jax.lax.fori_loop(0, count, lambda d, done: done.at[d].set(linear(stacked[d])), 0 * stacked), 0, -1
     )
 
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mrlik.engine import kernels
-from mrlik.engine.abundance import ABUNDANCE, HISTORY, with_abundance_rows
+from mrlik.engine.abundance import ABUNDANCE, EXPECTED_CATCH, HISTORY, with_abundance_rows
 from mrlik.engine.blocks import Block, Packing, Shape, padded
 from mrlik.engine.compiled import run
+from mrlik.engine.threads import in_threads
 from mrlik.families.chain import Chain
 from mrlik.families.filtering import Filter
 from mrlik.families.histories import Histories
@@ -37,6 +38,7 @@ class Likelihood:
         *,
         like: Likelihood | None = None,
         pooled: bool = True,
+        narrow: bool = False,
         role: int = ABUNDANCE,
         observed: Histories | None = None,
     ) -> None:
@@ -49,6 +51,8 @@ class Likelihood:
         apart = [] if self.tallied and pooled else [rows.role, own.start, own.end, *own.events.T]
         self._packing = packing = Packing(space, own, apart)
         self.shape: Shape = like.shape if like else packing.best_shape(self.tallied)
+        if narrow and self.shape.rows > 1:
+            self.shape = packing.narrow_shape()
         self._weight = np.bincount(packing.row_of, own.freq) if pooled else np.ones(len(packing.first))
         self._members = np.argsort(packing.row_of, kind="stable") if self.tallied and pooled else None
         self._bounds = np.cumsum(np.append(0, np.bincount(packing.row_of)))
@@ -126,9 +130,20 @@ class Likelihood:
             np.float64(barrier / self.n_rows),
         )
 
+    def _each_block(self, work: Callable[[Block], Any]) -> Iterator[Any]:
+        """Results come in the order of the blocks, so their sum does not depend on the threads."""
+        return (
+            in_threads(work, self.blocks)
+            if self.shape.tiles * self.shape.rows >= 256
+            else map(work, self.blocks)
+        )
+
     def _slopes(self, theta: np.ndarray, barrier: float) -> Iterator[tuple[Block, Any, Any]]:
-        for block in self.blocks:
-            yield block, *run(kernels.slope, self.structure, *self._arguments(block, theta, barrier))
+        def slope(block: Block) -> tuple[Block, Any, Any]:
+            gradient, rest = run(kernels.slope, self.structure, *self._arguments(block, theta, barrier))
+            return block, np.asarray(gradient), rest
+
+        return self._each_block(slope)
 
     @np.errstate(all="ignore")
     def value(self, theta: np.ndarray, barrier: float = 0.0) -> Value:
@@ -140,35 +155,30 @@ class Likelihood:
         usable = valid and np.isfinite(loglik) and np.isfinite(gradient).all()
         return Value(barrier / self.n_rows * walls - loglik if usable else np.inf, gradient, loglik, valid)
 
-    def _curvatures(
-        self, block: Block, theta: np.ndarray, barrier: float
-    ) -> Iterator[tuple[slice, Any, Any]]:
+    def _block_hessian(self, theta: np.ndarray, barrier: float, block: Block) -> np.ndarray:
         weights, *rest = self._arguments(block, theta, barrier)
         count = self.shape.directions
+        design = np.pad(block.design, ((0, 0), (0, -len(theta) % count)))
+        changes = [np.zeros((len(design), 0))]
         for begin in range(0, len(theta), count):
-            width = min(count, len(theta) - begin)
-            chosen = np.zeros((len(block.design), count))
-            chosen[:, :width] = block.design[:, begin : begin + width]
-            directions = (block.spread @ chosen).reshape(*block.cells, count)
-            change, scores = run(kernels.curvature, self.structure, weights, directions, *rest)
-            change = (block.gather @ np.asarray(change).reshape(-1, count))[:, :width]
-            yield slice(begin, begin + width), change, scores
+            directions = (block.spread @ design[:, begin : begin + count]).reshape(*block.cells, count)
+            needed = np.int64(min(count, len(theta) - begin))
+            change = run(kernels.curvature, self.structure, weights, directions, needed, *rest)
+            changes.append(block.gather @ np.asarray(change).reshape(-1, count))
+        return block.design.T @ np.hstack(changes)[:, : len(theta)]
 
     @np.errstate(all="ignore")
     def hessian(self, theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
-        hessian = np.zeros((len(theta), len(theta)))
-        for block in self.blocks:
-            for columns, change, _ in self._curvatures(block, theta, barrier):
-                hessian[:, columns] += block.design.T @ change
+        hessian = reduce(np.add, self._each_block(partial(self._block_hessian, theta, barrier)))
         return (hessian + hessian.T) / 2
 
     def scores(self, theta: np.ndarray) -> Iterator[np.ndarray]:
-        """[row, coordinate] for each block: the gradients of the rows' log likelihoods."""
-        for block in self.blocks:
-            pieces = [
-                np.asarray(scores)[block.row >= 0] for _, _, scores in self._curvatures(block, theta, 0.0)
-            ]
-            yield np.hstack(pieces)[:, : len(theta)]
+        """[row, coordinate] for each block: the gradients of the rows' log likelihoods. Needs one row a tile."""
+        for block, slope, _ in self._slopes(theta, 0.0):
+            entries, tiles, used = block.spread.tocoo(), len(block.row), len(block.design)
+            terms = entries.data * np.asarray(slope).ravel()[entries.row]
+            by_real = np.bincount(entries.row % tiles * used + entries.col, terms, tiles * used)
+            yield by_real.reshape(tiles, used)[block.row[:, 0] >= 0] @ block.design
 
     def by_history(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each history's log probability, and that of the capture on which it is conditional."""
@@ -180,9 +190,15 @@ class Likelihood:
         row = self._packing.row_of[: len(self.histories)]
         return logliks[row], seen[row]
 
-    def unpooled(self, histories: Histories | None = None, role: int = HISTORY) -> Likelihood:
+    def unpooled(self, histories: Histories | None = None) -> Likelihood:
+        """For `by_history`."""
         own = self.histories if histories is None else histories
-        return Likelihood(self.space, own, like=self, pooled=False, role=role, observed=self.histories)
+        return Likelihood(self.space, own, like=self, pooled=False, role=HISTORY)
+
+    def for_scores(self, histories: Histories) -> Likelihood:
+        """An abundance has the score of the expected catch, since one count says nothing of its variance."""
+        options: dict[str, Any] = {"pooled": False, "narrow": True, "role": EXPECTED_CATCH}
+        return Likelihood(self.space, histories, like=self, observed=self.histories, **options)
 
 
 def _can_tally(space: Space, histories: Histories) -> bool:

@@ -18,6 +18,9 @@ _FLATTEST = 1e-8
 _LONGEST_STEP = 4.0
 _MOST_STEPS = 600
 _COSTLY = 3e5
+_ROUGH = 1e-5
+_ARRIVED = 0.02
+"""A start this near a known optimum's log likelihood, and slowing down, is taken to end there."""
 
 
 class Objective(Protocol):
@@ -55,6 +58,17 @@ def maximise(
     for barrier in early[-1:] if resume else early:
         theta = _Descent(objective, theta, barrier, max(tolerance, barrier / 100)).run().theta
     return _Descent(objective, theta, last, tolerance).run()
+
+
+@one_blas_thread()
+def explore(objective: Objective, known: Optimum, theta: np.ndarray) -> Optimum:
+    """Find roughly where a start leads. A costly Hessian is borrowed from the optimum already `known`."""
+    if objective.hessian_cost > _COSTLY and known.converged and not objective.space.walled:
+        arrival = _Descent(objective, theta, 0.0, _ROUGH).follow(known)
+        if arrival.loglik > known.loglik - 100 * _ROUGH:
+            return arrival
+        theta = arrival.theta
+    return maximise(objective, theta, _ROUGH)
 
 
 class _Descent:
@@ -103,6 +117,21 @@ class _Descent:
         return Optimum(
             self.theta, self.here.loglik if np.isfinite(self.here.objective) else -np.inf, converged, hessian
         )
+
+    def follow(self, known: Optimum) -> Optimum:
+        """Quasi-Newton steps alone, which cannot tell a maximum from a slow stretch."""
+        hessian = known.hessian
+        for _ in range(4 * self.patience):
+            curvatures, axes = np.linalg.eigh(hessian)
+            floored, slopes = np.maximum(np.abs(curvatures), 1e-2), axes.T @ self.here.gradient
+            gain, before = float(slopes**2 @ (1 / floored)) / 2, (self.theta, self.here)
+            short = known.loglik - self.here.loglik
+            if 0 <= short < _ARRIVED and gain < 2 * short:
+                return known
+            if gain < self.tolerance or not self._step(axes, slopes, floored, gain):
+                break
+            hessian = _bfgs((axes * floored) @ axes.T, *before, self.theta, self.here)
+        return Optimum(self.theta, self.here.loglik, True, hessian)
 
     def _try(self, step: np.ndarray, least_gain: float) -> bool:
         there = self.objective.value(self.theta + step, self.barrier)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mrlik.data.rows import distinct_rows
-from mrlik.engine.abundance import EXPECTED_CATCH
 from mrlik.engine.likelihood import Likelihood, filters
 from mrlik.families.histories import Histories
 
@@ -40,13 +39,13 @@ def structural_rank(likelihood: Likelihood, generic: np.ndarray) -> Rank:
         [4 * space.size + 32], (enough * 2**doublings for doublings in itertools.count())
     ):
         possible = releases.possible_histories(size, generic, rng)
-        factor = _extended(factor, likelihood.unpooled(possible, EXPECTED_CATCH).scores(generic))
+        factor = _extended(factor, likelihood.for_scores(possible).scores(generic))
         previous, count, drawn = count, _rank(factor).count, drawn + size
         if count == space.size or (count == previous and size >= enough):
             break
     if count < space.size and (space.design.covariates or 3 * releases.endings.sum() > drawn):
         # A draw can miss the few animals that carry a rare value.
-        factor = _extended(factor, likelihood.unpooled().scores(generic))
+        factor = _extended(factor, likelihood.for_scores(likelihood.histories).scores(generic))
     return _rank(factor)
 
 

@@ -11,13 +11,12 @@ import numpy as np
 
 from mrlik.design.links import FIXED
 from mrlik.engine.likelihood import Likelihood
-from mrlik.engine.optimise import Optimum, maximise
+from mrlik.engine.optimise import Optimum, explore, maximise
 from mrlik.errors import MrlikError
 from mrlik.workers import run_all
 
 SAME_OPTIMUM = 5e-3
 """Log likelihoods closer than this are taken for one optimum."""
-_ROUGH = 1e-5
 _BATCH = 4
 _MOST_STARTS = 41
 
@@ -92,10 +91,10 @@ def search(
             steps[0] = back if used == 1 else back + steps[0]
         batch = [_tamed(likelihood, start, step, worst) for step in steps[: wanted - used]]
         used += len(batch)
-        found = run_all(partial(maximise, likelihood, tolerance=_ROUGH), batch, executor)
+        found = run_all(partial(explore, likelihood, best), batch, executor)
         leader = max(found, key=lambda optimum: optimum.loglik)
         improved = leader.loglik > best.loglik + 1e-5
-        if improved or (not best.converged and leader.loglik > best.loglik - 1e-5):
+        if improved or (leader.converged and not best.converged and leader.loglik > best.loglik - 1e-5):
             best = maximise(likelihood, leader.theta, resume=True)
             doubtful = not best.converged or near_boundary(likelihood, best.theta)
         logliks += [(best if one is leader and improved else one).loglik for one in found if one.converged]

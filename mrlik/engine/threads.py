@@ -1,19 +1,31 @@
-"""Keeping NumPy's linear algebra on one thread.
+"""How the engine uses the cores: blocks of rows side by side, and NumPy's linear algebra on one thread."""
 
-The matrices are small, so its threads only spin against JAX's and against other workers; a fit on a busy
-machine was many times slower with them. One thread also makes sums independent of the number of cores.
-"""
-
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 _controller = cache(ThreadpoolController)
+_CORES = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
+_pool = ThreadPoolExecutor(_CORES, "mrlik")
+_AT_ONCE = 64
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
+    """The matrices are small, so BLAS's threads only spin against JAX's and against other workers."""
     with _controller().limit(limits=1, user_api="blas"):
         yield
+
+
+def in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    """Like `map`. A kernel releases Python's lock while it runs."""
+    if _CORES == 1 or len(items) == 1:
+        yield from map(work, items)
+        return
+    for begin in range(0, len(items), _AT_ONCE):
+        yield from _pool.map(work, items[begin : begin + _AT_ONCE])

@@ -3,6 +3,8 @@
 Arrays end in the axes [tile, row], over which the work is vectorised. A chain has one row, or one for each.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -10,12 +12,22 @@ from jax import Array
 from mrlik.families.chain import Chain
 
 
+def _is_shared(matrix: Array, rows: Array) -> bool:
+    """Whether many rows have the same matrix, so that a matrix product beats elementwise arithmetic."""
+    return matrix.shape[-1] == 1 and rows.shape[-1] >= 64
+
+
 def _step(alpha: Array, transition: Array) -> Array:
+    if _is_shared(transition, alpha):
+        return jnp.einsum("abt,atr->btr", transition[..., 0], alpha)
     return sum((alpha[state] * transition[state] for state in range(1, len(alpha))), alpha[0] * transition[0])
 
 
 def _chance(emission: Array, event: Array) -> Array:
     """[state]: the probability of `event`, or 1 where nothing was sampled."""
+    if _is_shared(emission, event):
+        happened = event == jnp.arange(emission.shape[1])[:, None, None]
+        return jnp.einsum("set,etr->str", emission[..., 0], happened * 1.0) + (event < 0)
     chance = jnp.ones_like(emission[:, 0])
     for kind in range(emission.shape[1]):
         chance = jnp.where(event == kind, emission[:, kind], chance)
@@ -31,7 +43,7 @@ def _timeline(chain: Chain) -> tuple[Array, Array, Array, Array]:
 def log_probability(chain: Chain, events: Array, start: Array, end: Array) -> Array:
     """The log probability of `events[start : end + 1]`, or -inf for a history that cannot happen."""
 
-    def advance(carry: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
+    def advance(carry: tuple[Array, Array], now: Any) -> tuple[tuple[Array, Array], None]:
         alpha, log_scale = carry
         occasion, initial, transition, emission, first_emission, event = now
         event = jnp.where(occasion > end, -1, event)

@@ -92,6 +92,10 @@ def derived_estimates(fit: Fit) -> tuple[pd.DataFrame, Estimates]:
     )
     value, scale, least = (_column(found, attribute) for attribute in ("value", "scale", "least"))
     estimates = classify(solution, value, np.maximum(variance, 0), (jacobian, generic), scale, least)
+    # What only parameters on a boundary can move has no SE either.
+    estimates.status[
+        (estimates.status == "ok") & (variance < (1e-5 * value) ** 2) & (solution.flat.size > 0)
+    ] = "boundary"
     estimates.status[
         ~jacobian.any(axis=1) & (variance == 0) & (estimates.status != "confounded") & (at_generic == value)
     ] = "fixed"

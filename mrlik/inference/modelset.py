@@ -86,6 +86,7 @@ class ModelSet:
     def _in_declared_order(self) -> pd.DataFrame:
         numbers = ("npar", "neg2loglik", "deviance", "aicc")
         table = pd.DataFrame({"name": [entry.name for entry in self._entries]})
+        table["family"] = [entry.model.family for entry in self._entries]
         for column in numbers:
             table[column] = np.array([getattr(entry, column, None) for entry in self._entries], float)
         table["delta"], table["weight"] = akaike_weights(table["aicc"].to_numpy())
@@ -130,24 +131,33 @@ class ModelSet:
         return self._with([fit.with_n_eff(n_eff) for fit in self.fits], self._notes)
 
     def average(self, name: str, new: pd.DataFrame | None = None, /, **values: Any) -> pd.DataFrame:
-        """A real parameter (at new covariate values, as in `Fit.predict`) or a derived quantity, averaged."""
+        """A real parameter averaged over the models, at new covariate values as in `Fit.predict`.
+
+        A name that is not a parameter of every model goes to `average_derived`.
+        """
+        if all(name in fit.design.indices for fit in self.fits):
+            fits, weights = self._weighted()
+            return predict(fits, name, new, values, weights)
+        if new is not None or values:
+            raise MrlikError(
+                f"only a parameter of every model can be averaged at new values, and {name} is not one."
+            )
+        return self.average_derived(name)
+
+    def average_derived(self, name: str) -> pd.DataFrame:
+        fits, weights = self._weighted()
+        return averaged_derived(name, [_as_derived(fit, name) for fit in fits], weights, self.chat)
+
+    def _weighted(self) -> tuple[list[Fit], np.ndarray]:
         weights = akaike_weights(np.array([fit.aicc for fit in self.fits]))[1]
         fits = [fit for fit, weight in zip(self.fits, weights, strict=True) if weight >= 0]
         if not fits:
             raise MrlikError("no model has an AICc, so there are no weights to average by.")
         if doubtful := [*self.failures, *(fit.name for fit in fits if not fit.converged)]:
             warnings.warn(
-                f"The average lacks a sound fit of: {listing(doubtful)}.", MrlikWarning, stacklevel=2
+                f"The average lacks a sound fit of: {listing(doubtful)}.", MrlikWarning, stacklevel=3
             )
-        weights = weights[weights >= 0]
-        if all(name in fit.design.indices for fit in fits):
-            return predict(fits, name, new, values, weights)
-        found = [_as_derived(fit, name) for fit in fits]
-        if new is not None or values:
-            raise MrlikError(
-                f"{name} is derived, at the mean covariates; only a real parameter takes new values."
-            )
-        return averaged_derived(name, found, weights, self.chat)
+        return fits, weights[weights >= 0]
 
     def lr_test(self, simpler: int | str | Fit, general: int | str | Fit) -> pd.Series:
         """The likelihood-ratio test of a model against one in which it is nested, allowing for c-hat."""
@@ -191,12 +201,12 @@ def check_comparable(one: Any, other: Any) -> None:
 
 def _as_derived(fit: Fit, name: str) -> Any:
     """A quantity that one model estimates directly may be derived in another."""
+    if name in set(fit._derived[0]["name"]):
+        return fit._derived
     if name in fit.design.indices:
         labels = fit.design.labels[fit.design.labels["parameter"] == name]
         return labels.rename(columns={"parameter": "name"}).reset_index(drop=True), fit._reals.take(
             labels.index.to_numpy()
         )
-    if name not in set(fit._derived[0]["name"]):
-        known = [*fit.design.indices, *fit._derived[0]["name"].unique()]
-        raise MrlikError(f'"{fit.name}": {unknown("parameter or derived quantity", name, known)}')
-    return fit._derived
+    known = [*fit.design.indices, *fit._derived[0]["name"].unique()]
+    raise MrlikError(f'"{fit.name}": {unknown("parameter or derived quantity", name, known)}')

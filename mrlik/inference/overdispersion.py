@@ -63,7 +63,7 @@ def estimate_chat(
         tests = gof(fit.data)
         if tests.chat is None:
             raise MrlikError("the data are too sparse for the tests of fit: they have no degrees of freedom.")
-        return Overdispersion(tests.chat, method, "the time-dependent model", p=float(tests.overall["p"]))
+        return Overdispersion(tests.chat, method, "the time-dependent model", p=float(tests.overall.p))
     if method == "fletcher":
         return Overdispersion(_fletcher(fit), method, fit.name)
     check_replicates(replicates, seed, least=16)

@@ -11,8 +11,6 @@ import pandas as pd
 from mrlik.design.expressions import show
 from mrlik.design.labels import RESERVED, label_name
 from mrlik.errors import MrlikError, check_choice
-from mrlik.inference.averaging import averaged_derived
-from mrlik.inference.criteria import akaike_weights
 from mrlik.inference.fit import Fit
 from mrlik.inference.modelset import ModelSet
 from mrlik.plot.canvas import check_kind, literal
@@ -50,11 +48,8 @@ def quantity_table(source: Fit | ModelSet, name: str, values: Mapping[str, Any])
             "parameter or derived quantity", name, [*source.design.indices, *derived["name"].unique()]
         )
         table = derived[derived["name"] == name]
-    elif is_real:
-        weights = np.nan_to_num(akaike_weights(np.array([fit.aicc for fit in fits]))[1])
-        table = averaged_derived(name, [fit._derived for fit in fits], weights, source.chat)
     else:
-        table = source.average(name)
+        table = source.average_derived(name)
     labels = label_columns(table)
     for key, wanted in values.items():
         check_choice(f"label of {name}", label_name(key), labels)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mrlik.specs.spec import Spec
 
 _TABLES = ("beta", "real", "derived")
-_FILES = ("models.csv", *(f"{name}.csv" for name in _TABLES), "models.json", "report.html")
+_FILES = ("models.csv", *(f"{name}.csv" for name in _TABLES), "profile.csv", "models.json", "report.html")
 
 
 def check_folder(folder: Path, spec: Spec) -> None:
@@ -39,4 +39,6 @@ def write_folder(folder: Path, spec: Spec, models: ModelSet, profile: pd.DataFra
             folder / f"{name}.csv",
             csv_text(table[["model", *table.columns.difference(["model", *last], sort=False), *last]]),
         )
+    if profile is not None:
+        write_atomically(folder / "profile.csv", csv_text(profile))
     write_atomically(folder / "report.html", report_html(spec, models, profile))

@@ -61,6 +61,8 @@ def ranking_table(models: ModelSet) -> pd.DataFrame:
     table = models.table.drop(columns="error", errors="ignore").dropna(axis=1, how="all")
     if table["converged"].all():
         table = table.drop(columns="converged")
+    if table["family"].nunique() == 1:
+        table = table.drop(columns="family")
     headings = {"name": "model", "neg2loglik": "-2logL", "aicc": criterion(models.chat)}
     return as_text(table, ranking=True).rename(columns=headings)
 
