@@ -23,7 +23,9 @@ def run_each(
     if label and len(tasks) > 1 and sys.stderr is not None and sys.stderr.isatty():
         from tqdm import tqdm
 
-        return iter(tqdm(finished, desc=label, total=len(tasks), file=sys.stderr, delay=_QUIET_SECONDS, leave=False))
+        return iter(
+            tqdm(finished, desc=label, total=len(tasks), file=sys.stderr, delay=_QUIET_SECONDS, leave=False)
+        )
     return finished
 
 

@@ -96,6 +96,11 @@ def check_size(text: str) -> None:
     check_limit("levels of nesting in a formula", int(depth.max()), "the text")
 
 
+def with_python_operators(text: str) -> str:
+    """Respell R's operators. Python would take ^ & | for bit operations, and bind them differently."""
+    return _REWRITTEN.sub(lambda match: _R_OPERATORS.get(match[0], match[0]), text)
+
+
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Tree:
     check_size(text)
@@ -103,13 +108,13 @@ def parse(text: str) -> Tree:
 
     def rewrite(match: re.Match[str]) -> str:
         if not match[0].startswith("`"):
-            return _R_OPERATORS.get(match[0], match[0])
+            return match[0]
         quoted[name := f"quoted_name_{len(quoted)}"] = match[0][1:-1]
         return name
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            node = ast.parse(_REWRITTEN.sub(rewrite, text).strip(), mode="eval").body
+            node = ast.parse(_REWRITTEN.sub(rewrite, with_python_operators(text)).strip(), mode="eval").body
         return _Reader(quoted).tree(node, depth=0)
     except MrlikError:
         raise

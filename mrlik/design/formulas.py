@@ -27,6 +27,7 @@ def parse_formula(formula: str) -> tuple[Term, ...]:
     expressions.check_size(formula)
     if not formula.lstrip().startswith("~") or not formula.strip(" ~"):
         raise MrlikError('a formula starts with ~ and has at least one term, as in "~ 1" or "~ time".')
+    formula = expressions.with_python_operators(formula)
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
     try:
         check_limit("terms in a formula", _expansion(parser.get_ast(formula)), "the formula")
@@ -55,7 +56,7 @@ def _expansion(node: Any) -> float:
     symbol = node.operator.symbol
     if len(sizes) == 1 or symbol in ("+", "-", "~"):
         return sum(sizes)
-    if symbol in ("**", "^"):
+    if symbol == "**":
         exponent = getattr(node.args[1], "token", "")
         if not exponent.isdecimal():
             raise MrlikError("the power of a term must be a whole number. For arithmetic write I(x^0.5).")

@@ -199,4 +199,5 @@ class Scope:
         if name in ("cohort", "Cohort"):
             return np.round(times[cohort] - (times[0] if name == "Cohort" else 0), 9)[None]
         at_marking = np.zeros(1) if strata.age is None else strata.age
-        return np.round(at_marking[:, None, None] + times[places["period"]] - times[cohort], 9)
+        elapsed = np.maximum(times[places["period"]] - times[cohort], 0)
+        return np.round(at_marking[:, None, None] + elapsed, 9)

@@ -19,6 +19,8 @@ class Solution:
     """[coordinate, direction]: where no data could give any, at the point `generic`."""
     loglik: float
     converged: bool
+    on_wall: bool
+    """Whether the edge of the valid region holds the estimate."""
     rank: int
     rank_is_clear: bool
     optima: tuple[tuple[float, int], ...]

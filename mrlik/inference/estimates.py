@@ -76,9 +76,8 @@ def classify(
     # An SE a hundred times the distance to the bound means that only the bound holds the estimate.
     at_bound = (margin < 1e-12) | ((margin < 1e-3) & (undetermined | (variance > (100 * margin) ** 2)))
     unmoved = np.linalg.norm(jacobian, axis=1) < 1e-7 * np.maximum(np.abs(value), 1)
-    at_bound |= (margin < 1e-5) & (variance < 1e-4 * margin**2) | (
-        unmoved & undetermined & np.isfinite(variance)
-    )
+    at_bound |= unmoved & undetermined & np.isfinite(variance)
+    at_bound |= solution.on_wall & (margin < 1e-5) & (variance < 1e-10)
     status = np.select([structural, at_bound, undetermined], ["confounded", "boundary", "confounded"], "ok")
     return Estimates(value, variance, status.astype(object), scale, least)
 

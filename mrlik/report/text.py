@@ -28,11 +28,19 @@ def cell_text(column: str, value: Any, *, ranking: bool = False) -> str:
     if ranking and column in _DECIMALS:
         return f"{value:.{_DECIMALS[column]}f}"
     if column in _FIGURES and isinstance(value, float):
-        return f"{value:.3g}" if abs(value) >= 1e7 else f"{value:.{4 if abs(value) < 100 else 1}f}"
+        return (
+            f"{value:.3g}"
+            if abs(value) >= 1e7 or 0 < abs(value) < 1e-3
+            else f"{value:.{4 if abs(value) < 100 else 1}f}"
+        )
     return {True: "yes", False: "NO"}[value] if isinstance(value, bool) else show(value)
 
 
 def as_text(table: pd.DataFrame, *, ranking: bool = False) -> pd.DataFrame:
+    if "status" in table and "estimate" in table:
+        table = table.assign(
+            estimate=table["estimate"].where(table["status"] == "ok", table["estimate"].round(4))
+        )
     cells = {
         column: [cell_text(column, value, ranking=ranking) for value in table[column].tolist()]
         for column in table

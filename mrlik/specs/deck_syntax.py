@@ -83,7 +83,10 @@ class _Parser:
             text = self.take("a statement")
             lower = text.lower()
             if lower.startswith("proc chmatrix"):
-                self.deck.line, self.deck.header = self.line, dict(re.findall(r"(\w+) ?= ?(\S+)", lower))
+                self.deck.line, self.deck.header = (
+                    self.line,
+                    {k.lower(): v for k, v in re.findall(r"(\w+) ?= ?(\S+)", text)},
+                )
             elif lower.startswith("proc estimate"):
                 link = re.search(r"link ?= ?(\S+)", lower)
                 self.deck.models.append(DeckModel(self.line, link[1] if link else "sin"))

@@ -103,6 +103,7 @@ def solution_from_json(stored: dict[str, Any]) -> Solution:
         **arrays,
         loglik=-np.inf if stored["loglik"] is None else float(stored["loglik"]),
         converged=bool(stored["converged"]),
+        on_wall=bool(stored["on_wall"]),
         rank=int(stored["rank"]),
         rank_is_clear=bool(stored["rank_is_clear"]),
         optima=tuple((float(loglik), int(starts)) for loglik, starts in stored["optima"]),
