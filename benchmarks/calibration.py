@@ -15,7 +15,7 @@ import mrlik as mr
 from mrlik.workers import open_executor, run_all
 
 CJS = mr.CJS(), {"phi": 0.75, "p": 0.5}
-ROBUST = mr.Robust(emigration="random"), {"S": 0.8, "gamma_pp": 0.25, "p": 0.45}
+ROBUST = mr.Robust(emigration="random"), {"S": 0.8, "gamma_pp": 0.25, "p": 0.45, "c": 0.45}
 OPEN_ROBUST = (
     mr.OpenRobust(emigration="random"),
     {"S": 0.8, "gamma_pp": 0.25, "pent": 0.25, "phi": 0.75, "p": 0.6},

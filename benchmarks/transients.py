@@ -1,7 +1,7 @@
 """The four simulation scenarios of Clavel et al. (2008), and the coverage of mrlik's bootstrap interval.
 
-Each has 4 primary periods of 4 samples; 100 residents that survive with 0.6, the dead being replaced; an annual
-capture probability of 0.5; and 40 transients caught once in each period.
+Each has 4 primary periods of 4 samples; 100 residents that survive with 0.6, the dead being replaced; an
+annual capture probability of 0.5; and 40 transients caught once in each period.
 """
 
 import argparse

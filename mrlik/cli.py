@@ -40,7 +40,10 @@ def parser() -> argparse.ArgumentParser:
     main = argparse.ArgumentParser(
         prog="mrlik",
         description="Capture-recapture analysis.",
-        epilog="Exit status: 0 done; 1 a model failed or did not converge (results are still given); 2 bad input.",
+        epilog=(
+            "Exit status: 0 done; 1 a model failed or did not converge (results are still given); "
+            "2 bad input."
+        ),
     )
     main.add_argument("--version", action="version", version=f"mrlik {__version__}")
     subparsers = main.add_subparsers(dest="command", required=True, metavar="COMMAND")

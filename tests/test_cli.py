@@ -32,7 +32,10 @@ def test_json_has_the_promised_keys(command, spec):
     document = strict(done.stdout)
     model = document["models"][0]
     assert (done.returncode, document["format"]) == (0, 1)
-    promised = "name family converged neg2loglik deviance n_beta npar n_eff aicc delta weight warnings beta real derived"
+    promised = (
+        "name family converged neg2loglik deviance n_beta npar n_eff aicc "
+        "delta weight warnings beta real derived"
+    )
     assert set(promised.split()) <= set(model)
     last = model["real"][-1]
     assert last | {"estimate": 0} == {
@@ -116,7 +119,10 @@ def test_profile_intervals_are_offered_for_a_boundary(command, tmp_path):
 
 
 def test_help_errors_and_show_do_not_import_jax(spec):
-    script = "import sys\nfrom mrlik.cli import main\ntry: main(sys.argv[1:])\nfinally: print('jax' in sys.modules)"
+    script = (
+        "import sys\nfrom mrlik.cli import main\ntry: main(sys.argv[1:])\nfinally: "
+        "print('jax' in sys.modules)"
+    )
     for arguments in (["--help"], ["fit", spec('[[model]]\nphi = "~ wing"')], ["show", GULL]):
         done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
         assert done.stdout.endswith("False\n")

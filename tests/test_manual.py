@@ -16,7 +16,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TEXT = "\n".join(page.read_text() for page in PAGES)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     """A TOML block that starts with a comment naming a file is written to that file."""
     matplotlib.use("Agg")
@@ -24,7 +26,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "model_specs", "model_specs")
     registered, namespace = dict(FAMILIES), {"__name__": "manual"}
     try:
-        for language, code in re.findall(r"^```(python|toml)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE):
+        for language, code in re.findall(
+            r"^```(python|toml)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE
+        ):
             if language == "python":
                 exec(compile(code, page.name, "exec"), namespace)
             elif name := re.match(r"# (\w+\.toml)\n", code):
@@ -43,7 +47,9 @@ def test_links_between_pages_lead_somewhere():
 
 def test_every_public_name_flag_and_limit_is_documented():
     commands = cli.parser()._subparsers._group_actions[0].choices
-    flags = {flag for command in commands.values() for action in command._actions for flag in action.option_strings}
+    flags = {
+        flag for command in commands.values() for action in command._actions for flag in action.option_strings
+    }
     options = {option for family in FAMILIES.values() for option in family.options}
     for name in [*mr.__all__, *commands, *(flags - {"-h"}), *options, *LIMITS]:
         assert name in TEXT, name

@@ -11,6 +11,7 @@ import numpy as np
 from mrlik.classic.contingency import LEAST_EXPECTED
 from mrlik.classic.counts import Counts
 from mrlik.classic.results import Row, chi_square_row
+from mrlik.families.jolly_seber import chance_of_finding
 
 
 class Fitted(NamedTuple):
@@ -19,14 +20,6 @@ class Fitted(NamedTuple):
     p: np.ndarray
     """Capture in each period after the first."""
     npar: int
-
-
-def _seen_from(fitted: Fitted) -> np.ndarray:
-    """For each period after the first, the probability that an adult alive then is caught then or later."""
-    seen = np.array(fitted.p, float)
-    for i in range(len(seen) - 2, -1, -1):
-        seen[i] += (1 - fitted.p[i]) * fitted.phi[-1, i + 1] * seen[i + 1]
-    return seen
 
 
 def saturated(counts: Counts) -> tuple[float, int]:
@@ -85,6 +78,6 @@ def _observed(counts: Counts) -> np.ndarray:
 
 
 def _probabilities(fitted: Fitted) -> np.ndarray:
-    seen = _seen_from(fitted)
+    seen = chance_of_finding(fitted.phi[-1], fitted.p)
     caught_now = np.divide(fitted.p, seen, out=np.zeros(len(seen)), where=seen > 0)
     return np.concatenate([(fitted.phi * seen).ravel(), caught_now[:-1]])

@@ -193,7 +193,8 @@ class Data:
     def __repr__(self) -> str:
         unit = "releases" if self.summary == "marray" else "animals"
         lines = [
-            f"{self.source}: {self.n_animals:,.10g} {unit}, {len(self):,} records, {self.n_occasions} occasions"
+            f"{self.source}: {self.n_animals:,.10g} {unit}, {len(self):,} records, "
+            f"{self.n_occasions} occasions"
         ]
         covariates = [name for name in self.columns if name not in self.groups]
         sizes = np.bincount(self.group, self.freq)

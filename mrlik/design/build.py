@@ -162,7 +162,7 @@ def _assemble(
 
 
 def _check_known_for_the_unseen(design: Design) -> None:
-    """Beside an abundance, a design matrix may use covariates only in what applies to marked animals alone."""
+    """Beside an abundance, a design matrix may use covariates only for animals already marked."""
     if any(parameter.counts_animals for parameter in design.parameters):
         _, feature, trees = design.entries
         for parameter in (parameter for parameter in design.parameters if not parameter.cells.triangular):
@@ -180,7 +180,7 @@ def _check_fixed(parameter: Parameter, pim: np.ndarray, fixed: np.ndarray) -> No
 
 
 def caught_in(design: Design) -> np.ndarray:
-    """For each real parameter that is reported as a total abundance, the animals caught in its (first) group."""
+    """For each real parameter reported as a total abundance, the animals caught in its first group."""
     caught = np.zeros(len(design.link))
     sizes = np.bincount(design.data.group, design.data.freq)[design.strata.group]
     for parameter in design.parameters:

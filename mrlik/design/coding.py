@@ -91,7 +91,7 @@ class Coding:
         layers = (coefficient * (feature == number) for number in range(len(features)))
         stacked = np.vstack([layer[layer.any(axis=1)] for layer in layers])
         numeric = [
-            all(levels is None for levels in self.levels[position]) and self.free.any()
+            all(levels is None for levels in self.levels[position]) and bool(self.free.any())
             for position in range(len(self.terms))
             for _ in self._column_names(position)
         ]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import numbers
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -29,8 +29,12 @@ def at(place: str) -> Iterator[None]:
         raise MrlikError(f"{place}: {error}") from None
 
 
-def is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < math.inf
+def is_number(value: Any) -> bool:
+    return (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and abs(cast(float, value)) <= sys.float_info.max
+    )
 
 
 def is_count(value: object) -> bool:

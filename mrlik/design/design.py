@@ -93,7 +93,7 @@ class Design:
         return self.linking_of(np.arange(len(self.link)))
 
     def linking_of(self, reals: np.ndarray) -> Linking:
-        """The links of a run of real parameters, in which every multinomial set must be whole. -1 is a zero."""
+        """The links of some real parameters, whose multinomial sets must be whole. -1 stands for a zero."""
         sets = np.append(self.mlogit_set, -1)[reals]
         leader, counted = np.arange(len(reals)), np.zeros(len(reals))
         if (sets >= 0).any():
@@ -124,7 +124,10 @@ class Design:
 
     @cached_property
     def row_numbers(self) -> np.ndarray:
-        """Equal for real parameters that are equal whatever the betas. Ends in -1, for cells that do not exist."""
+        """Equal for real parameters that are equal whatever the betas.
+
+        Ends in -1, for cells that do not exist.
+        """
         coefficient, feature, _ = self.entries
         keys = [*coefficient.T, *feature.T, self.link, self.value, self.mlogit_set]
         return np.append(distinct_rows(keys, len(self.link))[1], -1)

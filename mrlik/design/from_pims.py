@@ -46,7 +46,10 @@ class ByHand:
         for link in links or ():
             _parse_link(link)
         return cls(
-            None if design is None else _rows(design, "row"), names, links and tuple(links), _fixed(fixed)
+            None if design is None else _rows(design, "row"),
+            names,
+            tuple(links) if links else None,
+            _fixed(fixed),
         )
 
     def plain(self) -> dict[str, Any]:
@@ -103,7 +106,7 @@ def _parse_link(link: Any) -> tuple[int, int]:
 
 def pim_part(declared: Mapping[str, Declared], by_hand: ByHand, data: Data, strata: Strata) -> Part:
     """The design of all the parameters that have a PIM, or equal one that has."""
-    pims = {}
+    pims: dict[str, np.ndarray] = {}
     for name, one in sorted(declared.items(), key=lambda item: item[1].declaration.pim is None):
         with at(name):
             if one.declaration.pim:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-
 from mrlik.design.expressions import ONE, Tree
 from mrlik.limits import check_limit
 
@@ -62,10 +61,15 @@ def compact(pim: np.ndarray) -> np.ndarray:
     return pim[:, :1] if ((pim == pim[:, :1]) | (pim < 0)).all() else pim
 
 
+def triangular_factor(matrix: np.ndarray) -> np.ndarray:
+    """The R of a QR decomposition: the same column geometry in no more rows than columns."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def independent_columns(matrix: np.ndarray) -> np.ndarray:
     """The columns that are not combinations of earlier ones."""
-    reduced = np.linalg.qr(matrix, mode="r") if len(matrix) > matrix.shape[1] else matrix
-    basis, kept = np.empty((min(reduced.shape), len(reduced))), []
+    reduced = triangular_factor(matrix) if len(matrix) > matrix.shape[1] else matrix
+    basis, kept = np.empty((min(reduced.shape), len(reduced))), list[int]()
     for position, column in enumerate(reduced.T):
         rest, known = column, basis[: len(kept)]
         for _ in range(2):  # the second pass restores the orthogonality that rounding loses

@@ -66,7 +66,8 @@ def split_into_sets(
     if (left < -1e-12).any():
         names = listing(parameter.name for parameter in summing)
         raise MrlikError(
-            f"{names}: probabilities that must add up to at most 1 are fixed at a total of {1 - left.min():g}."
+            f"{names}: probabilities that must add up to at most 1 are fixed "
+            f"at a total of {1 - left.min():g}."
         )
 
     moving = np.append(wanted, False)[sets]

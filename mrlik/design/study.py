@@ -128,7 +128,7 @@ class Parameter:
     name: str
     cells: Cells
     kind: Literal["probability", "rate", "unseen", "abundance"] = "probability"
-    """The link of an `unseen` or `abundance` gives the number never caught; the second is reported as a total."""
+    """`unseen` is the number never caught. So is `abundance`, but it is reported with those caught added."""
     interval: Literal["power", "complement"] | None = None
     """How an interval of length d acts: x^d, or 1 - (1 - x)^d."""
     simplex: np.ndarray | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ def with_abundance_rows(design: Design, histories: Histories, observed: Historie
     window = np.tile(np.arange(len(edges) - 1), len(groups))
     events, caught = [], []
     for members in groups:
-        for number, (start, stop) in enumerate(zip(edges, edges[1:], strict=False)):
+        for number, (start, stop) in enumerate(pairwise(edges)):
             inside = members[caught_in[members, number]]
             unsampled = _unsampled(design, observed.take(inside if len(inside) else members), start, stop)
             events.append(-unsampled.astype(np.int8))
@@ -59,7 +60,9 @@ def _unsampled(design: Design, caught: Histories, start: int, stop: int) -> np.n
     if disputed.any() and caught.caught_in(np.array([start, stop])).any():
         records = caught.record[dots[:, np.argmax(disputed)]]
         raise MrlikError(
-            f"{design.data._place(records)}: occasion {np.argmax(disputed) + 1} has a dot for some of the group "
-            "only. An abundance needs the same effort for a whole group: split it, or use a conditional likelihood."
+            f"{design.data._place(records)}: occasion {np.argmax(disputed) + 1} "
+            "has a dot for some of the group "
+            "only. An abundance needs the same effort for a whole group: split it, "
+            "or use a conditional likelihood."
         )
-    return dots.any(axis=0) & ~disputed
+    return np.asarray(dots.any(axis=0) & ~disputed)

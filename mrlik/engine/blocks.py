@@ -59,7 +59,7 @@ class Block:
     """From those rows to [layer, cell, tile], flattened."""
     gather: csr_array
     """Its transpose."""
-    cells: tuple[int, int, int]
+    cells: tuple[int, ...]
 
 
 def _layouts(design: Design, histories: Histories) -> tuple[np.ndarray, np.ndarray]:

@@ -37,7 +37,10 @@ def _folder() -> Path | None:
 
 @cache
 def _environment() -> bytes:
-    """All that the machine code depends on. The processor counts because a cluster's nodes share home folders."""
+    """All that the machine code depends on.
+
+    The processor counts because a cluster's nodes share home folders.
+    """
     package = Path(__file__).parent.parent
     sources = sorted(
         path for part in ("design", "engine", "families") for path in (package / part).glob("*.py")

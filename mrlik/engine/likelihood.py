@@ -13,11 +13,11 @@ from mrlik.engine import kernels
 from mrlik.engine.abundance import ABUNDANCE, EXPECTED_CATCH, HISTORY, with_abundance_rows
 from mrlik.engine.blocks import Block, Packing, Shape, padded
 from mrlik.engine.compiled import run
+from mrlik.engine.space import Space
 from mrlik.engine.threads import in_threads
 from mrlik.families.chain import Chain
 from mrlik.families.filtering import Filter
 from mrlik.families.histories import Histories
-from mrlik.engine.space import Space
 
 
 class Value(NamedTuple):
@@ -173,7 +173,10 @@ class Likelihood:
         return (hessian + hessian.T) / 2
 
     def scores(self, theta: np.ndarray) -> Iterator[np.ndarray]:
-        """[row, coordinate] for each block: the gradients of the rows' log likelihoods. Needs one row a tile."""
+        """[row, coordinate] for each block: the gradients of the rows' log likelihoods.
+
+        Needs one row a tile.
+        """
         for block, slope, _ in self._slopes(theta, 0.0):
             entries, tiles, used = block.spread.tocoo(), len(block.row), len(block.design)
             terms = entries.data * np.asarray(slope).ravel()[entries.row]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrlik.data.rows import distinct_rows
+from mrlik.design.parts import triangular_factor
 from mrlik.engine.likelihood import Likelihood, filters
 from mrlik.families.histories import Histories
 
@@ -22,7 +23,7 @@ _UNCLEAR = (1e-12, 1e-8)
 
 
 class Rank(NamedTuple):
-    count: int
+    npar: int
     ridges: np.ndarray
     """[coordinate, ridge]: the directions along which no history's probability changes."""
     clear: bool
@@ -40,7 +41,7 @@ def structural_rank(likelihood: Likelihood, generic: np.ndarray) -> Rank:
     ):
         possible = releases.possible_histories(size, generic, rng)
         factor = _extended(factor, likelihood.for_scores(possible).scores(generic))
-        previous, count, drawn = count, _rank(factor).count, drawn + size
+        previous, count, drawn = count, _rank(factor).npar, drawn + size
         if count == space.size or (count == previous and size >= enough):
             break
     if count < space.size and (space.design.covariates or 3 * releases.endings.sum() > drawn):
@@ -54,8 +55,8 @@ def _extended(factor: np.ndarray, scores: Iterable[np.ndarray]) -> np.ndarray:
     for rows in scores:
         pending.append(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-2))
         if sum(map(len, pending)) > 2000 + 4 * len(factor):
-            pending = [np.linalg.qr(np.vstack(pending), mode="r")]
-    return np.linalg.qr(np.vstack(pending), mode="r")
+            pending = [triangular_factor(np.vstack(pending))]
+    return triangular_factor(np.vstack(pending))
 
 
 def _rank(factor: np.ndarray) -> Rank:
@@ -73,16 +74,16 @@ class _Releases:
         own, design = self.histories, self.space.design
         at_start = own.events[np.arange(len(own)), own.start] * design.model.given_first_event
         self.never_released = own.lost & (own.last == own.start) & (not design.model.given_capture)
-        dots = (own.events < 0).T if (own.events < 0).any() else []
+        dots = own.dot_patterns
         stratum = design.strata.of_record[own.record]
-        first, kind = distinct_rows([stratum, own.start, at_start, self.never_released, *dots], len(own))
+        first, kind = distinct_rows([stratum, own.start, at_start, self.never_released, dots], len(own))
         self.order, self.sizes = np.argsort(kind, kind="stable"), np.bincount(kind)
         self.endings = own.events.shape[1] + 1 - own.start[first]
         # A stratum's first releases are the only ones to meet its first parameters.
         self.precedence = 1 / (1 + np.arange(len(first)) - np.searchsorted(stratum[first], stratum[first]))
 
     def _courses(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Kinds of release, and for each draw a number: in turn if `size` allows that, otherwise at random."""
+        """Each draw's kind of release and course of life: in turn if `size` allows, or else at random."""
         counts = 3 * self.endings
         if counts.sum() > size:
             weights = counts * np.maximum(self.precedence, self.precedence.mean())

@@ -58,7 +58,7 @@ def solve(likelihood: Likelihood, start: Start, starts: int | None, executor: Ex
         loglik=best.loglik,
         converged=best.converged,
         on_wall=on_wall,
-        rank=rank.count,
+        rank=rank.npar,
         rank_is_clear=rank.clear,
         optima=tuple(distinct_optima(logliks)),
     )

@@ -15,7 +15,7 @@ from mrlik.data.rows import distinct_rows
 from mrlik.design import expressions
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED, IDENTITY, LOG, MLOGIT, link_scale
-from mrlik.design.parts import independent_columns
+from mrlik.design.parts import independent_columns, triangular_factor
 from mrlik.design.scope import caught_column, check_complete
 from mrlik.design.simplex import simplex_grid
 from mrlik.design.study import Parameter
@@ -61,7 +61,10 @@ def _check_features(design: Design, histories: Histories, values: np.ndarray) ->
 
 
 class Space:
-    """`beta = basis @ theta`. The linear predictors are a sum over layers: a feature times `layers @ theta`."""
+    """`beta = basis @ theta`.
+
+    The linear predictors are a sum over layers: a feature times `layers @ theta`.
+    """
 
     def __init__(self, design: Design, histories: Histories) -> None:
         self.design = design
@@ -92,9 +95,7 @@ class Space:
         first, which = distinct_rows(features, features.shape[1])
         roots = np.zeros((len(first), len(layers), len(layers)))
         for root, real in zip(roots, first, strict=True):
-            factor = (
-                np.linalg.qr(values[features[:, real]].T, mode="r") if len(layers) > 1 else np.ones((1, 1))
-            )
+            factor = triangular_factor(values[features[:, real]].T) if len(layers) > 1 else np.ones((1, 1))
             root[: len(factor)] = factor / factor[0, 0]
         return np.einsum("rkl,lrb->krb", roots[which], layers)
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from mrlik.data.rows import distinct_rows
+
 
 @dataclass(frozen=True, eq=False)
 class Histories:
@@ -46,6 +48,12 @@ class Histories:
     def end(self) -> np.ndarray:
         """The last step that counts: a loss on capture ends the history."""
         return np.where(self.lost, self.last, self.events.shape[1] - 1)
+
+    @cached_property
+    def dot_patterns(self) -> np.ndarray:
+        """Equal for records that have their dots on the same occasions."""
+        dots = self.events < 0
+        return distinct_rows(dots[:, dots.any(axis=0)].T, len(self))[1]
 
     def caught_in(self, edges: np.ndarray) -> np.ndarray:
         """[record, period]: whether there was an encounter between successive `edges`."""

@@ -71,6 +71,14 @@ def _counts(histories: Histories, young_record: np.ndarray) -> np.ndarray:
     )
 
 
+def chance_of_finding(phi: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """For each occasion after the first, the chance that an animal alive then is caught then or later."""
+    found = np.array(p, float)
+    for step in range(len(p) - 2, -1, -1):
+        found[step] += (1 - p[step]) * phi[step + 1] * found[step + 1]
+    return found
+
+
 def _alive_unknown(gone: np.ndarray, survival: np.ndarray, p: np.ndarray, found: np.ndarray) -> np.ndarray:
     """The marked animals expected to be alive although never seen again. Rows are adults, then young."""
     chi = 1 - survival * found
@@ -84,9 +92,7 @@ def _estimates(
     phi: np.ndarray, phi_young: np.ndarray, p: np.ndarray, counts: Any, times: np.ndarray
 ) -> list[Derived]:
     known, new, young = counts[:3, 1:]
-    found = p.copy()  # the chance that an animal alive now is caught now or later
-    for step in range(len(p) - 2, -1, -1):
-        found[step] += (1 - p[step]) * phi[step + 1] * found[step + 1]
+    found = chance_of_finding(phi, p)
     marked, unmarked = known / found, new / p
     of_marked, of_unmarked = marked * (1 - found) / found, unmarked * (1 - p) / p
     uncaught, later = (unmarked - new)[:-1], phi[1:]

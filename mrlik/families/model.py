@@ -84,8 +84,6 @@ class Model:
             if key not in self.names:
                 kind = f"parameter or option of the {self.family} family"
                 raise MrlikError(unknown(kind, key, [*self.names, *self.options, *SETTINGS]))
-        if npar is not None and not (is_count(npar) and npar >= 0):
-            raise MrlikError(f"npar must be a whole number, not {npar!r:.40}.")
         if not isinstance(name, str | None):
             raise MrlikError(f"name must be text, not {name!r:.40}.")
         if isinstance(link, str):
@@ -93,7 +91,7 @@ class Model:
         self._declared = {key: declare(key, given[key], self.names) for key in self.names if key in given}
         self._link = link if isinstance(link, str) else None
         self._by_hand = ByHand.of(design, None if self._link else link, fixed)
-        self.npar = None if npar is None else int(npar)
+        self.npar = checked_npar(npar)
         self.name = name or self._default_name()
 
     def __setattr__(self, attribute: str, value: Any) -> None:
@@ -287,6 +285,12 @@ class Model:
             f"{key}={text if len(text := repr(value)) < 200 else '...'}" for key, value in arguments.items()
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def checked_npar(npar: int | None) -> int | None:
+    if npar is not None and not (is_count(npar) and npar >= 0):
+        raise MrlikError(f"npar must be a whole number, not {npar!r:.40}.")
+    return None if npar is None else int(npar)
 
 
 def _chosen(option: str, choices: Sequence[Any] | Callable[[Any], Any], value: Any) -> Any:

@@ -22,16 +22,25 @@ def fit_warnings(fit: Fit) -> list[str]:
 def _about_the_search(fit: Fit) -> Iterator[str]:
     solution = fit._solution
     if not fit.converged:
-        yield "The optimiser did not converge, so no figure here can be relied on. Simplify the model, or try more starts."
+        yield (
+            "The optimiser did not converge, so no figure here can be relied on. Simplify the model, "
+            "or try more starts."
+        )
     if len(solution.optima) > 1:
         values = listing((f"{value:.2f}" for value in fit.optima.neg2loglik), 5)
         starts, reached = sum(count for _, count in solution.optima), solution.optima[0][1]
         advice = " A better one may exist; try more starts." if reached < 3 else ""
-        yield f"The likelihood has several optima (-2logL {values}); {reached} of {starts} starts reached the best.{advice}"
+        yield (
+            f"The likelihood has several optima (-2logL {values}); "
+            f"{reached} of {starts} starts reached the best.{advice}"
+        )
     if not solution.rank_is_clear:
         yield f"The parameter count ({fit.rank}) is not clear-cut: some parameter is only just identifiable."
     if fit.npar != fit.rank:
-        yield f"The parameter count is overridden: AICc uses {fit.npar}, and the structural count is {fit.rank}."
+        yield (
+            f"The parameter count is overridden: AICc uses {fit.npar}, "
+            f"and the structural count is {fit.rank}."
+        )
     if math.isinf(fit.aicc):
         yield f"AICc is not defined for {fit.npar} parameters and an effective sample size of {fit.n_eff:g}."
 
@@ -47,9 +56,9 @@ def _about_estimates(fit: Fit) -> Iterator[str]:
         ("confounded", "Confounded (these data do not determine them, so do not use their estimates)"),
         ("boundary", "On a boundary (no SE; use a profile interval)"),
     ):
-        rows = design.labels[status[design.labels.index] == word] if (status == word).any() else None
-        if rows is not None and len(rows):
-            yield f"{meaning}: {listing((_described(index, row) for index, row in rows.to_dict('index').items()), 20)}."
+        if (status == word).any():
+            rows = design.labels[status[design.labels.index] == word].to_dict("index")
+            yield from [f"{meaning}: {listing(map(_described, rows, rows.values()), 20)}."] if rows else []
 
 
 def _described(index: int, row: dict[str, object]) -> str:

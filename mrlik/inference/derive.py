@@ -28,7 +28,7 @@ class _Deriver:
 
     @cached_property
     def _windows(self) -> tuple[Likelihood, dict[tuple[int, int], np.ndarray]]:
-        """A row for each animal and window that it was caught in, and one without animals for each stratum."""
+        """A row for each animal and window that it was caught in; every stratum has at least one."""
         histories, edges = self.fit._histories, self.design.model.windows(self.design.study)
         counts = histories.caught_in(edges) * histories.freq[:, None]
         listed = counts > 0

@@ -62,7 +62,7 @@ def classify(
     scale: np.ndarray,
     least: np.ndarray,
 ) -> Estimates:
-    """Give each quantity its status, from its Jacobians at the optimum and (if there are ridges) a generic point."""
+    """Each quantity's status, from its Jacobians at the optimum and, if there are ridges, a generic point."""
     jacobian, generic = jacobians
     structural = np.zeros(len(value), bool) if generic is None else leans_on(generic, solution.ridges)
     undetermined = leans_on(jacobian, solution.flat) | ~np.isfinite(value) | ~np.isfinite(variance)
@@ -112,7 +112,7 @@ def real_estimates(design: Design, solution: Solution, at: Mapping[str, float]) 
 
 
 def beta_estimates(solution: Solution) -> Estimates:
-    """A beta that drives an estimate to a boundary, or that is aliased, is as undetermined as a confounded one."""
+    """A beta that is aliased, or that drives an estimate to a boundary, counts as confounded."""
     basis = solution.basis
     lost = leans_on(basis, solution.flat) | leans_on(basis, solution.ridges) | ~basis.any(axis=1)
     status = np.where(lost, "confounded", "ok")

@@ -15,7 +15,7 @@ from mrlik.data.encounters import Data
 from mrlik.design.design import Design
 from mrlik.engine.solution import Solution
 from mrlik.families.histories import Histories
-from mrlik.families.model import Model
+from mrlik.families.model import Model, checked_npar
 from mrlik.inference import criteria
 from mrlik.inference.cautions import fit_warnings
 from mrlik.inference.derive import derived_estimates
@@ -143,12 +143,16 @@ class Fit:
 
     def with_npar(self, npar: int) -> Fit:
         """Override the parameter count. The override stays among the warnings."""
-        return self._changed(_npar=type(self.model)(**self.model._arguments() | {"npar": npar}).npar)
+        return self._changed(_npar=checked_npar(npar))
 
     def profile(
-        self, real: int | Sequence[int] | None = None, *, beta: str | Sequence[str] | None = None,
-        level: float = 0.95, executor: Executor | None = None,
-    ) -> pd.DataFrame:  # fmt: skip
+        self,
+        real: int | Sequence[int] | None = None,
+        *,
+        beta: str | Sequence[str] | None = None,
+        level: float = 0.95,
+        executor: Executor | None = None,
+    ) -> pd.DataFrame:
         """Profile-likelihood intervals for real parameters (by index) or betas (by name).
 
         With neither, for the real parameters that lie on a boundary.
@@ -185,9 +189,14 @@ class Fit:
         return pearson_test(self)
 
     def estimate_chat(
-        self, method: str = "pearson", *, statistic: str = "pearson", replicates: int = 200, seed: int = 0,
+        self,
+        method: str = "pearson",
+        *,
+        statistic: str = "pearson",
+        replicates: int = 200,
+        seed: int = 0,
         executor: Executor | None = None,
-    ) -> Overdispersion:  # fmt: skip
+    ) -> Overdispersion:
         """Overdispersion by "pearson", "tests", "fletcher", "bootstrap" or "median".
 
         The last two simulate, and compare the `statistic` "pearson" or "deviance".

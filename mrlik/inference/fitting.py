@@ -49,8 +49,10 @@ def solve_design(design: Design, starts: int | None = None, executor: Executor |
     if impossible.any():
         data = design.data
         raise MrlikError(
-            f"{data._place(np.flatnonzero(impossible))}: the model, with its fixed values, gives these histories "
-            f"probability 0 ({listing(dict.fromkeys(data.histories[impossible]), 4)}; {data.freq @ impossible:g} animals). "
+            f"{data._place(np.flatnonzero(impossible))}: the model, with its fixed values, "
+            "gives these histories "
+            f"probability 0 ({listing(dict.fromkeys(data.histories[impossible]), 4)}; "
+            f"{data.freq @ impossible:g} animals). "
             "Correct the data or the model, or leave them out with --drop-impossible (drop_impossible=True)."
         )
     from mrlik.engine.solve import solve
@@ -64,7 +66,10 @@ def _without_impossible(designs: Sequence[Design], data: Data) -> Data:
     if not impossible.any():
         return data
     where = data._place(np.flatnonzero(impossible))
-    note = f"Left out {data.freq @ impossible:g} animals whose histories the fixed values make impossible: {where}."
+    note = (
+        f"Left out {data.freq @ impossible:g} animals whose histories the "
+        f"fixed values make impossible: {where}."
+    )
     return data.select(~impossible)._replace(notes=(*data.notes, note))
 
 
@@ -78,9 +83,14 @@ def _sample_size(design: Design, n_eff: str | float | None) -> float:
 
 
 def fit_model(
-    model: Model, data: Data, *, drop_impossible: bool, n_eff: str | float | None, starts: int | None,
+    model: Model,
+    data: Data,
+    *,
+    drop_impossible: bool,
+    n_eff: str | float | None,
+    starts: int | None,
     executor: Executor | None,
-) -> Fit:  # fmt: skip
+) -> Fit:
     _check_starts(starts)
     design = model.design(data)
     if drop_impossible:
@@ -119,8 +129,8 @@ def compare(
 ) -> ModelSet:
     """Fit models to `data`, and rank them with any fits among them. A model that fails stays in the table.
 
-    The options are those of `Model.fit` and `ModelSet.with_chat`. With a folder of `checkpoints`, each model is
-    saved as it finishes, and is not fitted again unless it or the data have changed.
+    The options are those of `Model.fit` and `ModelSet.with_chat`. With a folder of `checkpoints`, each
+    model is saved as it finishes, and is not fitted again unless it or the data have changed.
     """
     items = [models] if isinstance(models, Model | Fit) else list(models)
     for item in items:
@@ -132,16 +142,28 @@ def compare(
     designs = {number: _laid_out(model, data) for number, model in unfitted.items() if data is not None}
     fits = {number: item for number, item in enumerate(items) if isinstance(item, Fit)}
     return fit_designs(
-        items, designs | fits, n_eff=n_eff, chat=chat, drop_impossible=drop_impossible, starts=starts,
-        executor=executor, checkpoints=checkpoints,
-    )  # fmt: skip
+        items,
+        designs | fits,
+        n_eff=n_eff,
+        chat=chat,
+        drop_impossible=drop_impossible,
+        starts=starts,
+        executor=executor,
+        checkpoints=checkpoints,
+    )
 
 
 def fit_designs(
-    items: Sequence[Model | Fit], states: dict[int, Design | Fit | str], *, n_eff: str | float | None,
-    chat: float | str | None, drop_impossible: bool, starts: int | None, executor: Executor | None,
+    items: Sequence[Model | Fit],
+    states: dict[int, Design | Fit | str],
+    *,
+    n_eff: str | float | None,
+    chat: float | str | None,
+    drop_impossible: bool,
+    starts: int | None,
+    executor: Executor | None,
     checkpoints: str | os.PathLike[str] | None,
-) -> ModelSet:  # fmt: skip
+) -> ModelSet:
     """`states` holds for each item its design, its fit, or the reason why it has neither."""
     _check_starts(starts)
     check_chat(chat)

@@ -117,7 +117,10 @@ class ModelSet:
         )
 
     def with_chat(self, chat: float | str, *, executor: Executor | None = None) -> ModelSet:
-        """The same fits under overdispersion `chat`. A method is applied to the model with most parameters."""
+        """The same fits under overdispersion `chat`.
+
+        A method is applied to the model with most parameters.
+        """
         notes: tuple[str, ...] = ()
         if isinstance(chat, str):
             estimate = self._most_general().estimate_chat(chat, executor=executor)
@@ -194,7 +197,8 @@ def check_comparable(one: Any, other: Any) -> None:
     spaces = [design.model.sample_space(design.study) for design in (one, other)]
     if spaces[0] != spaces[1]:
         raise MrlikError(
-            f'"{one.model.name}" and "{other.model.name}" cannot be compared: the likelihood of the first is that '
+            f'"{one.model.name}" and "{other.model.name}" cannot be compared: '
+            "the likelihood of the first is that "
             f"of {spaces[0]}, and of the second that of {spaces[1]}. Rank them in separate sets."
         )
 

@@ -15,7 +15,8 @@ def _difference(simpler: Fit, general: Fit) -> tuple[float, int]:
     gain, df = simpler.neg2loglik - general.neg2loglik, general.npar - simpler.npar
     if df <= 0 or gain < -1e-3:
         raise MrlikError(
-            f'"{simpler.name}" ({simpler.npar} parameters, -2logL {simpler.neg2loglik:.2f}) cannot be nested in '
+            f'"{simpler.name}" ({simpler.npar} parameters, '
+            f"-2logL {simpler.neg2loglik:.2f}) cannot be nested in "
             f'"{general.name}" ({general.npar}, {general.neg2loglik:.2f}). Name the simpler model first.'
         )
     return max(gain, 0.0), df

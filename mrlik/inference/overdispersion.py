@@ -80,7 +80,8 @@ def _check_multinomial(fit: Fit, what: str) -> None:
     if covariates or fit._histories.lost.any():
         fault = f"individual covariates ({listing(covariates)})" if covariates else "losses on capture"
         raise MrlikError(
-            f"{what} needs animals to share the probabilities of whole histories, which they do not with {fault}. "
+            f"{what} needs animals to share the probabilities of whole histories, "
+            f"which they do not with {fault}. "
             'Use the pearson method, or bootstrap or median with the statistic "pearson".'
         )
 
@@ -90,7 +91,7 @@ def _blocks(likelihood: Likelihood, histories: Histories) -> list[np.ndarray]:
     return [
         design.strata.of_record[histories.record],
         *release_keys(design, histories),
-        *(histories.events < 0).T,
+        histories.dot_patterns,
     ]
 
 
@@ -142,7 +143,8 @@ def _simulated(
     )
     if np.isnan(values).mean() > 0.5:
         raise MrlikError(
-            f"{np.isnan(values).sum()} of {replicates} replicates failed, so there is no c-hat. Use a simpler model."
+            f"{np.isnan(values).sum()} of {replicates} replicates failed, so there is no c-hat. "
+            "Use a simpler model."
         )
     return values
 

@@ -1,9 +1,10 @@
 """A Pearson test for any family: what animals did next, against what the fit expected of them.
 
-On each occasion the animals are classed by their past: stratum, when and how they were last encountered, and
-how often. Each one's chance of an encounter comes from its own history and covariates, so losses on capture and
-individual covariates need no special care, and the residuals of different cells are uncorrelated. With several
-kinds of encounter, those seen are then split kind by kind. Neighbouring cells are pooled until each is large enough.
+On each occasion the animals are classed by their past: stratum, when and how they were last encountered,
+and how often. Each one's chance of an encounter comes from its own history and covariates, so losses on
+capture and individual covariates need no special care, and the residuals of different cells are
+uncorrelated. With several kinds of encounter, those seen are then split kind by kind. Neighbouring cells
+are pooled until each is large enough.
 """
 
 from __future__ import annotations
@@ -33,7 +34,7 @@ _LEAST_VARIANCE = 2.0
 class PearsonTest:
     stat: float
     df: float
-    """The cells, less the share of each parameter's information that they hold; so not always a whole number."""
+    """The cells, less the share of each parameter's information that they hold. Often fractional."""
     p: float
     table: pd.DataFrame
     """Each pooled cell, labelled by its largest class: observed, expected and the standardised residual."""
@@ -61,7 +62,7 @@ class Cells:
         self.observed, self.expected, self.variance = map(self.by_cell, (observed, expected, variance))
 
     def _classes(self) -> tuple[np.ndarray, np.ndarray]:
-        """[class, (stratum, step, last event, last step, captures)], and the class of each history at each step."""
+        """[class, (stratum, step, last event, last step, captures)], and each history's class by step."""
         own, design = self.histories, self.space.design
         step = np.arange(own.events.shape[1])
         seen = np.pad(own.events > 0, ((0, 0), (1, 0)))[:, :-1]
@@ -76,7 +77,10 @@ class Cells:
         return np.column_stack([key.ravel()[first] for key in keys]), which.reshape(own.events.shape)
 
     def moments(self, theta: np.ndarray) -> np.ndarray:
-        """[(observed, expected, variance), stage, class]. Stage 0 is any encounter, and stage k the k-th kind."""
+        """[(observed, expected, variance), stage, class].
+
+        Stage 0 is any encounter, and stage k the k-th kind.
+        """
         sums = np.zeros((3, self.stages, len(self.classes)))
         for positions, walk in filters(self.space, self.histories, theta):
             own = walk.histories
@@ -105,7 +109,10 @@ class Cells:
 
 
 def _pool(variance: np.ndarray, block: np.ndarray) -> np.ndarray:
-    """[stage, class]: the pooled cell, or -1. What a block has left over joins its last cell, if it has one."""
+    """[stage, class]: the pooled cell, or -1.
+
+    What a block has left over joins its last cell, if it has one.
+    """
     cell_of, count = np.full(variance.shape, -1), 0
     for stage, own in enumerate(variance):
         waiting: list[int] = []
@@ -150,7 +157,8 @@ def pearson_test(fit: Fit) -> PearsonTest:
     )
     if df < 1:
         raise MrlikError(
-            f"the data fill only {len(cells.variance)} cells, which leaves no degrees of freedom to test this model."
+            f"the data fill only {len(cells.variance)} cells, "
+            "which leaves no degrees of freedom to test this model."
         )
     return PearsonTest(stat, df, float(chdtrc(df, stat)), _table(fit, cells))
 

@@ -71,9 +71,16 @@ def plan(
         else None
     )
     return build_data(
-        histories, [n for own in lists.values() for n in own], columns, groups=[by] if grouped else [], periods=periods,
-        intervals=intervals, start=start, time_covariates=time_covariates, source="the plan",
-    )  # fmt: skip
+        histories,
+        [n for own in lists.values() for n in own],
+        columns,
+        groups=[by] if grouped else [],
+        periods=periods,
+        intervals=intervals,
+        start=start,
+        time_covariates=time_covariates,
+        source="the plan",
+    )
 
 
 def betas_for(design: Design, values: Mapping[str, Any] | Sequence[float]) -> tuple[np.ndarray, bool]:
@@ -95,7 +102,8 @@ def betas_for(design: Design, values: Mapping[str, Any] | Sequence[float]) -> tu
     needed = (design.link != FIXED) & (design.owner >= 0) & ~counts
     if _rank(matrix[given | needed]) > _rank(matrix[given]):
         raise MrlikError(
-            f"values are needed for: {listing(design.labels.parameter[np.flatnonzero(needed & ~given)].unique())}."
+            "values are needed for: "
+            f"{listing(design.labels.parameter[np.flatnonzero(needed & ~given)].unique())}."
         )
     eta = _linear_predictors(design, real - caught_in(design))
     if not np.isfinite(eta[given]).all():

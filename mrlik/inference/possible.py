@@ -15,10 +15,10 @@ from mrlik.limits import check_limit
 
 
 def _branch(walk: Filter, step: int) -> tuple[Filter, np.ndarray, np.ndarray]:
-    """A copy of each history for every event that it can have next: the walk, their parents and the events."""
+    """A copy of each history for every event that it can have next: the walk, parents and events."""
     possible = walk.chances(step) > 0
     possible[1:] &= ~walk.histories.lost
-    settled = ~possible.any(axis=0)
+    settled = possible.sum(axis=0) == 0
     possible[0] |= settled
     parent, event = np.nonzero(possible.T)
     event = np.where(settled[parent], walk.histories.events[parent, step], event).astype(np.int8)
@@ -31,7 +31,7 @@ def count_histories(space: Space, releases: Histories, theta: np.ndarray) -> np.
     """How many histories each release can have. Those that leave the same states possible go on as one."""
     totals = np.zeros(len(releases))
     for origin, walk in filters(space, releases, theta):
-        counts = np.ones(len(origin))
+        counts: np.ndarray = np.ones(len(origin))
         for step in range(releases.events.shape[1]):
             walk, parent, _ = _branch(walk, step)
             first, which = distinct_rows([origin[parent], walk.awaited, *(walk.state != 0)], len(parent))

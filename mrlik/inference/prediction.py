@@ -82,9 +82,12 @@ def real_covariance(fit: Fit) -> pd.DataFrame:
 
 
 def predict(
-    fits: Sequence[Fit], parameter: str | None, new: pd.DataFrame | None, values: Mapping[str, Any],
+    fits: Sequence[Fit],
+    parameter: str | None,
+    new: pd.DataFrame | None,
+    values: Mapping[str, Any],
     weights: np.ndarray | None = None,
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     """One fit's real parameters at each point, or with `weights` the average of several fits'."""
     designs = [fit.design for fit in fits]
     names = [name for name in designs[0].indices if all(name in design.indices for design in designs)]
@@ -140,7 +143,7 @@ def _points(
 
 def _covariate_values(design: Design, point: Mapping[str, Any]) -> dict[str, float]:
     """What `point` says of the numbers in the design matrix. The rest of it only picks rows."""
-    data, numbers = design.data, {}
+    data, numbers = design.data, dict[str, float]()
     for name, value in point.items():
         found = find_column([*data.columns, *data.time_covariates], name)
         dated = [

@@ -39,7 +39,7 @@ class Point(NamedTuple):
 
 
 class Profile:
-    """One real parameter (by index from 1) or beta (by name), moved along a scale u on which it has no bounds."""
+    """One real parameter (by index from 1) or beta (by name), moved along an unbounded scale u."""
 
     def __init__(self, fit: Fit, which: int | str) -> None:
         self.fit, self.likelihood, self.space = fit, fit._likelihood, fit._likelihood.space
@@ -65,7 +65,7 @@ class Profile:
         self.target, self.stiffness = 0.0, 0.0
 
     def _held(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        """The linear predictor (under a multinomial logit, the log odds) less its target, and its gradient."""
+        """The linear predictor (or multinomial log odds) less its target, and the gradient of that."""
         rivals = self.by_theta[self.rivals]
         log_total = np.logaddexp.reduce(np.append(rivals @ theta, 0))
         return self.row @ theta - log_total - self.target, self.row - np.exp(
@@ -117,7 +117,8 @@ class Profile:
         rise = 2 * (self.fit._solution.loglik - best.loglik) / self.fit.chat
         if rise < -0.01:
             raise MrlikError(
-                f"the profile passes a point whose -2logL is lower by {-rise * self.fit.chat:.2f}; refit with more starts"
+                "the profile passes a point whose -2logL is lower by "
+                f"{-rise * self.fit.chat:.2f}; refit with more starts"
             )
         return Point(self.reading(best.theta), rise, best.theta)
 

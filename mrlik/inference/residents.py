@@ -36,7 +36,10 @@ _ESTIMATORS = (
 @dataclass(frozen=True, eq=False, repr=False)
 class ResidentAbundance:
     table: pd.DataFrame
-    """Each estimator by period, with bootstrap SEs and percentile intervals. `se_formula` is the jackknife's own."""
+    """Each estimator by period, with bootstrap SEs and percentile intervals.
+
+    `se_formula` is the jackknife's own.
+    """
     fits: dict[str, Fit]
     """For each group, the open model with residents and unknowns apart."""
     replicates: int
@@ -50,14 +53,22 @@ class ResidentAbundance:
 
 
 def resident_abundance(
-    data: Data, *, phi: str = "~ 1", p: str = "~ 1", min_gap: int = 1, order: int | None = None,
-    replicates: int = 500, seed: int = 0, executor: Executor | None = None,
-) -> ResidentAbundance:  # fmt: skip
+    data: Data,
+    *,
+    phi: str = "~ 1",
+    p: str = "~ 1",
+    min_gap: int = 1,
+    order: int | None = None,
+    replicates: int = 500,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> ResidentAbundance:
     """Estimate the residents present in each primary period, each group apart.
 
-    An animal is a known resident if two captures in its first period are `min_gap` or more samples apart (Hines
-    et al. 2003). `phi` and `p` are formulas for the open model, in which `residency` tells residents from
-    unknowns. `order` fixes the jackknife's order. The intervals come from a bootstrap of the whole procedure.
+    An animal is a known resident if two captures in its first period are `min_gap` or more samples apart
+    (Hines et al. 2003). `phi` and `p` are formulas for the open model, in which `residency` tells
+    residents from unknowns. `order` fixes the jackknife's order. The intervals come from a bootstrap of
+    the whole procedure.
     """
     check_replicates(replicates, seed, least=0)
     if len(data.periods) < 3 or min(data.periods) < 2 or (data.events < 0).any():
@@ -102,7 +113,7 @@ class _Group:
             raise MrlikError(
                 f"{data.source}: every animal is a known resident, so there is nothing to correct."
             )
-        # With a log link the extra term's betas are the logs of the resident rates, as in the paper's Appendix.
+        # Under a log link the extra betas are the logs of the resident rates, as in the Appendix.
         model = CJS(phi={"formula": f"{phi} + {_JUST_MARKED}:time", "link": "log"}, p=p)
         self.fits = [
             model.fit(self._classed(unknown))

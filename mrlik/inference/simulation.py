@@ -50,12 +50,11 @@ class Simulator:
         given = design.model.given_first_event
         never_released = observed.lost & (observed.last == observed.start) & given
         released = observed.take(slice(None), lost=never_released)
-        dots = list((observed.events < 0).T) if (observed.events < 0).any() else []
         keys = [
             *animal_keys(design.data, observed, list(design.data.columns)),
             *release_keys(design, observed),
         ]
-        self.releases = pooled(released, [*keys, never_released, *dots])
+        self.releases = pooled(released, [*keys, never_released, observed.dot_patterns])
         self.loss_rates = self._loss_rates(observed) if (observed.lost & ~never_released).any() else None
 
     def _loss_rates(self, observed: Histories) -> np.ndarray:
@@ -143,10 +142,18 @@ def _as_data(design: Design, histories: Histories, source: str) -> Data:
     histories = pooled(histories, keys)
     kept = {name: getattr(data.select(histories.record), name) for name in ("columns", "age")}
     return Data(
-        design.model.decode(histories), design.study.codes, histories.freq, histories.lost, groups=data.groups,
-        intervals=data.intervals, start=data.start, time_covariates=data.time_covariates, source=source,
-        files=data.files, **kept,
-    )  # fmt: skip
+        design.model.decode(histories),
+        design.study.codes,
+        histories.freq,
+        histories.lost,
+        groups=data.groups,
+        intervals=data.intervals,
+        start=data.start,
+        time_covariates=data.time_covariates,
+        source=source,
+        files=data.files,
+        **kept,
+    )
 
 
 def _simulate(design: Design, beta: np.ndarray, seed: int | None, with_unseen: bool) -> Data:

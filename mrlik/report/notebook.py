@@ -19,7 +19,8 @@ def table_html(cells: pd.DataFrame) -> str:
     """A table whose cells are already text."""
     head = "".join(f"<th>{escape(str(column))}</th>" for column in cells)
     rows = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in cells.to_numpy().tolist())
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(f'<tr>{row}</tr>' for row in rows)}</tbody></table>"
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def list_html(items: Iterable[str]) -> str:

@@ -102,7 +102,10 @@ def ranking_notes(models: ModelSet) -> list[str]:
 def ranking_title(models: ModelSet) -> str:
     fit = models.fits[0]
     chat = "" if fit.chat == 1 else f", c-hat {fit.chat:.3f}"
-    return f"{len(models)} model{'s' * (len(models) != 1)} on {fit.data.source}; effective sample size {fit.n_eff:.10g}{chat}"
+    return (
+        f"{len(models)} model{'s' * (len(models) != 1)} on {fit.data.source}; "
+        f"effective sample size {fit.n_eff:.10g}{chat}"
+    )
 
 
 def modelset_text(models: ModelSet) -> str:
@@ -143,10 +146,9 @@ def fit_text(fit: Fit, *, most: int | None = _MOST_ROWS) -> str:
 def design_text(design: Design) -> str:
     parts = [f"{design.model.name}: {len(design.link)} real parameters, {len(design.beta_names)} betas"]
     width = len(str(len(design.link)))
-    for title, rows in design.pims.items():
+    for title, pim in design.pims.items():
         lines = (
-            " ".join(f"{index:>{width}}" for index in row).rjust(len(rows[0]) * (width + 1) + 1)
-            for row in rows
+            " ".join(f"{index:>{width}}" for index in row).rjust(len(pim[0]) * (width + 1) + 1) for row in pim
         )
         parts.append("\n".join([f"PIM {title}", *lines]))
     labels, links = design.labels, design.link_names

@@ -94,7 +94,8 @@ def _with_intervals(data: Data, deck: Deck, occasions: int) -> Data:
     gaps = np.array(deck.intervals[:needed])
     if not needed <= len(deck.intervals) <= needed + 1 or not (np.isfinite(gaps) & (gaps >= 0)).all():
         raise MrlikError(
-            f"{data.source}: time interval must list {needed} lengths, none below 0; it has {listing(deck.intervals)}."
+            f"{data.source}: time interval must list {needed} lengths, none below 0; "
+            f"it has {listing(deck.intervals)}."
         )
     return data._replace(intervals=tuple(gaps.tolist()))
 
@@ -121,7 +122,7 @@ def _model(
     for parameter in bare.parameters(study):
         if parameter.cells.size and parameter.name not in pims and not parameter.same_as:
             raise MrlikError(f"there is no PIM for {parameter.deck or parameter.name}.")
-    declared = {name: {"pim": pim} for name, pim in pims.items()}
+    declared: dict[str, Any] = {name: {"pim": pim} for name, pim in pims.items()}
     return family(name=deck.name or None, fixed=deck.fixed, **_design_and_links(deck), **options, **declared)
 
 
@@ -145,11 +146,9 @@ def _subtracted(names: Sequence[tuple[Any, ...]], states: Sequence[str]) -> dict
 def _parameter(name: str, parameters: Sequence[Parameter]) -> Parameter:
     """Older versions of MARK call f0 N, though its link still gives the number never caught."""
     known = {(parameter.deck or parameter.name): parameter for parameter in parameters}
-    spellings = (
-        {key.lower(): p for key, p in known.items()}
-        | {"n": p for p in parameters if p.counts_animals}
-        | known
-    )
+    spellings = {key.lower(): parameter for key, parameter in known.items()} | known
+    if "f0" in known:
+        spellings["n"] = known["f0"]
     if name not in spellings and name.lower() not in spellings:
         raise MrlikError(f"this type of model has the parameters {listing(known)}.")
     return spellings.get(name) or spellings[name.lower()]

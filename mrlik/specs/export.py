@@ -89,7 +89,7 @@ class _Writer:
     def lines(self) -> Iterator[str]:
         yield from self._data()
         design = self.design
-        fixed = {index: design.value[index] for index in np.flatnonzero(design.link == FIXED)}
+        fixed = {int(index): design.value[index] for index in np.flatnonzero(design.link == FIXED)}
         fixed |= dict(enumerate(self.extra_values, len(design.link)))
         names = [*design.link_names, *["fixed"] * len(self.extra_values)]
         links = [name if name.startswith("mlogit") else _SPELLINGS.get(name, name.title()) for name in names]
@@ -131,7 +131,10 @@ class _Writer:
         if any(len(state) != 1 for state in states):
             raise MrlikError("MARK names each state with one character; rename the unobservable ones.")
         yield f"proc title {_free_text(data.source.replace(chr(92), '/').split('/')[-1])};"
-        yield f"proc chmatrix {' '.join(f'{key}={value}' for key, value in options.items() if value)} ICMeans NoHist;"
+        yield (
+            f"proc chmatrix {' '.join(f'{key}={value}' for key, value in options.items() if value)} "
+            "ICMeans NoHist;"
+        )
         gaps = data.intervals or [1.0] * (len(study.gaps) or data.n_occasions - 1)
         yield f"time interval {' '.join(map(expressions.show, gaps))};"
         yield from [f"strata={' '.join(states)};"] if states else []

@@ -128,7 +128,7 @@ def read_data(table: Any, folder: Path, place: str) -> Data:
             if len(table) > 1:
                 raise MrlikError("a bundled dataset takes no other key.")
             return datasets.load(table["dataset"])
-        given = table | {"file": _path(folder, table["file"])}
+        given: dict[str, Any] = table | {"file": _path(folder, table["file"])}
         if isinstance(given.get("time_covariates"), str):
             given["time_covariates"] = _path(folder, given["time_covariates"])
     return read(given.pop("file"), **given)

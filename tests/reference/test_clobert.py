@@ -16,7 +16,7 @@ def results(command, spec):
 
 
 def test_great_tit(command):
-    """The paper's covariate models do not follow from its Table 1; these figures were recomputed from that."""
+    """The paper's covariate models do not follow from its Table 1; these were recomputed from it."""
     models = results(command, "great_tit.toml")
     printed = [2455.99, 2474.80, 2499.32, 2545.24]
     recomputed = [2531.40, 2543.21, 2542.92, 2544.31, 2530.06, 2530.32, 2528.07]

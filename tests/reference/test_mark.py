@@ -48,17 +48,12 @@ def test_the_run_that_mark_reports_as_regular_stopped_short_of_a_boundary(judge)
     assert list(fit.real.status[:4]) == ["ok", "ok", "boundary", "ok"]
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name.startswith("Live")] or ["absent"])
+REGULAR_LIVE = [name for name in CASES if name.startswith("Live") and case(name)[1]["regular"]]
+
+
+@pytest.mark.parametrize("name", REGULAR_LIVE or ["absent"])
 def test_deviance_and_fletchers_chat(name, shared):
     deck, want = case(name)
-    if (
-        want["impossible_animals"]
-        or want["neg2loglik"] is None
-        or want["neg2loglik"] > want["best_known_neg2loglik"] + 1e-3
-    ):
-        pytest.skip("MARK's figures are not those of the optimum")
-    if not want["regular"]:
-        pytest.skip("MARK's count of parameters is not the rank")
     fit = mr.load_spec(deck).run().best
     assert fit.deviance == pytest.approx(want["deviance"], abs=2e-3)
     plain = len(fit.data.columns.columns) == len(fit.data.groups) and not fit.data.lost.any()

@@ -59,13 +59,25 @@ def test_an_exported_model_fits_the_same(birds, model):
 @pytest.mark.parametrize(
     ("model", "releases", "values"),
     [
-        (mr.Robust(emigration="none", p="~ session"), mr.plan([50] * 4, periods=[2, 3, 2, 2]), {"S": 0.8, "p": 0.4}),
-        (mr.Robust(emigration="random", mixtures=2, p="~ mixture"), mr.plan([50] * 4, periods=[2, 3, 2, 2]), {"S": 0.8, "gamma_pp": 0.2, "pi": 0.5, "p": [0.2, 0.8]}),
-        (mr.Multistate(unobservable=["U"], subtract={"A": "U"}), mr.plan({"A": [90] * 4}, by="state"), {"S": 0.8, "p": 0.7, "psi": 0.4}),
+        (
+            mr.Robust(emigration="none", p="~ session"),
+            mr.plan([50] * 4, periods=[2, 3, 2, 2]),
+            {"S": 0.8, "p": 0.4},
+        ),
+        (
+            mr.Robust(emigration="random", mixtures=2, p="~ mixture"),
+            mr.plan([50] * 4, periods=[2, 3, 2, 2]),
+            {"S": 0.8, "gamma_pp": 0.2, "pi": 0.5, "p": [0.2, 0.8]},
+        ),
+        (
+            mr.Multistate(unobservable=["U"], subtract={"A": "U"}),
+            mr.plan({"A": [90] * 4}, by="state"),
+            {"S": 0.8, "p": 0.7, "psi": 0.4},
+        ),
         (mr.Recovery(S="~ new"), mr.plan([200] * 4, layout="paired"), {"S": 0.6, "r": 0.3}),
     ],
     ids=lambda value: getattr(value, "name", ""),
-)  # fmt: skip
+)
 def test_what_mark_must_be_told_in_full_is_written_out(model, releases, values):
     fit = model.fit(model.simulate(releases, values, seed=0))
     assert refit(fit).neg2loglik == pytest.approx(fit.neg2loglik, abs=1e-5)
@@ -76,8 +88,10 @@ def test_the_simple_mixture_types(etype, likelihood):
     unseen = likelihood == "full"
     text = f"""proc chmatrix occasions=4 groups=1 etype={etype} mixtures=2;
     1111 12; 1110 6; 0111 7; 1100 4; 0101 5; 1000 19; 0100 16; 0010 21; 0001 18;
-    proc estimate link=Parm-Specific; group=1 pi rows=1 cols=1 Square; 1; group=1 p rows=2 cols=1 Square; 2; 3;
-    {"group=1 f0 rows=1 cols=1 Square; 4;" * unseen} design matrix constraints={3 + unseen} covariates={3 + unseen} identity;
+    proc estimate link=Parm-Specific; group=1 pi rows=1 cols=1 Square; 1;
+    group=1 p rows=2 cols=1 Square; 2; 3;
+    {"group=1 f0 rows=1 cols=1 Square; 4;" * unseen}
+    design matrix constraints={3 + unseen} covariates={3 + unseen} identity;
     links={3 + unseen}; Logit; Logit; Logit; {"Log;" * unseen} proc stop;"""
     fit = read_deck(text, "deck").run().best
     formula = mr.Closed(p="~ mixture", mixtures=2, likelihood=likelihood).fit(fit.data)
@@ -85,7 +99,8 @@ def test_the_simple_mixture_types(etype, likelihood):
 
 
 def test_a_multinomial_set_may_reach_across_groups_as_in_mark():
-    text = """proc chmatrix occasions=2 groups=2 etype=POPAN; 11 9 7; 10 8 6; 01 9 12; proc estimate link=Parm-Specific;
+    text = """proc chmatrix occasions=2 groups=2 etype=POPAN; 11 9 7; 10 8 6; 01 9 12;
+    proc estimate link=Parm-Specific;
     fixed=2; parm(1)=1; parm(2)=0.5;""" + "".join(
         f"group={group} {name} rows=1 cols={1 + (name == 'p')} Square Constant={index};"
         for name, indices in {"Phi": (1, 1), "p": (2, 2), "pent": (3, 4), "N": (5, 5)}.items()

@@ -33,7 +33,10 @@ def test_models_and_grids_keep_the_order_written(spec):
 
 @pytest.mark.parametrize("design", ['[[1, 0, 0], [1, "mass", 0], [0, 0, 1]]', '"plain.csv"', '"named.csv"'])
 def test_a_model_by_hand_equals_the_same_in_python(spec, birds, design):
-    text = f'[[model]]\nphi = {{ pim = {{ F = 1, M = 2 }}, link = "cloglog" }}\np = {{ pim = 3 }}\ndesign = {design}\nfixed = {{ 3 = 0.6 }}'
+    text = (
+        f'[[model]]\nphi = {{ pim = {{ F = 1, M = 2 }}, link = "cloglog" }}\np = '
+        f"{{ pim = 3 }}\ndesign = {design}\nfixed = {{ 3 = 0.6 }}"
+    )
     python = mr.CJS(phi={"formula": "~ I((sex == 'M') * mass)", "link": "cloglog"}, p=0.6).fit(birds)
     assert spec(HEAD + text).run().best.neg2loglik == pytest.approx(python.neg2loglik)
 
@@ -84,10 +87,39 @@ KEYS = [
     "self",
 ]
 VALUES = [
-    "1", "0.5", "-1", "true", "nan", "1979-05-27", '""', '"~ time"', '"sin"', '"p"', '"multistate"', '"closed"', '"multievent"', '"pradel"',
-    "[]", "[1]", "[[1]]", '[[1, "mass"]]', "[[], 1]", '["sin"]', '["phi *", "0 1"]', "{}", "{ pim = 1 }", "{ pim = [] }", "{ pim = {} }",
-    "{ pim = [[1], 2] }", "{ 1 = 0.5 }", "{ a = [1] }", "{ formula = 1 }", "{ fixed = [] }", '{ same_as = "phi" }', "{ link = [] }",
-]  # fmt: skip
+    "1",
+    "0.5",
+    "-1",
+    "true",
+    "nan",
+    "1979-05-27",
+    '""',
+    '"~ time"',
+    '"sin"',
+    '"p"',
+    '"multistate"',
+    '"closed"',
+    '"multievent"',
+    '"pradel"',
+    "[]",
+    "[1]",
+    "[[1]]",
+    '[[1, "mass"]]',
+    "[[], 1]",
+    '["sin"]',
+    '["phi *", "0 1"]',
+    "{}",
+    "{ pim = 1 }",
+    "{ pim = [] }",
+    "{ pim = {} }",
+    "{ pim = [[1], 2] }",
+    "{ 1 = 0.5 }",
+    "{ a = [1] }",
+    "{ formula = 1 }",
+    "{ fixed = [] }",
+    '{ same_as = "phi" }',
+    "{ link = [] }",
+]
 
 
 @settings(max_examples=600)
