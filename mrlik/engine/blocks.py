@@ -16,7 +16,8 @@ from scipy.sparse import csr_array
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
 from mrlik.design.links import MLOGIT, Linking
-from mrlik.engine.space import Space, feature_values
+from mrlik.engine.space import Space
+from mrlik.families.covariates import feature_values
 from mrlik.families.histories import Histories
 
 _WORKING_NUMBERS = 2**18

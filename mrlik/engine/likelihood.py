@@ -48,7 +48,8 @@ class Likelihood:
         self.tallied: bool = like.tallied if like else _can_tally(space, histories)
         self._rows = rows = with_abundance_rows(space.design, histories, observed or histories, role)
         own = rows.histories
-        apart = [] if self.tallied and pooled else [rows.role, own.start, own.end, *own.events.T]
+        caught = [rows.caught] if rows.role.any() else []
+        apart = [] if self.tallied and pooled else [rows.role, *caught, own.start, own.end, *own.events.T]
         self._packing = packing = Packing(space, own, apart)
         self.shape: Shape = like.shape if like else packing.best_shape(self.tallied)
         if narrow and self.shape.rows > 1:
@@ -155,6 +156,7 @@ class Likelihood:
         usable = valid and np.isfinite(loglik) and np.isfinite(gradient).all()
         return Value(barrier / self.n_rows * walls - loglik if usable else np.inf, gradient, loglik, valid)
 
+    @np.errstate(all="ignore")
     def _block_hessian(self, theta: np.ndarray, barrier: float, block: Block) -> np.ndarray:
         weights, *rest = self._arguments(block, theta, barrier)
         count = self.shape.directions
@@ -167,10 +169,10 @@ class Likelihood:
             changes.append(block.gather @ np.asarray(change).reshape(-1, count))
         return block.design.T @ np.hstack(changes)[:, : len(theta)]
 
-    @np.errstate(all="ignore")
     def hessian(self, theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
-        hessian = reduce(np.add, self._each_block(partial(self._block_hessian, theta, barrier)))
-        return (hessian + hessian.T) / 2
+        with np.errstate(all="ignore"):
+            hessian = reduce(np.add, self._each_block(partial(self._block_hessian, theta, barrier)))
+            return (hessian + hessian.T) / 2
 
     def scores(self, theta: np.ndarray) -> Iterator[np.ndarray]:
         """[row, coordinate] for each block: the gradients of the rows' log likelihoods.

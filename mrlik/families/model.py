@@ -18,6 +18,7 @@ from mrlik.design.links import LINKS
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError, check_choice, listing, unknown
 from mrlik.families.chain import Chain
+from mrlik.families.covariates import check_covariates
 from mrlik.families.derived import Derived, Stratum
 from mrlik.families.histories import Histories, captures, releases
 from mrlik.families.lazy import Array
@@ -123,6 +124,7 @@ class Model:
             )
         design = build_design(self, data)
         check_summary(design)
+        check_covariates(design, self.encode(data, design.study))
         self.check(design)
         return design
 

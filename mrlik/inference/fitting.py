@@ -32,13 +32,11 @@ if TYPE_CHECKING:
 
 def _prepared(design: Design) -> tuple[Likelihood, Start, np.ndarray]:
     """The likelihood, where to start, and the records that the model rules out."""
-    histories = design.model.encode(design.data, design.study)
-    space = Space(design, histories)
-
     from mrlik.engine.likelihood import Likelihood
     from mrlik.engine.solve import Start, impossible_histories
 
-    likelihood = Likelihood(space, histories)
+    histories = design.model.encode(design.data, design.study)
+    likelihood = Likelihood(Space(design, histories), histories)
     start = Start.of(likelihood)
     return likelihood, start, impossible_histories(likelihood, start)
 

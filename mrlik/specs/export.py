@@ -14,8 +14,8 @@ from mrlik.design.expressions import Tree
 from mrlik.design.links import FIXED, MLOGIT
 from mrlik.design.sheets import sheets, written
 from mrlik.design.study import Parameter
-from mrlik.engine.space import Space, feature_values
 from mrlik.errors import MrlikError
+from mrlik.families.covariates import feature_values
 
 _MARK_FUNCTIONS = ("product", "add", "power", "log", "exp", "min", "max", "eq", "ne", "gt", "ge", "lt", "le")
 _SPELLINGS = {"loglog": "LogLog", "cloglog": "CLogLog", "fixed": "Logit"}
@@ -49,7 +49,6 @@ class _Writer:
         self.etype = fitting[0]
         self.parameters, self.stand_ins = model.in_decks(design.study)
         self.histories = model.encode(design.data, design.study)
-        Space(design, self.histories)  # refuses missing covariates
         self.extra_values: list[float] = []
         self.pims = dict(design.indices)
         for parameter in self.parameters:

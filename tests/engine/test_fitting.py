@@ -1,3 +1,5 @@
+from math import lgamma
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,3 +127,17 @@ def test_many_animals_with_covariates_give_the_plain_likelihood_and_its_hessian(
         bend = 2 * loglik(beta) - loglik(beta + direction) - loglik(beta - direction)
         assert bend == pytest.approx(direction @ np.linalg.solve(fit.covariance, direction), rel=1e-3)
     assert np.abs((beta - [0.8, 0.5, -0.3, 0, 0.2, -0.2, 0.6]) / fit.beta.se).max() < 3.5
+
+
+def test_groups_that_share_every_parameter_keep_their_own_numbers_caught():
+    frame = pd.DataFrame(
+        {"ch": ["11", "10", "01"] * 2, "freq": [20, 30, 20, 2, 5, 3], "site": list("aaabbb")}
+    )
+    fit = mr.Closed(likelihood="full", p=0.4, f0=mr.PIM(1), fixed={1: 12}).fit(
+        mr.read(frame, groups=["site"])
+    )
+    captures, trials = 102, 2 * (80 + 2 * 12)
+    unseen = sum(lgamma(caught + 13) - lgamma(13) for caught in (70, 10))
+    assert fit.neg2loglik == pytest.approx(
+        -2 * (captures * np.log(0.4) + (trials - captures) * np.log(0.6) + unseen)
+    )
