@@ -111,7 +111,14 @@ class Coding:
                 if factor.is_individual(known):
                     individual.append(factor.trees(known, rows))
                     continue
-                columns = self._columns(factor, levels, factor.values(known, rows))
+                values = factor.values(known, rows)
+                if (
+                    levels is not None
+                    and new_values
+                    and not np.isin(values, factor.values(self.known, rows)).all()
+                ):
+                    raise MrlikError(f"{factor.text} is a factor, and was not fitted at the value asked for.")
+                columns = self._columns(factor, levels, values)
                 block = (block[:, :, None] * columns[:, None, :]).reshape(
                     rows, block.shape[1] * columns.shape[1]
                 )

@@ -27,6 +27,8 @@ def parse_formula(formula: str) -> tuple[Term, ...]:
     expressions.check_size(formula)
     if not formula.lstrip().startswith("~") or not formula.strip(" ~"):
         raise MrlikError('a formula starts with ~ and has at least one term, as in "~ 1" or "~ time".')
+    if re.search(r"%in%\s*(c\(|\d)", formula):
+        raise MrlikError("to pick out values write I(time in [2, 3]); %in% only nests one factor in another.")
     formula = expressions.with_python_operators(formula)
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
     try:

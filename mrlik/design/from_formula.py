@@ -108,7 +108,10 @@ def label_candidates(
         columns = [
             name for name in columns if name in meant or ("group" in meant and name in scope.data.groups)
         ]
-    of_strata = {name: strata.table[name].to_numpy(object)[:, None, None] for name in columns}
+    of_strata = {
+        f"{name}_" if name in scope.builtins else name: strata.table[name].to_numpy(object)[:, None, None]
+        for name in columns
+    }
     return of_strata | {name: scope.builtin(name, strata).values for name in builtins}
 
 

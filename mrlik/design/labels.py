@@ -7,6 +7,7 @@ import pandas as pd
 
 from mrlik.data.rows import distinct_rows
 from mrlik.design.study import Cells
+from mrlik.errors import listing
 
 RESERVED = ("parameter", "name", "index", "estimate", "se", "lcl", "ucl", "status", "weight_covered")
 
@@ -25,14 +26,15 @@ def plain(value: object) -> object:
 def label_reals(pim: np.ndarray, cells: Cells, candidates: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """A row for each index in `pim`. A variable that differs among an index's cells is None there."""
     shape = np.broadcast_shapes(pim.shape, *(values.shape for values in candidates.values()))
-    exists = np.broadcast_to(cells.exist(shape[1]), shape)
+    exists = np.broadcast_to(cells.exist(shape[1]) & (pim >= 0), shape)
     indices, first, real = np.unique(
         np.broadcast_to(pim, shape)[exists], return_index=True, return_inverse=True
     )
-    columns = {}
+    columns, values_by_cell = {}, {}
     for name, values in candidates.items():
         codes, levels = pd.factorize(values.ravel())
         by_cell = np.broadcast_to(codes.reshape(values.shape), shape)[exists]
+        values_by_cell[name] = by_cell
         mixed = np.bincount(real, by_cell != by_cell[first][real], len(indices)) > 0
         columns[name] = np.where(mixed, -1, by_cell[first]), np.array([*map(plain, levels), None], object)
     chosen: list[str] = []
@@ -42,4 +44,12 @@ def label_reals(pim: np.ndarray, cells: Cells, candidates: Mapping[str, np.ndarr
         if finer > kinds:
             chosen, kinds = [*chosen, name], finer
     labels = {label_name(name): levels[codes] for name, (codes, levels) in columns.items() if name in chosen}
+    for name, by_cell in values_by_cell.items() if kinds < len(indices) else ():
+        # No single value tells these apart, so say which values each one covers.
+        pairs = distinct_rows([real, by_cell], len(real))[0]
+        covered = np.split(columns[name][1][by_cell[pairs]], np.flatnonzero(np.diff(real[pairs])) + 1)
+        texts = np.array([f"{name} {listing(own, 6)}" if len(own) > 1 else "" for own in covered])
+        if len(distinct_rows([*(columns[other][0] for other in chosen), texts], len(indices))[0]) > kinds:
+            labels["cells"] = np.where(texts == "", np.array(None), texts)
+            break
     return pd.DataFrame(labels, index=indices, dtype=object)

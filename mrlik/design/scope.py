@@ -114,8 +114,7 @@ class Scope:
         """The kind of a variable (builtin, time, column or varying), and its name as the data spell it."""
         columns, of_time = self.data.columns, self.data.time_covariates
         meanings = [name in self.builtins, name in of_time, name in columns]
-        is_age_column = name in ("age", "Age") and self.data.age is not None and meanings[0]
-        if sum(meanings) > 1 and not is_age_column:
+        if sum(meanings) > 1:
             raise MrlikError(
                 f'"{name}" names both a column or covariate of the data and another variable. Rename it.'
             )
@@ -139,14 +138,28 @@ class Scope:
         places = self.cells.places
         if name == "td":
             return np.array([caught_column(occasion) for occasion in places["previous"]], str)
-        numbers = places.get("occasion", places["period"]) + 1
-        suffixes = numbers if "occasion" in places else self.study.times[places["period"]]
-        by_time, by_number = self._dated_columns(name, suffixes), self._dated_columns(name, numbers)
-        found = by_time if all(by_time) or not all(by_number) else by_number
-        if not all(found):
-            wanted = f"{name}{show(suffixes[found.index(None)])}"
-            raise MrlikError(f'"{name}" changes over time, but the data have no column "{wanted}".')
-        return np.array(found, str)
+        # The suffixes are times or occasion numbers. All the columns together must say which.
+        numbers = np.arange(1, sum(self.study.periods) + 1)
+        schemes = [(numbers, places.get("occasion", places["period"]))]
+        schemes += [] if "occasion" in places else [(self.study.times, places["period"])]
+        explained = [sum(map(bool, self._dated_columns(name, suffixes))) for suffixes, _ in schemes]
+        wanted = [
+            suffixes[at]
+            for (suffixes, at), count in zip(schemes, explained, strict=True)
+            if count == max(explained)
+        ]
+        complete = {tuple(found) for suffixes in wanted if all(found := self._dated_columns(name, suffixes))}
+        if len(complete) > 1:
+            raise MrlikError(
+                f'the numbers after "{name}" could be times or occasion numbers, which differ here. '
+                "Read the data with a start (a year, say) that tells them apart."
+            )
+        if not complete:
+            lacking = wanted[-1][self._dated_columns(name, wanted[-1]).index(None)]
+            raise MrlikError(
+                f'"{name}" changes over time, but the data have no column "{name}{show(lacking)}".'
+            )
+        return np.array(complete.pop(), str)
 
     def _of_time(self, name: str) -> np.ndarray:
         values = np.array(self.data.time_covariates[name])

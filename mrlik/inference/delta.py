@@ -13,7 +13,7 @@ import pandas as pd
 from mrlik.design.build import caught_in
 from mrlik.errors import MrlikError, listing
 from mrlik.inference.estimates import classify, delta_variance
-from mrlik.inference.prediction import real_jacobian
+from mrlik.inference.reals import real_jacobian
 
 if TYPE_CHECKING:
     from mrlik.inference.fit import Fit

@@ -20,7 +20,8 @@ from mrlik.inference import criteria
 from mrlik.inference.cautions import fit_warnings
 from mrlik.inference.derive import derived_estimates
 from mrlik.inference.estimates import Estimates, beta_estimates, real_estimates
-from mrlik.inference.prediction import predict, real_covariance, real_table
+from mrlik.inference.prediction import predict
+from mrlik.inference.reals import real_covariance, real_table
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mrlik.design.expressions import show
 from mrlik.errors import MrlikError, MrlikWarning, listing, unknown
 from mrlik.families.model import Model
 from mrlik.inference import nested
@@ -141,11 +142,14 @@ class ModelSet:
         if all(name in fit.design.indices for fit in self.fits):
             fits, weights = self._weighted()
             return predict(fits, name, new, values, weights)
-        if new is not None or values:
+        table = self.average_derived(name)
+        if new is not None or not values.keys() <= set(table):
             raise MrlikError(
-                f"only a parameter of every model can be averaged at new values, and {name} is not one."
+                f"{name} is not a parameter of every model, so it cannot be averaged at new values."
             )
-        return self.average_derived(name)
+        for label, wanted in values.items():
+            table = table[table[label].map(show).isin([show(value) for value in np.ravel(wanted)])]
+        return table
 
     def average_derived(self, name: str) -> pd.DataFrame:
         fits, weights = self._weighted()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -95,6 +96,12 @@ def ranking_notes(models: ModelSet) -> list[str]:
         f'"{fit.name}": the parameter count is not clear-cut.'
         for fit in models
         if not fit._solution.rank_is_clear
+    ]
+    ranked = sorted(models, key=lambda fit: (fit.npar, fit.neg2loglik))
+    notes += [
+        f'"{one.name}" and "{other.name}" fit alike. If they are one model, it takes its weight twice.'
+        for one, other in pairwise(ranked)
+        if one.npar == other.npar and other.neg2loglik - one.neg2loglik < 1e-6
     ]
     return notes
 

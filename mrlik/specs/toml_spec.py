@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mrlik import datasets
 from mrlik.data.encounters import Data
 from mrlik.data.read import read
@@ -34,7 +36,7 @@ class _Reader:
         self.text, self.source, self.files = text, source, [source]
         self.folder = Path(source).parent
         try:
-            self.document = tomllib.loads(text)
+            self.document = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
         except (ValueError, RecursionError) as error:
             raise MrlikError(f"{source} is neither a MARK deck nor a valid TOML spec: {error}.") from None
 
@@ -101,10 +103,11 @@ class _Reader:
     def _design_matrix(self, name: str) -> Any:
         """A first row with no number in it names the betas, and may begin with a column of indices."""
         self.files.append(str(_path(self.folder, name)))
-        rows = [
-            [_cell(text) for text in row]
-            for row in read_table(_path(self.folder, name), header=False).to_numpy()
-        ]
+        cells = read_table(_path(self.folder, name), header=False).fillna("").to_numpy()
+        filled = cells != ""
+        # A title or a note above the matrix leaves most of its row empty.
+        top = int(np.argmax(filled.sum(axis=1) >= max(filled[-1].sum() - 1, min(filled[-1].sum(), 2))))
+        rows = [[_cell(text) for text in row] for row in cells[top:, filled[top:].any(axis=0)]]
         if len(rows) < 2 or any(isinstance(cell, float) for cell in rows[0]):
             return rows
         names, columns = rows[0], list(zip(*rows[1:], strict=True))

@@ -50,8 +50,8 @@ def test_groups_keep_their_declared_order():
 
 
 def test_a_caret_is_a_power(birds):
-    design = mr.CJS(phi="~ I((Time - 1)^2) + I(mass^2) + I((Time & 0) < 1)").design(birds)
-    assert list(design.matrix.iloc[3, :4]) == [1, 4, "power(mass,2)", 1]
+    design = mr.CJS(phi="~ I((Time + 1)^2) + I(mass^2) + I((Time & 0) < 1)").design(birds)
+    assert list(design.matrix.iloc[3, :4]) == [1, 16, "power(mass,2)", 1]
 
 
 def test_age_counts_from_the_age_at_marking():

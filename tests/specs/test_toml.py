@@ -14,7 +14,7 @@ def spec(tmp_path_factory, birds):
     folder = tmp_path_factory.mktemp("spec")
     birds.write(folder / "birds.csv")
     (folder / "plain.csv").write_text("1,0,0\n1,mass,0\n0,0,1\n")
-    (folder / "named.csv").write_text("index;a;b;c\n1;1;0;0\n2;1,0;mass;0\n3;0;0;1\n")
+    (folder / "named.csv").write_text("My design;;;\nindex;a;b;c\n1;1;0;0\n2;1,0;mass;0\n3;0;0;1\n")
 
     def load(text, encoding="utf-8"):
         (folder / "spec.toml").write_text(text, encoding=encoding)
