@@ -1,7 +1,7 @@
 """Do intervals cover, do tests hold their level, and does c-hat find overdispersion? A seeded study.
 
 Each design is simulated from the model that is then fitted. The overdispersed data have half as many animals,
-each of them duplicated, so that the true c is 2.
+each of them duplicated, so that the true c is 2. Where only half the animals are in such pairs, it is 1.5.
 """
 
 import argparse
@@ -47,7 +47,7 @@ SIMULATING = [
 
 
 def chats(
-    fit: mr.Fit, c: int, methods: list[tuple[str, str]], replicates: int, seed: int
+    fit: mr.Fit, c: str, methods: list[tuple[str, str]], replicates: int, seed: int
 ) -> dict[str, float]:
     found = {}
     for method, statistic in methods:
@@ -55,9 +55,23 @@ def chats(
             result = fit.estimate_chat(method, statistic=statistic, replicates=replicates, seed=seed)
             name = f"{method} ({statistic})" if result.replicates else method
             found[f"c = {c}: {name}"] = result.chat
-            if c == 1 and result.p is not None and not result.replicates:
+            if c == "1" and result.p is not None and not result.replicates:
                 found[f"rejected: {name}"] = float(result.p < 0.05)
     return found
+
+
+def with_pairs(pairs: mr.Data, *singles: mr.Data) -> mr.Data:
+    frames = [pairs.to_frame().assign(freq=2 * pairs.freq), *(data.to_frame() for data in singles)]
+    return mr.read(pd.concat(frames), intervals=pairs.intervals)
+
+
+def partly_paired(design: tuple[str, str], number: int) -> dict[str, float]:
+    model, values, releases = DESIGNS[design]
+    parts = (
+        model.simulate(releases(share), values, seed=10**6 + 2 * number + n)
+        for n, share in enumerate((0.25, 0.5))
+    )
+    return chats(model.fit(with_pairs(*parts), starts=1), "1.5", DIRECT, 0, number)
 
 
 def one_study(design: tuple[str, str], options: argparse.Namespace, number: int) -> dict[str, float]:
@@ -72,12 +86,11 @@ def one_study(design: tuple[str, str], options: argparse.Namespace, number: int)
     ).sort_index()
     found = {"failed": 0.0, "coverage": ((real.lcl <= truth) & (truth <= real.ucl)).mean()}
     methods = DIRECT + SIMULATING * (number < options.simulating)
-    found |= chats(fit, 1, methods, options.replicates, number)
+    found |= chats(fit, "1", methods, options.replicates, number)
     if number < options.doubled:
         half = model.simulate(releases(0.5), values, seed=2 * number + 1)
-        frame = half.to_frame()
-        doubled = mr.read(frame.assign(freq=2 * frame.freq), intervals=half.intervals)
-        found |= chats(model.fit(doubled, starts=1), 2, methods, options.replicates, number)
+        found |= chats(model.fit(with_pairs(half), starts=1), "2", methods, options.replicates, number)
+        found |= partly_paired(design, number)
     return found
 
 
@@ -97,7 +110,7 @@ def main() -> None:
                     run_all(partial(one_study, design, options), range(options.studies), executor, design[1])
                 )
                 columns[design[1]] = pd.concat(
-                    [rows.mean(), rows.filter(like="c = 2").std().add_prefix("SD at ")]
+                    [rows.mean(), rows.filter(regex="c = (2|1.5)").std().add_prefix("SD at ")]
                 )
             print(
                 f"\n{fill} designs (means)\n{pd.DataFrame(columns).to_string(float_format='{:.3f}'.format)}",

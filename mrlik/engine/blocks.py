@@ -20,14 +20,20 @@ from mrlik.engine.space import Space
 from mrlik.families.covariates import feature_values
 from mrlik.families.histories import Histories
 
-_WORKING_NUMBERS = 2**18
-"""About how many numbers a block may hold for each direction of the Hessian."""
+LARGE_BLOCK = 256
+_WORKING_NUMBERS = 2**21
+"""About how many numbers a block may hold while its Hessian is taken."""
 
 
 class Shape(NamedTuple):
     tiles: int
     rows: int
     directions: int
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a call is spent mostly in the kernel, and not in Python."""
+        return self.tiles * self.rows >= LARGE_BLOCK
 
 
 class Inputs(NamedTuple):
@@ -109,24 +115,24 @@ class Packing:
         per_layout, varied = rows / len(self.table), len(self.features) > 0
         per_tile = self.table.shape[1] * (1 if tallied else 4)
         per_row = (per_tile if varied else 0) + (0 if tallied else 8 * steps)
-        width = 1
-        if (not varied or rows > 4096) and per_layout >= 6:
-            width = 256 if per_layout >= 512 else 16
-        while width > 1 and width * per_row > _WORKING_NUMBERS:
-            width //= 4
-        tiles = int(np.sum(-(-np.bincount(self.layout) // width)))
-        wanted = (16 if tiles <= 64 else 256) if width == 1 else (4 if tiles <= 16 or width > 16 else 32)
-        while wanted > 1 and wanted * (per_tile + width * per_row) > _WORKING_NUMBERS:
-            wanted //= 4
-        wanted = max(wanted, 1)
-        if wanted * width < 256:
-            return Shape(wanted, width, 24 if wanted * width <= 16 and per_tile + per_row < 500 else 8)
-        return Shape(wanted, width, 48 if wanted * per_tile <= 2000 else 8)
+
+        def fits(tiles: int, width: int) -> bool:
+            directions_at_once = 1 if tiles * width >= LARGE_BLOCK else 8
+            return tiles * (per_tile + width * per_row) * directions_at_once <= _WORKING_NUMBERS
+
+        widest = 1 if per_layout < 6 or (varied and rows <= 4096) else 16 if per_layout < 512 else 256
+        width = next((width for width in (256, 16) if width <= widest and fits(1, width)), 1)
+        needed = int(np.sum(-(-np.bincount(self.layout) // width)))
+        most = {1: 16 if needed <= 64 else 256, 16: 4 if needed <= 16 else 32, 256: 4}[width]
+        tiles = next((tiles for tiles in (256, 32, 16, 4) if tiles <= most and fits(tiles, width)), 1)
+        if tiles * width >= LARGE_BLOCK:
+            return Shape(tiles, width, 48 if tiles * per_tile <= 2000 else 8)
+        return Shape(tiles, width, 24 if tiles * width <= 16 and per_tile + per_row < 500 else 8)
 
     def narrow_shape(self) -> Shape:
         """One row a tile, as the chains need."""
         size = 4 * self.table.shape[1] + 8 * self.histories.events.shape[1]
-        return Shape(next((tiles for tiles in (64, 16, 4) if tiles * size <= _WORKING_NUMBERS), 1), 1, 0)
+        return Shape(next((tiles for tiles in (64, 16, 4) if 8 * tiles * size <= _WORKING_NUMBERS), 1), 1, 0)
 
     def blocks(self, shape: Shape) -> Iterator[Block]:
         """Blocks with their links and covariates. The caller adds what it wants of the histories."""

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 
 from mrlik.engine import cache
-from mrlik.engine.blocks import Inputs
+from mrlik.engine.blocks import LARGE_BLOCK, Inputs
 from mrlik.engine.kernels import Structure
 
 _MOST_KEPT = 128
@@ -58,7 +58,7 @@ def _compiled(lowered: Any, arguments: tuple[Any, ...]) -> Any:
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
     if not any(
-        isinstance(inputs, Inputs) and inputs.tally is not None and inputs.weight.size >= 256
+        isinstance(inputs, Inputs) and inputs.tally is not None and inputs.weight.size >= LARGE_BLOCK
         for inputs in arguments
     ):
         options["xla_backend_optimization_level"] = 1  # only large tallied blocks run faster for more

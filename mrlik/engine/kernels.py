@@ -16,7 +16,7 @@ from mrlik.design.links import IDENTITY, LOG, Arithmetic, Linking, inverse_link
 from mrlik.design.simplex import members
 from mrlik.design.study import Parameter, Study
 from mrlik.engine.abundance import ABUNDANCE, HISTORY
-from mrlik.engine.blocks import Inputs
+from mrlik.engine.blocks import LARGE_BLOCK, Inputs
 from mrlik.families.chain import Chain, power
 from mrlik.families.forward import log_probability, seen_and_missed
 from mrlik.families.model import Model
@@ -186,7 +186,7 @@ def curvature(
 ) -> Any:
     """The change in the gradient along the first `count` directions (the last axis)."""
     _, linear = jax.linearize(lambda at: slope(structure, at, inputs, barrier)[0], weights)
-    if inputs.weight.size < 256:
+    if inputs.weight.size < LARGE_BLOCK:
         return jax.vmap(linear, -1, -1)(directions)
     # A large block fills the vector units by itself, and one direction at a time stays in the cache.
     stacked = jnp.moveaxis(directions, -1, 0)

@@ -133,11 +133,7 @@ class Likelihood:
 
     def _each_block(self, work: Callable[[Block], Any]) -> Iterator[Any]:
         """Results come in the order of the blocks, so their sum does not depend on the threads."""
-        return (
-            in_threads(work, self.blocks)
-            if self.shape.tiles * self.shape.rows >= 256
-            else map(work, self.blocks)
-        )
+        return in_threads(work, self.blocks) if self.shape.is_large else map(work, self.blocks)
 
     def _slopes(self, theta: np.ndarray, barrier: float) -> Iterator[tuple[Block, Any, Any]]:
         def slope(block: Block) -> tuple[Block, Any, Any]:

@@ -12,6 +12,7 @@ import numpy as np
 from mrlik.design.links import FIXED
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.optimise import Optimum, explore, maximise
+from mrlik.engine.threads import in_threads
 from mrlik.errors import MrlikError
 from mrlik.workers import run_all
 
@@ -91,7 +92,9 @@ def search(
             steps[0] = back if used == 1 else back + steps[0]
         batch = [_tamed(likelihood, start, step, worst) for step in steps[: wanted - used]]
         used += len(batch)
-        found = run_all(partial(explore, likelihood, best), batch, executor)
+        work = partial(explore, likelihood, best)
+        threaded = executor is None and likelihood.shape.is_large
+        found = list(in_threads(work, batch)) if threaded else run_all(work, batch, executor)
         leader = max(found, key=lambda optimum: optimum.loglik)
         improved = leader.loglik > best.loglik + 1e-5
         if improved or (leader.converged and not best.converged and leader.loglik > best.loglik - 1e-5):

@@ -1,6 +1,7 @@
-"""How the engine uses the cores: blocks of rows side by side, and NumPy's linear algebra on one thread."""
+"""How the engine uses the cores: blocks or starts side by side, and linear algebra on one thread."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -11,7 +12,8 @@ from threadpoolctl import ThreadpoolController
 
 _controller = cache(ThreadpoolController)
 _CORES = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
-_pool = ThreadPoolExecutor(_CORES, "mrlik")
+_NAME = "mrlik-engine"
+_pool = ThreadPoolExecutor(_CORES, _NAME)
 _AT_ONCE = 64
 
 
@@ -23,8 +25,8 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-    """Like `map`. A kernel releases Python's lock while it runs."""
-    if _CORES == 1 or len(items) == 1:
+    """Like `map`. A kernel releases Python's lock while it runs. Work within work stays on its thread."""
+    if _CORES == 1 or len(items) == 1 or threading.current_thread().name.startswith(_NAME):
         yield from map(work, items)
         return
     for begin in range(0, len(items), _AT_ONCE):
