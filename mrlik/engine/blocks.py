@@ -120,10 +120,14 @@ class Packing:
             directions_at_once = 1 if tiles * width >= LARGE_BLOCK else 8
             return tiles * (per_tile + width * per_row) * directions_at_once <= _WORKING_NUMBERS
 
-        widest = 1 if per_layout < 6 or (varied and rows <= 4096) else 16 if per_layout < 512 else 256
+        # Padding costs less where the rows of a tile share their chain.
+        widest = 256 if per_layout >= (512 if varied else 80) else 16
+        widest = 1 if per_layout < 6 or (varied and rows <= 4096) else widest
         width = next((width for width in (256, 16) if width <= widest and fits(1, width)), 1)
         needed = int(np.sum(-(-np.bincount(self.layout) // width)))
-        most = {1: 16 if needed <= 64 else 256, 16: 4 if needed <= 16 else 32, 256: 4}[width]
+        most = {1: 16 if needed <= 64 else 256, 16: 4 if needed <= 16 else 32, 256: 1 if needed <= 3 else 4}[
+            width
+        ]
         tiles = next((tiles for tiles in (256, 32, 16, 4) if tiles <= most and fits(tiles, width)), 1)
         if tiles * width >= LARGE_BLOCK:
             return Shape(tiles, width, 48 if tiles * per_tile <= 2000 else 8)
