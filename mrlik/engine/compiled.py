@@ -15,6 +15,7 @@ from mrlik.engine.kernels import Structure
 
 _MOST_KEPT = 128
 _executables: dict[Any, Any] = {}
+_unknown_options: set[str] = set()
 _lock = threading.Lock()
 compilations = 0
 """How many kernels this process has compiled or loaded."""
@@ -51,7 +52,7 @@ def _executable(key: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
 def _compiled(lowered: Any, arguments: tuple[Any, ...]) -> Any:
     """These settings halve the time to compile, and stop XLA from splitting small loops among threads.
 
-    A later XLA may not know them.
+    One that this version of XLA does not know is left out from then on.
     """
     options: dict[str, Any] = {
         "xla_cpu_use_fusion_emitters": False,
@@ -62,7 +63,11 @@ def _compiled(lowered: Any, arguments: tuple[Any, ...]) -> Any:
         for inputs in arguments
     ):
         options["xla_backend_optimization_level"] = 1  # only large tallied blocks run faster for more
-    try:
-        return lowered.compile(compiler_options=options)
-    except jax.errors.JaxRuntimeError:
-        return lowered.compile()
+    while True:
+        known = {name: value for name, value in options.items() if name not in _unknown_options}
+        try:
+            return lowered.compile(compiler_options=known)
+        except jax.errors.JaxRuntimeError as error:
+            if not known:
+                raise
+            _unknown_options.update([name for name in known if name in str(error)] or known)
