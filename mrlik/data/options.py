@@ -23,6 +23,10 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
+def is_count(value: Any) -> bool:
+    return is_number(value) and isinstance(value, numbers.Integral)
+
+
 def is_list(value: object) -> bool:
     return isinstance(value, list | tuple | range | pd.Series | pd.Index) or (
         isinstance(value, np.ndarray) and value.ndim > 0

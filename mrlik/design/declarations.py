@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import numbers
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from mrlik.data.options import is_count, is_number
 from mrlik.design import expressions
 from mrlik.design.formulas import parse_formula
 from mrlik.design.links import LINKS
@@ -27,18 +26,6 @@ def at(place: str) -> Iterator[None]:
         yield
     except MrlikError as error:
         raise MrlikError(f"{place}: {error}") from None
-
-
-def is_number(value: Any) -> bool:
-    return (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, bool)
-        and abs(cast(float, value)) <= sys.float_info.max
-    )
-
-
-def is_count(value: object) -> bool:
-    return is_number(value) and isinstance(value, numbers.Integral)
 
 
 def _copy_indices(value: Any, depth: int = 0) -> Any:

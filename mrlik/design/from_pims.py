@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.encounters import Data
+from mrlik.data.options import find_name, is_count, is_number
 from mrlik.design import expressions
-from mrlik.design.declarations import at, is_count, is_number
+from mrlik.design.declarations import at
 from mrlik.design.expressions import ONE, Tree
 from mrlik.design.from_formula import Declared, Grid, label_candidates, trees_of
 from mrlik.design.links import LINKS, MLOGIT
 from mrlik.design.parts import Entries, Part, check_matrix_size, compact
-from mrlik.design.scope import Strata, find_column
+from mrlik.design.scope import Strata
 from mrlik.design.sheets import PimReader
 from mrlik.errors import MrlikError, check_choice, unknown
 
@@ -234,7 +235,7 @@ def _cell(text: str, data: Data) -> tuple[float, Tree]:
     def resolve(node: Tree) -> Tree:
         if node[0] != "variable":
             return node
-        column = find_column(data.columns, node[1])
+        column = find_name(node[1], data.columns)
         if column is None:
             raise MrlikError(unknown("covariate", node[1], data.columns))
         if data.columns[column].dtype != float:
@@ -243,7 +244,7 @@ def _cell(text: str, data: Data) -> tuple[float, Tree]:
             )
         return ("variable", column)
 
-    named = find_column(data.columns, text.strip())
+    named = find_name(text.strip(), data.columns)
     tree = ("variable", named) if named else expressions.parse(text)
     tree = expressions.substitute(expressions.transform(tree, resolve), {})
     if tree[0] == "text":

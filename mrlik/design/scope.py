@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.encounters import Data
+from mrlik.data.options import find_name
 from mrlik.data.rows import distinct_rows
 from mrlik.design.expressions import show
 from mrlik.design.study import Cells, Study
@@ -23,13 +24,6 @@ CATEGORIES_OF = {"Time": "time", "Age": "age", "Cohort": "cohort"}
 def caught_column(occasion: int) -> str:
     """The name under which `td` reads an occasion of the history as a covariate."""
     return f"caught on {occasion + 1}"
-
-
-def find_column(names: Iterable[str], name: str) -> str | None:
-    """`name` among `names`: exactly, or else in another letter case if that is unambiguous."""
-    names = list(names)
-    alike = [other for other in names if other.casefold() == name.casefold()]
-    return name if name in names else alike[0] if len(alike) == 1 else None
 
 
 def check_complete(data: Data, column: str, missing: np.ndarray) -> None:
@@ -120,7 +114,7 @@ class Scope:
             )
         if name in self.builtins:
             return ("varying" if name == "td" else "builtin"), name
-        if found := find_column([*of_time, *columns], name):
+        if found := find_name(name, [*of_time, *columns]):
             return ("time" if found in of_time else "column"), found
         if any(self._dated_columns(name, self.study.times)) or any(self._dated_columns(name, range(1, 4))):
             return "varying", name
@@ -131,7 +125,7 @@ class Scope:
         raise MrlikError(unknown("variable", name, [*self.builtins, *columns, *of_time]))
 
     def _dated_columns(self, stem: str, suffixes: Iterable[object]) -> list[str | None]:
-        return [find_column(self.data.columns, f"{stem}{show(suffix)}") for suffix in suffixes]
+        return [find_name(f"{stem}{show(suffix)}", self.data.columns) for suffix in suffixes]
 
     def varying_columns(self, name: str) -> np.ndarray:
         """The column that each cell reads, for a covariate that changes over time."""

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from mrlik.data.encounters import SUMMARIES, Data
+from mrlik.data.options import is_count
 from mrlik.design.build import build_design
-from mrlik.design.declarations import declare, is_count
+from mrlik.design.declarations import declare
 from mrlik.design.design import Design
 from mrlik.design.from_pims import ByHand
 from mrlik.design.links import LINKS

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrlik.data.options import is_number
 from mrlik.data.rows import distinct_rows
-from mrlik.design.declarations import is_number
 from mrlik.design.design import Design
 from mrlik.design.expressions import show
 from mrlik.design.labels import label_reals

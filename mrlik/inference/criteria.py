@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mrlik.data.encounters import Data
+from mrlik.data.options import is_number
 from mrlik.data.rows import distinct_rows
-from mrlik.design.declarations import is_number
 from mrlik.design.design import Design
 from mrlik.design.study import Study
 from mrlik.errors import MrlikError, check_choice

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mrlik.data.encounters import Data
-from mrlik.design.declarations import is_count
+from mrlik.data.options import is_count
 from mrlik.design.design import Design
 from mrlik.engine.solution import Solution
 from mrlik.engine.space import Space

@@ -10,8 +10,8 @@ import pandas as pd
 
 from mrlik.data.build import build_data
 from mrlik.data.encounters import Data
+from mrlik.data.options import is_number
 from mrlik.design.build import caught_in
-from mrlik.design.declarations import is_number
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED, MLOGIT, NUMPY, link_scale
 from mrlik.errors import MrlikError, check_choice, listing

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mrlik.design.declarations import is_number
+from mrlik.data.options import find_name, is_number
 from mrlik.design.design import Design
 from mrlik.design.labels import RESERVED, label_name, plain
-from mrlik.design.scope import CATEGORIES_OF, find_column
+from mrlik.design.scope import CATEGORIES_OF
 from mrlik.errors import MrlikError, check_choice, unknown
 from mrlik.inference.averaging import averaged_table
 from mrlik.inference.common_cells import LABELS, CommonCells
@@ -115,7 +115,7 @@ def _spelled(design: Design, name: str) -> str:
     known = [*design.data.columns, *design.data.time_covariates]
     if name in (*LABELS, "td"):
         return name
-    if not (found := find_column(known, name)) and not _dated(design, name):
+    if not (found := find_name(name, known)) and not _dated(design, name):
         raise MrlikError(unknown("covariate", name, [*known, *LABELS]))
     return found or name
 

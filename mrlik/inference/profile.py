@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from mrlik.data.options import is_count, is_number
 from mrlik.design.build import caught_in
-from mrlik.design.declarations import is_count, is_number
 from mrlik.design.links import FIXED, MLOGIT, SIN, link_scale
 from mrlik.engine.likelihood import Value
 from mrlik.engine.optimise import maximise

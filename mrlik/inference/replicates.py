@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from mrlik.design.declarations import is_count
+from mrlik.data.options import is_count
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.optimise import maximise
 from mrlik.engine.search import valid_near, valid_start

@@ -12,7 +12,7 @@ import pandas as pd
 
 from mrlik.classic.heterogeneity import jackknife_estimate
 from mrlik.data.encounters import Data
-from mrlik.design.declarations import is_count
+from mrlik.data.options import is_count
 from mrlik.design.expressions import show
 from mrlik.design.labels import plain
 from mrlik.errors import MrlikError

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mrlik.data.encounters import Data
+from mrlik.data.options import is_count
 from mrlik.data.rows import distinct_rows
-from mrlik.design.declarations import is_count
 from mrlik.design.design import Design
 from mrlik.engine.likelihood import Likelihood, filters
 from mrlik.engine.space import Space

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mrlik.design.declarations import is_count
+from mrlik.data.options import is_count
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED
 from mrlik.errors import MrlikError

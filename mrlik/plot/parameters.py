@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mrlik.design.declarations import is_number
+from mrlik.data.options import find_name, is_number
 from mrlik.design.labels import label_name
-from mrlik.design.scope import CATEGORIES_OF, Scope, find_column
+from mrlik.design.scope import CATEGORIES_OF, Scope
 from mrlik.errors import MrlikError, check_choice, unknown
 from mrlik.plot import canvas
 from mrlik.plot.quantity import fits_of, is_drawn, label_columns, predicted, quantity_table, vertical_axis
@@ -169,7 +169,7 @@ def _observed(fit: Fit, parameter: str, covariate: str) -> np.ndarray:
     dated = [
         name for name in numeric if re.fullmatch(rf"{re.escape(str(covariate))}\d.*", name, re.IGNORECASE)
     ]
-    if found := find_column(known, str(covariate)):
+    if found := find_name(str(covariate), known):
         values = np.asarray(known[found], float)
     elif covariate in CATEGORIES_OF:
         cells = next(own.cells for own in design.parameters if own.name == parameter)
