@@ -39,7 +39,7 @@ ONE_AMONG_SOUND = [mr.CJS(), CASES["fractional_age_threshold"].model, mr.CJS(p="
 
 
 def write_data(folder):
-    rng, marked = np.random.default_rng(3), [100, 100, 100, 100, 0]
+    rng = np.random.default_rng(3)
 
     def write(frame, name):
         frame.to_csv(folder / name, index=False)
@@ -51,7 +51,8 @@ def write_data(folder):
         frame[names] = rng.integers(-2, 3, (len(frame), len(names)))
         return model.simulate(mr.read(frame, **timing), [0.8, 0.9, 0.3], seed=1).to_frame()
 
-    write(pooled(animals(mr.CJS(), marked, {"phi": 0.8, "p": 0.6})), "birds.csv")
+    truth = {"phi": [0.6, 0.8, 0.65, 0.85], "p": 0.7}
+    write(pooled(animals(mr.CJS(phi="~ time"), [300, 300, 300, 300, 0], truth)), "birds.csv")
     for name, rain in {"rain_sorted.csv": RAIN, "rain_starts_earlier.csv": {2000: 45} | RAIN}.items():
         write(pd.DataFrame(rain.items(), columns=["year", "rain"]), name)
 
