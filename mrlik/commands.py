@@ -33,6 +33,10 @@ def _spec(options: Namespace) -> Spec:
         }
         if options.model not in named:
             raise MrlikError(f"--model: {unknown('model', options.model, named)}")
+        if sum(model.name == options.model for model in spec.models) > 1:
+            raise MrlikError(
+                f'--model: several models are called "{options.model}". Give its number, from 1.'
+            )
         spec = replace(spec, models=(named[options.model],))
     return spec
 

@@ -9,7 +9,8 @@ import pandas as pd
 from mrlik.data.cells import Cells, place, shown
 from mrlik.data.encounters import DOT, SUMMARIES, Data
 from mrlik.data.options import as_names, as_number, check_distinct, match_name
-from mrlik.data.timing import ages_at_marking, covariates_of_time, occasion_intervals
+from mrlik.data.time_tables import with_time_covariates
+from mrlik.data.timing import ages_at_marking, occasion_intervals
 from mrlik.errors import MrlikError, check_choice, listing
 from mrlik.limits import check_limit
 
@@ -26,8 +27,9 @@ def build_data(
     periods: Sequence[int] | None = None,
     start: float = 1.0,
     age: str | float | Mapping[str, Mapping[str, float]] | None = None,
-    time_covariates: Mapping[str, Sequence[float]] | None = None,
+    time_covariates: Any = None,
     summary: str | None = None,
+    paired: bool = False,
     source: str = "the data",
     lines: Sequence[int] | np.ndarray | None = None,
     files: Sequence[str] = (),
@@ -81,16 +83,22 @@ def build_data(
         intervals=occasion_intervals(intervals, periods, events.shape[1], codes == ("1",), source),
         start=as_number(start, "start", source),
         age=ages_at_marking(age, frame, source, numbers),
-        time_covariates=covariates_of_time(time_covariates, frame.columns, source),
         summary=summary,
         source=source,
         lines=numbers,
         files=tuple(files),
         notes=tuple(notes),
+        paired=paired,
     )
     if group_names:
         check_limit("groups", data.group.max() + 1, source)
-    return data
+    if data.events is not events and (changed := np.flatnonzero((data.events != events).any(axis=1))).size:
+        note = (
+            f"{data._place(changed)}: what follows a loss on capture is not data. Those occasions count as "
+            "sampled, unless every other animal of the group has a dot there."
+        )
+        data = data._replace(notes=(*data.notes, note))
+    return with_time_covariates(data, time_covariates)
 
 
 def with_notes(data: Data, notes: Sequence[str]) -> Data:

@@ -53,6 +53,7 @@ def read_captures(
     )
     implied = {} if sizes_given else plan.options
     notes = [] if sizes_given or "intervals" in build_options else plan.notes
+    notes += plan.samples_left_out
 
     fate = _fates(table, roles.get("fate"), fates)
     ended, recovered = fate != "released", fate == "recovered"
@@ -107,6 +108,7 @@ def read_captures(
         np.where(fate[last] == "lost", -1.0, 1.0),
         pd.DataFrame(columns, index=range(len(first))),
         groups=groups,
+        paired=paired,
         source=table.source,
         lines=None if table.lines is None else table.lines[first],
         **{**implied, **build_options},

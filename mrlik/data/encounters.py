@@ -6,19 +6,22 @@ import dataclasses
 import hashlib
 import html
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mrlik.data.clock import Clock
+from mrlik.data.losses import DOT as DOT
+from mrlik.data.losses import with_effort_after_losses
 from mrlik.data.rows import distinct_rows
+from mrlik.data.series import Series, find_series, stems
+from mrlik.data.time_covariate import TimeCovariate, axis_by_length
 from mrlik.errors import MrlikError, listing
-
-DOT = -1
-"""The event of an occasion on which the animal could not be encountered."""
 
 SUMMARIES = {
     "marray": "an m-array",
@@ -47,7 +50,7 @@ class Data:
     """The time of the first occasion."""
     age: np.ndarray | None = None
     """Age at marking, in the units of `intervals`."""
-    time_covariates: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    time_covariates: Mapping[str, TimeCovariate] = field(default_factory=dict)
     summary: str | None = None
     """Set where the histories only stand in for published statistics: a key of `SUMMARIES`."""
     source: str = "the data"
@@ -57,8 +60,21 @@ class Data:
     """The files that the data came from, which no output may replace."""
     notes: tuple[str, ...] = ()
     """What was left out on reading. Every fit repeats these among its warnings."""
+    paired: bool = False
+    """Whether the source showed that the histories are live-dead pairs."""
+    placed_series: Mapping[str, Series | None] = field(default_factory=dict)
+    """Where numbered columns belong, by their stem in lower case, once occasions have been cut or pooled."""
 
     def __post_init__(self) -> None:
+        if self.lost.any() and self.events.min() == DOT:
+            object.__setattr__(self, "events", with_effort_after_losses(self.events, self.lost, self.group))
+        placed = {
+            name: values
+            if isinstance(values, TimeCovariate)
+            else TimeCovariate(values, axis_by_length(len(values), self.periods))
+            for name, values in self.time_covariates.items()
+        }
+        object.__setattr__(self, "time_covariates", placed)
         for array in (self.events, self.freq, self.lost, self.age, self.lines):
             if array is not None:
                 array.flags.writeable = False
@@ -98,6 +114,26 @@ class Data:
         edges = [0, *(np.flatnonzero(self.intervals) + 1), self.n_occasions]
         return tuple(int(size) for size in np.diff(edges))
 
+    @property
+    def period_of(self) -> np.ndarray:
+        """The primary period of each occasion, from 0."""
+        return np.repeat(np.arange(len(self.periods)), self.periods)
+
+    @cached_property
+    def clock(self) -> Clock:
+        """The times of the primary periods; or of the pairs, where there is an interval for each."""
+        if self.intervals is None:
+            return Clock(self.start, (1.0,) * (self.n_occasions - 1))
+        by_pair = len(self.intervals) != self.n_occasions - 1
+        return Clock(self.start, tuple(gap for gap in self.intervals if gap or by_pair))
+
+    def series(self, stem: str) -> Series | None:
+        """The numbered columns that `stem` stands for, with each column of the histories an occasion."""
+        if self.placed_series:
+            return self.placed_series.get(stem.casefold())
+        timed = len(self.clock.times) >= len(self.periods)
+        return find_series(stem, self.columns, self.clock, self.periods) if timed else None
+
     @cached_property
     def _grouping(self) -> tuple[np.ndarray, np.ndarray]:
         return distinct_rows([self.columns[name].cat.codes.to_numpy() for name in self.groups], len(self))
@@ -116,14 +152,25 @@ class Data:
         return tuple(".".join(row) for row in values.to_numpy())
 
     @cached_property
-    def _fingerprint(self) -> str:
-        """Equal for the same animals and groups, however the records are ordered, merged or annotated."""
-        chosen, record = distinct_rows([self.group, self.lost, *self.events.T], len(self))
-        digest = hashlib.sha256(repr((self.n_occasions, self.periods, self.codes)).encode())
-        for part in (self.group[chosen], self.lost[chosen], self.events[chosen]):
-            digest.update(part.astype(np.int16).tobytes())
-        digest.update(np.bincount(record, self.freq).round(6).tobytes())
-        return digest.hexdigest()
+    def group_digests(self) -> tuple[str, ...]:
+        """For each group, a digest of its animals, however the records are ordered, merged or annotated."""
+        codes = sorted(self.codes)
+        events = np.array([0, *(codes.index(code) + 1 for code in self.codes), DOT], np.int8)[self.events]
+        chosen, record = distinct_rows([self.group, self.lost, *events.T], len(self))
+        counts = np.bincount(record, self.freq).round(6)
+        edges = np.searchsorted(self.group[chosen], np.arange(len(self.group_labels) + 1))
+        digests = []
+        for begin, end in pairwise(edges):
+            digest = hashlib.sha256(repr((self.n_occasions, self.periods, codes)).encode())
+            for part in (self.lost[chosen[begin:end]], events[chosen[begin:end]], counts[begin:end]):
+                digest.update(part.tobytes())
+            digests.append(digest.hexdigest())
+        return tuple(digests)
+
+    @property
+    def _fingerprint(self) -> list[str]:
+        """Equal for the same animals in the same groups, whatever the names and the order of the groups."""
+        return sorted(self.group_digests)
 
     def _place(self, records: Any) -> str:
         """Where some records stand, for a message."""
@@ -157,27 +204,51 @@ class Data:
         """One occasion for each primary period: caught at least once (as last seen), or not."""
         edges = np.cumsum([0, *self.periods])
         pooled = np.maximum.reduceat(self.events, edges[:-1], axis=1)
-        for occasion, period in enumerate(np.repeat(np.arange(len(self.periods)), self.periods)):
+        for occasion, period in enumerate(self.period_of):
             seen = self.events[:, occasion] > 0
             pooled[seen, period] = self.events[seen, occasion]
-        by_period = {k: v for k, v in self.time_covariates.items() if len(v) <= len(self.periods)}
-        gaps = None if self.intervals is None else tuple(gap for gap in self.intervals if gap)
-        return self._replace(events=pooled, intervals=gaps, time_covariates=by_period)
+        return self._with_other_occasions(
+            lambda covariate: covariate.pooled(self.periods),
+            lambda series: series.pooled(edges.tolist()),
+            "no one value for each primary period",
+            events=pooled,
+            intervals=None if self.intervals is None else tuple(gap for gap in self.intervals if gap),
+        )
 
     def period(self, number: int) -> Data:
         """The closed sample of one primary period, counted from 1: the animals caught in it."""
         if not isinstance(number, int | np.integer) or not 1 <= number <= len(self.periods):
             raise MrlikError(f"{self.source} has primary periods 1 to {len(self.periods)}, not {number!r}.")
-        begin, end = sum(self.periods[: number - 1]), sum(self.periods[:number])
-        within = {k: v[begin:end] for k, v in self.time_covariates.items() if len(v) == self.n_occasions}
-        cut = self._replace(
-            events=self.events[:, begin:end],
-            lost=self.lost & (self.last < end),
+        samples = slice(sum(self.periods[: number - 1]), sum(self.periods[:number]))
+        caught = self.select((self.events[:, samples] > 0).any(axis=1))
+        return caught._with_other_occasions(
+            lambda covariate: covariate.within(self.periods, samples),
+            lambda series: series.within(samples),
+            "no value within a primary period",
+            events=caught.events[:, samples],
+            lost=caught.lost & (caught.last < samples.stop),
             intervals=None,
             start=1.0,
-            time_covariates=within,
         )
-        return cut.select((cut.events > 0).any(axis=1))
+
+    def _with_other_occasions(
+        self,
+        recut_covariate: Callable[[TimeCovariate], TimeCovariate | None],
+        recut_series: Callable[[Series], Series],
+        lack: str,
+        **changes: Any,
+    ) -> Data:
+        """The data after `changes` to their occasions, which every covariate follows."""
+        recut = {name: recut_covariate(covariate) for name, covariate in self.time_covariates.items()}
+        dropped = [name for name, covariate in recut.items() if covariate is None]
+        notes = [f"Covariates of time with {lack} were left out: {listing(dropped)}."] if dropped else []
+        series = {stem: self.series(stem) for stem in stems(self.columns)}
+        return self._replace(
+            time_covariates={name: covariate for name, covariate in recut.items() if covariate is not None},
+            placed_series={stem: own and recut_series(own) for stem, own in series.items()},
+            notes=(*self.notes, *notes),
+            **changes,
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The columns ch and freq (negative for losses on capture), then the covariates."""

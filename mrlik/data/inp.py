@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrlik.data.build import build_data, check_size
+from mrlik.data.build import build_data, check_size, with_notes
 from mrlik.data.cells import Cells, cell_text, clean, parse_numbers, shown
 from mrlik.data.encounters import Data
 from mrlik.data.options import as_count, as_mapping, as_names, check_distinct, is_list, is_number, refuse
-from mrlik.errors import MrlikError
+from mrlik.errors import MrlikError, listing
 from mrlik.limits import check_limit
 
 Statement = tuple[int, str]
@@ -23,6 +23,9 @@ _COMMENT = re.compile(r"/\*.*?(\*/|\Z)", re.DOTALL)
 _RECORD = re.compile(r"\s*[\w.]+(\s+[-+.\d][-+.,\deE]*)+\s*")
 _BLOCK = re.compile(r"\s*(recovery matrix|nest survival|known fate)\b", re.IGNORECASE)
 _GROUPS_EXAMPLE = '{"sex": ["M", "F"]}'
+_FEWEST_TO_JUDGE = 5
+_OFTEN_BOTH = 0.25
+"""A record of one animal is in one group, so this share of records with two counts means a covariate."""
 
 
 def is_inp(text: str) -> bool:
@@ -74,7 +77,8 @@ def records_to_data(
     """Data from records, each a history, a count for each group and then the covariates."""
     factors, names = _factors(groups, source), as_names(covariates, "covariates", source)
     n_groups = math.prod(map(len, factors.values())) if factors else None
-    if any(_BLOCK.match(text) for _, text in statements):
+    paired = any(_BLOCK.match(text) for _, text in statements)
+    if paired:
         statements = list(_expand_blocks(statements, n_groups, names, source))
         n_groups = n_groups or (statements[0][1].count(" ") if statements else None)
     if not statements:
@@ -98,15 +102,37 @@ def records_to_data(
         for (name, labels), level in zip(factors.items(), levels, strict=True)
     }
     columns.update(zip(names, values[record, n_groups:].T, strict=True))
-    return build_data(
+    data = build_data(
         Cells.of_text(histories).take(record),
         counts[record, group],
         pd.DataFrame(columns, index=range(len(record))),
         groups=list(factors),
         source=source,
         lines=lines[record],
+        paired=paired,
         **build_options,
     )
+    if doubtful := _like_covariates(histories, counts):
+        note = (
+            f"{source}: column(s) {listing(doubtful)} after the history look like covariates, but were read "
+            f"as counts of groups, which makes an implausible {data.n_animals:,.0f} animals. If they are "
+            "covariates, name them in `covariates` and not in `groups`."
+        )
+        return with_notes(data, [note])
+    return data
+
+
+def _like_covariates(histories: Sequence[str], counts: np.ndarray) -> list[int]:
+    """The columns, from 1, that follow whole counts and that hold a measurement of nearly every record."""
+    if len(counts) < _FEWEST_TO_JUDGE or (counts[:, 0] % 1).any():
+        return []
+    # Counts by group list a history once, where covariates need a record for each animal.
+    a_record_each = len(set(histories)) < len(histories) and bool((np.abs(counts[:, 0]) <= 1).all())
+    return [
+        number
+        for number, column in enumerate(counts.T[1:], 2)
+        if (column % 1).any() or (a_record_each and np.mean(column * counts[:, 0] != 0) > _OFTEN_BOTH)
+    ]
 
 
 def _factors(groups: Any, source: str) -> dict[str, list[str]]:
@@ -168,9 +194,10 @@ def _evident_groups(values: np.ndarray, n_covariates: int, source: str) -> int:
     held = counts != 0
     if size == 1 or ((held.sum(axis=1) == 1).all() and held.any(axis=0).all() and (counts % 1 == 0).all()):
         return size
+    all_counts = "" if (counts[:, 1:] % 1).any() else f"groups={size} or "
     raise MrlikError(
         f"{source}: {size} columns after the history could be counts of groups or covariates. Say which: "
-        f"groups={size} or groups={_GROUPS_EXAMPLE} for the counts, "
+        f"{all_counts}groups={_GROUPS_EXAMPLE} for the counts, "
         'covariates=["mass"] for the columns after them.'
     )
 

@@ -18,7 +18,6 @@ from mrlik.data.options import as_mapping, check_distinct, refuse
 from mrlik.data.summaries import read_cohorts, read_marray
 from mrlik.data.table import Table, load, load_table, parse_table, table_of_frame
 from mrlik.data.text import PathLike
-from mrlik.data.timing import covariates_in_table
 from mrlik.data.totals import is_totals, totals_data
 from mrlik.errors import MrlikError, listing, unknown
 
@@ -70,7 +69,7 @@ def read(
     intervals: Sequence[float] | None = None,
     start: float | None = None,
     age: str | float | Mapping[str, Mapping[str, float]] | None = None,
-    time_covariates: Mapping[str, Sequence[float]] | PathLike | None = None,
+    time_covariates: Mapping[str, Sequence[Any]] | pd.DataFrame | PathLike | None = None,
     fates: Mapping[str, str] | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
@@ -96,7 +95,8 @@ def read(
         intervals: The times between occasions, 0 within a primary period; with `periods`, between periods.
         start: The time of the first occasion. By default 1, or what the table's times say.
         age: Age at marking: a number, a numeric column, or `{"column": {"young": 0, "adult": 1}}`.
-        time_covariates: A list of values for each name, or a file with a column for each.
+        time_covariates: A list of values for each name, or a file or DataFrame with a column for each. A
+            table is joined by its time or year column, and by any column of groups.
         fates: What the words in a fate column mean: each is "released", "lost" or "recovered".
         encoding: The code page of a file that is neither Unicode nor Western European.
         sheet: The name or number (from 1) of a workbook's sheet.
@@ -115,9 +115,7 @@ def read(
     files = [] if isinstance(source, pd.DataFrame) else [os.path.abspath(source)]
     for_side_file = set()
     if isinstance(time_covariates, str | os.PathLike):
-        options["time_covariates"] = covariates_in_table(
-            load_table(time_covariates, encoding=encoding, decimal=decimal)
-        )
+        options["time_covariates"] = load_table(time_covariates, encoding=encoding, decimal=decimal)
         files.append(os.path.abspath(time_covariates))
         for_side_file = {"decimal"}
 

@@ -13,6 +13,8 @@ from mrlik.errors import MrlikError, listing
 from mrlik.limits import check_limit
 
 _BINS = '"day", "week", "month", "year", or the dates that bound them, as in ["2020-07-01", "2021-07-01"]'
+_UNEVEN = 1.5
+"""A step between samples this many times the usual one has room for another sample."""
 
 
 class Bins(NamedTuple):
@@ -22,6 +24,8 @@ class Bins(NamedTuple):
     """How many bins the user listed, if any. These are kept even if empty; `time` counts them from 0."""
     dated: bool = False
     """Whether `time` is worth showing as the label of an occasion."""
+    calendar: bool = False
+    """Whether `time` counts days or other units, of which a study need not sample every one."""
 
 
 class Schedule(NamedTuple):
@@ -32,6 +36,8 @@ class Schedule(NamedTuple):
     """The periods, intervals and start that the table implies."""
     notes: list[str]
     """What to tell a user who takes those intervals."""
+    samples_left_out: tuple[str, ...] = ()
+    """What to tell any user about samples that have no capture."""
 
 
 def schedule(table: Table, roles: dict[str, str], days: Any, occasions: Any, periods: Any) -> Schedule:
@@ -62,7 +68,29 @@ def schedule(table: Table, roles: dict[str, str], days: Any, occasions: Any, per
         return Schedule(period * inner.listed + inner.time, inner.listed * len(times), options, notes)
     first, occasion = distinct_rows([period, inner.time], len(table))
     options["periods"] = np.bincount(period[first]).tolist()
-    return Schedule(occasion, len(first), options, notes)
+    return Schedule(occasion, len(first), options, notes, _empty_samples(times, period[first], inner, first))
+
+
+def _empty_samples(times: np.ndarray, period: np.ndarray, inner: Bins, rows: np.ndarray) -> tuple[str, ...]:
+    """A note on the periods whose samples look incomplete. `rows` holds a row of each sample, in order."""
+    samples = np.split(inner.time[rows], np.flatnonzero(np.diff(period)) + 1)
+    steps = np.concatenate([np.diff(own) for own in samples])
+    usual_step = min(steps, default=1) if inner.calendar else min([*steps, 1])
+    every_number = np.unique(np.concatenate(samples))
+    # Where the numbers begin again in each period, a sample can also be missing from either end.
+    repeats = not inner.calendar and len(every_number) < len(rows)
+    lacking = [
+        time
+        for time, own in zip(times, samples, strict=True)
+        if (np.diff(own) > _UNEVEN * usual_step).any() or (repeats and len(own) < len(every_number))
+    ]
+    if not lacking:
+        return ()
+    return (
+        f"Only samples with a capture are kept, and some seem to be missing from primary period "
+        f"{listing(f'{time:g}' for time in lacking)}. If they were taken and caught nothing, number the "
+        "samples of each period from 1 and give `occasions`, the number in a period.",
+    )
 
 
 def capture_days(table: Table, roles: dict[str, str], dayfirst: Any) -> np.ndarray | None:
@@ -123,7 +151,7 @@ def _breaks(value: Any) -> np.ndarray | None:
 
 def _binned(table: Table, name: str, days: np.ndarray, bins: Any, option: str) -> Bins:
     if isinstance(bins, str) and bins in UNITS:
-        return Bins(unit_numbers(days, bins), dated=bins == "year")
+        return Bins(unit_numbers(days, bins), dated=bins == "year", calendar=True)
     breaks = _breaks(bins)
     if breaks is None or (np.diff(breaks).astype(int) <= 0).any():
         raise refuse(table.source, option, _BINS, bins)

@@ -1,4 +1,4 @@
-"""Checks on what the user says about time: intervals, primary periods, ages and covariates of time."""
+"""Checks on what the user says about time: intervals, primary periods and ages."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.cells import Cells, cell_text, clean, parse_numbers
-from mrlik.data.options import as_count, as_mapping, as_number, as_numbers, is_list, match_name, refuse
+from mrlik.data.options import as_count, as_number, as_numbers, is_list, match_name, refuse
 from mrlik.data.table import Table
 from mrlik.errors import MrlikError, listing
 
@@ -78,27 +78,3 @@ def ages_at_marking(age: Any, frame: pd.DataFrame, source: str, lines: Any) -> n
     table.check(np.isnan(ages), column, complaint)
     table.check(ages < 0, column, "but an age cannot be negative.")
     return ages
-
-
-def covariates_of_time(given: Any, columns: pd.Index, source: str) -> dict[str, tuple[float, ...]]:
-    covariates = {}
-    for name, values in as_mapping(given, "time_covariates", '{"rain": [31, 12, 20]}', source).items():
-        if name.strip() in columns:
-            raise MrlikError(f'{source}: "{name}" is both a column and a covariate of time. Rename one.')
-        covariates[name.strip()] = as_numbers(values, f'the time covariate "{name}"', source)
-    return covariates
-
-
-def covariates_in_table(table: Table) -> dict[str, list[float]]:
-    """A covariate of time from each column. A column ends at its last number."""
-    if not np.isnan(parse_numbers(table.names)).all():
-        raise MrlikError(
-            f"{table.source}: the first row must name the covariates, not be {listing(table.names)}."
-        )
-    covariates = {}
-    for name in table.names:
-        values = table.numbers(name, required=False)
-        length = np.flatnonzero(~np.isnan(values)).max(initial=0) + 1
-        table.check(np.isnan(values[:length]), name, "but a covariate of time needs a value for every time.")
-        covariates[name] = values[:length].tolist()
-    return covariates

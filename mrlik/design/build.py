@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mrlik.data.encounters import Data
-from mrlik.design import expressions
+from mrlik.design import expressions, reading
 from mrlik.design.declarations import Declaration, at
 from mrlik.design.design import Design
+from mrlik.design.formulas import parse_formula
 from mrlik.design.from_formula import Declared, default_formula, formula_part, trees_of
 from mrlik.design.from_pims import pim_part
 from mrlik.design.links import FIXED, LINKS, MLOGIT
@@ -25,17 +26,28 @@ from mrlik.limits import check_limit
 if TYPE_CHECKING:
     from mrlik.families.model import Model
 
+_NEARLY_ONE_AGE = 0.02
+"""Ages closer than this share of the shortest interval probably come from intervals that were rounded."""
 
-def build_design(model: Model, data: Data) -> Design:
+
+def build_design(model: Model, data: Data, fitted: Design | None = None) -> Design:
+    """Given the design that was `fitted`, what that took from its data is kept: levels, scales, origin."""
     study = model.study(data)
+    if data.paired and not reading.is_paired(data, study):
+        raise MrlikError(
+            f"{data.source} holds dead recoveries, so its histories are live-dead pairs, which the "
+            f"{model.family} family would misread. Use the recovery or live_dead family."
+        )
     parameters = tuple(parameter for parameter in model.parameters(study) if parameter.cells.size)
-    sharing = _sharing(model, parameters, study, data)
+    # Releases that were given no start are taken to begin when the fitted study did.
+    origin = fitted.study.start if fitted and study.start != 1 else None
+    sharing = _sharing(model, parameters, study, data, origin)
     formulas = {
         leader: group[0].declaration.formula or default_formula(group[0].parameter)
         for leader, group in sharing.items()
         if not group[0].declaration.pim
     }
-    strata = _strata(sharing, formulas, data)
+    strata, varying = _strata(sharing, formulas, data)
 
     parts = []
     by_hand = {
@@ -47,12 +59,17 @@ def build_design(model: Model, data: Data) -> Design:
         raise MrlikError(f"{listing(given)} speaks of PIM indices, but no parameter of this model has a PIM.")
     for leader, formula in formulas.items():
         with at(f'{leader} = "{formula}"'):
-            parts.append(formula_part(sharing[leader], formula, strata))
-    return _assemble(model, data, study, parameters, strata, parts)
+            frozen = next((part for part in fitted.parts if leader in part.pims), None) if fitted else None
+            parts.append(formula_part(sharing[leader], formula, strata, frozen))
+    notes = (
+        note for leader, formula in formulas.items() for note in _notes(sharing[leader], formula, strata)
+    )
+    design = _assemble(model, data, study, parameters, strata, parts)
+    return replace(design, varying=varying, notes=tuple(dict.fromkeys(notes)))
 
 
 def _sharing(
-    model: Model, parameters: Sequence[Parameter], study: Study, data: Data
+    model: Model, parameters: Sequence[Parameter], study: Study, data: Data, origin: float | None
 ) -> dict[str, list[Declared]]:
     """Each parameter that has a formula or PIM of its own, followed by those that equal it."""
     existing = {parameter.name: parameter for parameter in parameters}
@@ -75,7 +92,12 @@ def _sharing(
                 )
             names[own.same_as].append(name)
             leader = declarations[own.same_as]
-            declarations[name] = replace(own, link=own.link or leader.link, fixed=own.fixed or leader.fixed)
+            declarations[name] = replace(
+                own,
+                link=own.link or leader.link,
+                fixed=own.fixed or leader.fixed,
+                inherits_fixed=not own.fixed,
+            )
 
     def declared(name: str, followers: Sequence[str]) -> Declared:
         parameter, own = existing[name], declarations[name]
@@ -85,29 +107,60 @@ def _sharing(
             raise MrlikError(
                 f"{name}: the mlogit link is for probabilities that add up to 1, which these do not."
             )
-        scope = Scope(parameter.cells, study, data, {other: float(other == name) for other in followers})
+        indicators = {other: float(other == name) for other in followers}
+        scope = Scope(parameter.cells, study, data, indicators, origin)
         return Declared(parameter, own, scope, LINKS.index(link))
 
     return {leader: [declared(name, group[1:]) for name in group] for leader, group in names.items()}
 
 
-def _strata(sharing: Mapping[str, Sequence[Declared]], formulas: Mapping[str, str], data: Data) -> Strata:
-    columns, by_age = [], False
+def _strata(
+    sharing: Mapping[str, Sequence[Declared]], formulas: Mapping[str, str], data: Data
+) -> tuple[Strata, tuple[str, ...]]:
+    """The strata that the model tells apart, and its individual covariates that change by occasion."""
+    columns, varying, by_age = list[str](), list[str](), False
     abundance = any(one.parameter.counts_animals for group in sharing.values() for one in group)
     for leader, group in sharing.items():
-        for one in group:
-            with at(f'{leader} = "{formulas[leader]}"' if leader in formulas else leader):
-                for tree, per_stratum in trees_of(one, formulas.get(leader)):
-                    for variable in expressions.variables(tree):
-                        kind, name = one.scope.resolve(variable)
-                        by_age |= kind == "builtin" and name in ("age", "Age")
-                        if abundance and kind in ("column", "varying") and name not in (*data.groups, "td"):
-                            raise _not_a_group(name)
-                        if kind == "column" and (per_stratum or data.columns[name].dtype != float):
-                            columns.append(name)
+        with at(f'{leader} = "{formulas[leader]}"' if leader in formulas else leader):
+            for kind, name, per_stratum in _variables(group, formulas.get(leader)):
+                by_age |= kind == "builtin" and name in ("age", "Age")
+                of_animals = {"column": [name], "varying": [name]}.get(kind, [])
+                if kind == "time":
+                    of_animals = list(data.time_covariates[name].by)
+                if abundance and (apart := set(of_animals) - {*data.groups, "td"}):
+                    raise _not_a_group(min(apart))
+                if kind == "varying":
+                    varying.append(name)
+                else:
+                    columns += [own for own in of_animals if per_stratum or data.columns[own].dtype != float]
     strata = Strata.of(data, columns, by_age)
     check_limit("groups", len(strata), f"the combinations of {listing(strata.table)}")
-    return strata
+    return strata, tuple(dict.fromkeys(varying))
+
+
+def _variables(group: Sequence[Declared], formula: str | None) -> Iterator[tuple[str, str, bool]]:
+    """The kind and name of each variable used, and whether it must be the same for a whole stratum."""
+    for one in group:
+        for tree, per_stratum in trees_of(one, formula):
+            for variable in expressions.variables(tree):
+                yield *one.scope.resolve(variable), per_stratum
+
+
+def _notes(group: Sequence[Declared], formula: str, strata: Strata) -> Iterator[str]:
+    """What was decided in laying a formula out, that its user may not expect."""
+    for one in group:
+        scope = one.scope
+        for kind, name, _ in _variables([one], formula):
+            if kind == "varying":
+                yield from reading.series_notes(name, scope.cells, scope.data, scope.study)
+        if ("variable", "age") in (factor.tree for term in parse_formula(formula) for factor in term):
+            ages = np.unique(scope.variable("age", strata).values)
+            close = np.flatnonzero(np.diff(ages) < _NEARLY_ONE_AGE * scope.study.clock.shortest_gap)
+            if len(close):
+                yield (
+                    f"The ages {ages[close[0]]:.9g} and {ages[close[0] + 1]:.9g} are different levels of age. "
+                    "If they are meant to be one, give the intervals with more digits, or in another unit."
+                )
 
 
 def _not_a_group(name: str) -> MrlikError:
@@ -158,7 +211,7 @@ def _assemble(
         mlogit_set=np.where(free, mlogit_set, -1),
     )
     _check_known_for_the_unseen(design)
-    return _with_unseen_fixed(design, offsets[1] if model._has_pims else 0)
+    return _with_unseen_fixed(_with_a_total_for_each_group(design), offsets[1] if model._has_pims else 0)
 
 
 def _check_known_for_the_unseen(design: Design) -> None:
@@ -179,14 +232,26 @@ def _check_fixed(parameter: Parameter, pim: np.ndarray, fixed: np.ndarray) -> No
         raise MrlikError(f"{parameter.name} (index {index + 1}) is fixed at {fixed[index]:g}, but {allowed}.")
 
 
+def _with_a_total_for_each_group(design: Design) -> Design:
+    """Groups that share an abundance share the number never caught. Their totals are different quantities."""
+    indices, copied = dict(design.indices), np.arange(len(design.link))
+    for parameter in (parameter for parameter in design.parameters if parameter.kind == "abundance"):
+        pim = np.broadcast_to(indices[parameter.name], (len(design.strata), 1, parameter.cells.size)).copy()
+        repeated = np.ones(pim.shape, bool)
+        repeated.flat[np.unique(pim, return_index=True)[1]] = False
+        originals, pim[repeated] = pim[repeated], len(copied) + np.arange(repeated.sum())
+        indices[parameter.name], copied = pim, np.append(copied, originals)
+    by_real = {name: getattr(design, name)[copied] for name in ("origin", "link", "value", "mlogit_set")}
+    return replace(design, indices=indices, **by_real)
+
+
 def caught_in(design: Design) -> np.ndarray:
-    """For each real parameter reported as a total abundance, the animals caught in its first group."""
+    """For each real parameter reported as a total abundance, the animals caught in its group."""
     caught = np.zeros(len(design.link))
     sizes = np.bincount(design.data.group, design.data.freq)[design.strata.group]
     for parameter in design.parameters:
         if parameter.kind == "abundance":
-            reals = np.broadcast_to(design.indices[parameter.name][:, 0, 0], len(sizes))
-            caught[reals[::-1]] = sizes[::-1]
+            caught[design.indices[parameter.name][:, 0, 0]] = sizes
     return caught
 
 

@@ -25,14 +25,16 @@ class CodedFactor:
     tree: Tree
     categorical: bool
     order: tuple[object, ...]
-    varying: frozenset[str]
-    """Variables whose known value is the name of the data column to read."""
+    varying: Mapping[str, Sequence[Tree]]
+    """Variables whose known value is a position in a list of the data columns to read."""
+    tolerances: Mapping[str, float]
+    """Of the variables that are times or ages."""
 
     def is_individual(self, known: Known) -> bool:
         return any(name not in known or name in self.varying for name in expressions.variables(self.tree))
 
     def values(self, known: Known, rows: int) -> np.ndarray:
-        return np.broadcast_to(expressions.evaluate(self.tree, known), rows)
+        return np.broadcast_to(expressions.evaluate(self.tree, known, self.tolerances), rows)
 
     def trees(self, known: Known, rows: int) -> tuple[list[Tree], np.ndarray]:
         """The distinct functions of individual covariates that the factor is, and which one in each row."""
@@ -41,21 +43,55 @@ class CodedFactor:
 
         def leaf(name: str, row: int) -> Tree:
             value = known[name][row]
-            return ("variable", str(value)) if name in self.varying else expressions.constant(value)
+            if name in self.varying:
+                return self.varying[name][value]
+            return expressions.constant(value, self.tolerances.get(name, 0.0))
 
         return [expressions.substitute(self.tree, {n: leaf(n, row) for n in names}) for row in first], which
 
 
 class Coding:
-    """Turns rows of known variables into design rows. `free` marks the rows that need one."""
+    """Turns rows of known variables into design rows. `free` marks the rows that need one.
 
-    def __init__(self, terms: Sequence[Sequence[CodedFactor]], known: Known, free: np.ndarray) -> None:
+    Given the coding that was `fitted`, it keeps that one's levels and columns, so that the betas still apply.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Sequence[CodedFactor]],
+        known: Known,
+        free: np.ndarray,
+        fitted: Coding | None = None,
+    ) -> None:
         self.terms, self.known, self.free = terms, known, free
+        self.present: dict[str, list[object]] = {
+            factor.text: self._levels_present(factor)
+            for term in terms
+            for factor in term
+            if factor.categorical
+        }
+        if fitted:
+            self._check_levels_were_fitted(fitted)
+            self.present = fitted.present
         self.levels = self._levels()
         names = [name for position in range(len(terms)) for name in self._column_names(position)]
-        self.kept = np.arange(len(names))
-        self.kept = self._needed_columns()
+        self.kept: np.ndarray = self._needed_columns() if fitted is None else self._fitted_columns(fitted)
         self.names = [names[column] for column in self.kept]
+
+    def _levels_present(self, factor: CodedFactor) -> list[object]:
+        if factor.is_individual(self.known):
+            return list(factor.order)
+        present = list(np.unique(factor.values(self.known, len(self.free))[self.free]))
+        return [level for level in factor.order if level in present] if factor.order else present
+
+    def _check_levels_were_fitted(self, fitted: Coding) -> None:
+        for text, levels in self.present.items():
+            if text not in fitted.present:
+                raise MrlikError(f"{text} was fitted as a number, but is now a factor.")
+            if new := [level for level in levels if level not in fitted.present[text]]:
+                raise MrlikError(f"{text} is a factor, and was not fitted at {show(new[0])}.")
+        if lost := fitted.present.keys() - self.present.keys():
+            raise MrlikError(f"{min(lost)} was fitted as a factor, but is now a number.")
 
     def _levels(self) -> list[list[list[object] | None]]:
         """For each factor of each term, the levels that get a column. None for a number."""
@@ -63,20 +99,20 @@ class Coding:
         levels = []
         for term in self.terms:
             texts = frozenset(factor.text for factor in term)
-            levels.append([self._factor_levels(factor, texts - {factor.text} in spanned) for factor in term])
+            levels.append(
+                [
+                    self.present[factor.text][texts - {factor.text} in spanned :]
+                    if factor.categorical
+                    else None
+                    for factor in term
+                ]
+            )
             spanned.add(texts)
             if sum(factor.categorical for factor in term) == 1:
                 spanned.add(frozenset(factor.text for factor in term if not factor.categorical))
         widths = [math.prod(1 if some is None else len(some) for some in term) for term in levels]
         check_matrix_size(len(self.free), sum(widths))
         return levels
-
-    def _factor_levels(self, factor: CodedFactor, has_reference: bool) -> list[object] | None:
-        if not factor.categorical:
-            return None
-        present = list(np.unique(factor.values(self.known, len(self.free))[self.free]))
-        ordered = [level for level in factor.order if level in present] if factor.order else present
-        return ordered[has_reference:]
 
     def _column_names(self, position: int) -> list[str]:
         choices = [
@@ -85,19 +121,33 @@ class Coding:
         ]
         return [":".join(names) or "Intercept" for names in itertools.product(*choices)]
 
+    def _by_feature(self) -> np.ndarray:
+        """Every column, with the rows repeated for each function of the animal that they use."""
+        coefficient, feature, features = self._every_column({})
+        layers = (coefficient * (feature == number) for number in range(len(features)))
+        return np.vstack([layer[layer.any(axis=1)] for layer in layers])
+
     def _needed_columns(self) -> np.ndarray:
         """Leave out the indicators that add nothing. A redundant covariate stays, to be reported."""
-        coefficient, feature, features = self({})
-        layers = (coefficient * (feature == number) for number in range(len(features)))
-        stacked = np.vstack([layer[layer.any(axis=1)] for layer in layers])
         numeric = [
             all(levels is None for levels in self.levels[position]) and bool(self.free.any())
             for position in range(len(self.terms))
             for _ in self._column_names(position)
         ]
-        return np.union1d(independent_columns(stacked), np.flatnonzero(numeric)).astype(int)
+        return np.union1d(independent_columns(self._by_feature()), np.flatnonzero(numeric)).astype(int)
+
+    def _fitted_columns(self, fitted: Coding) -> np.ndarray:
+        """A column that added nothing to the fit must add nothing now, for it has no beta."""
+        needed = independent_columns(np.vstack([fitted._by_feature(), self._by_feature()]))
+        if not np.isin(needed, fitted.kept).all():
+            raise MrlikError("these cells combine levels in a way that the fitted data did not.")
+        return fitted.kept
 
     def __call__(self, new_values: Mapping[str, float]) -> Entries:
+        coefficient, feature, features = self._every_column(new_values)
+        return Entries(coefficient[:, self.kept], feature[:, self.kept], features)
+
+    def _every_column(self, new_values: Mapping[str, float]) -> Entries:
         rows = len(self.free)
         known = {
             name: np.full(rows, new_values[name]) if name in new_values else v
@@ -106,34 +156,59 @@ class Coding:
         numbers = {ONE: 0}
         coefficients, features = [np.zeros((rows, 0))], [np.zeros((rows, 0), np.int32)]
         for term, term_levels in zip(self.terms, self.levels, strict=True):
-            block, individual = self.free[:, None].astype(float), []
+            coefficient, individual = self.free[:, None].astype(float), []
             for factor, levels in zip(term, term_levels, strict=True):
                 if factor.is_individual(known):
-                    individual.append(factor.trees(known, rows))
-                    continue
-                values = factor.values(known, rows)
-                if (
-                    levels is not None
-                    and new_values
-                    and not np.isin(values, factor.values(self.known, rows)).all()
-                ):
-                    raise MrlikError(f"{factor.text} is a factor, and was not fitted at the value asked for.")
-                columns = self._columns(factor, levels, values)
-                block = (block[:, :, None] * columns[:, None, :]).reshape(
-                    rows, block.shape[1] * columns.shape[1]
+                    individual.append(_functions_of_the_animal(factor, levels, known, rows))
+                    columns = np.ones((rows, len(individual[-1])))
+                else:
+                    columns = self._columns(factor, levels, factor.values(known, rows), bool(new_values))
+                    individual.append([None] * columns.shape[1])
+                coefficient = (coefficient[:, :, None] * columns[:, None, :]).reshape(
+                    rows, coefficient.shape[1] * columns.shape[1]
                 )
-            first, which = distinct_rows([which for _, which in individual], rows)
-            trees = [expressions.product([trees[at[row]] for trees, at in individual]) for row in first]
-            feature = np.array([numbers.setdefault(tree, len(numbers)) for tree in trees], np.int32)[which]
-            coefficients.append(block)
-            features.append(feature[:, None] * (block != 0))
-        return Entries(
-            np.hstack(coefficients)[:, self.kept], np.hstack(features)[:, self.kept], tuple(numbers)
-        )
+            coefficients.append(coefficient)
+            features.append(_feature_numbers(individual, numbers, rows) * (coefficient != 0))
+        return Entries(np.hstack(coefficients), np.hstack(features), tuple(numbers))
 
-    def _columns(self, factor: CodedFactor, levels: list[object] | None, values: np.ndarray) -> np.ndarray:
+    def _columns(
+        self, factor: CodedFactor, levels: list[object] | None, values: np.ndarray, at_new_values: bool
+    ) -> np.ndarray:
         if levels is not None:
-            return values[:, None] == np.array(levels, values.dtype)
+            if at_new_values and not np.isin(values[self.free], np.array(self.present[factor.text])).all():
+                raise MrlikError(f"{factor.text} is a factor, and was not fitted at the value asked for.")
+            return values[:, None] == np.array(levels, str if values.dtype.kind == "U" else values.dtype)
         if values.dtype.kind not in "fiub" or not np.isfinite(values[self.free]).all():
             raise MrlikError(f"{factor.text} is not a finite number in every cell.")
         return np.where(self.free, values, 0)[:, None]
+
+
+_ByRow = tuple[list[Tree], np.ndarray]
+"""Some functions of individual covariates, and which of them each row has."""
+
+
+def _functions_of_the_animal(
+    factor: CodedFactor, levels: list[object] | None, known: Known, rows: int
+) -> list[_ByRow | None]:
+    """One for each of the factor's columns: its value, or whether it has each level."""
+    trees, which = factor.trees(known, rows)
+    if levels is None:
+        return [(trees, which)]
+    return [([("eq", tree, expressions.constant(level)) for tree in trees], which) for level in levels]
+
+
+def _feature_numbers(
+    by_factor: Sequence[Sequence[_ByRow | None]], numbers: dict[Tree, int], rows: int
+) -> np.ndarray:
+    """[row, column of the term]: the number of each cell's feature. New features are added to `numbers`."""
+    done: dict[tuple[int, ...], np.ndarray] = {}
+    columns = [np.zeros((rows, 0), np.int32)]
+    for choice in itertools.product(*by_factor):
+        individual = [own for own in choice if own is not None]
+        key = tuple(map(id, individual))
+        if key not in done:
+            first, which = distinct_rows([at for _, at in individual], rows)
+            trees = [expressions.product([own[at[row]] for own, at in individual]) for row in first]
+            done[key] = np.array([numbers.setdefault(tree, len(numbers)) for tree in trees], np.int32)[which]
+        columns.append(done[key][:, None])
+    return np.hstack(columns)

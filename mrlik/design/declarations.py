@@ -69,6 +69,8 @@ class Declaration:
     link: str | None = None
     fixed: tuple[tuple[str, float], ...] = ()
     """Pairs of a condition on the cells and the value that those cells take."""
+    inherits_fixed: bool = False
+    """Whether those are the conditions of the parameter that this one equals, which it need not meet."""
 
     def plain(self) -> Any:
         """The declaration as a spec writes it."""

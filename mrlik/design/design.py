@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +13,13 @@ import pandas as pd
 
 from mrlik.data.encounters import Data
 from mrlik.data.rows import distinct_rows
-from mrlik.design import expressions
-from mrlik.design.labels import label_reals
+from mrlik.design import expressions, reading
+from mrlik.design.labels import label_reals, tells_apart
 from mrlik.design.links import FIXED, LINKS, MLOGIT, Linking, inverse_link
 from mrlik.design.parts import Entries, Part, join
-from mrlik.design.scope import Strata
+from mrlik.design.scope import Scope, Strata
 from mrlik.design.sheets import sheets, written
-from mrlik.design.study import Parameter, Study
+from mrlik.design.study import Cells, Parameter, Study
 
 if TYPE_CHECKING:
     from mrlik.families.model import Model
@@ -45,6 +45,19 @@ class Design:
     """See `Linking.value`."""
     mlogit_set: np.ndarray
     """-1 outside any multinomial logit."""
+    varying: tuple[str, ...] = ()
+    """The individual covariates that change by occasion, `td` among them, as the formulas name them."""
+    notes: tuple[str, ...] = ()
+
+    def parameter(self, name: str) -> Parameter:
+        return next(parameter for parameter in self.parameters if parameter.name == name)
+
+    def split_by(self, columns: Sequence[str]) -> Design:
+        """The same model, with its animals in strata that also tell `columns` apart."""
+        strata = Strata.of(self.data, [*self.strata.table, *columns], by_age=self.strata.age is not None)
+        parent = self.strata.of_record[strata.first_records]
+        indices = {name: pim[parent] if len(pim) > 1 else pim for name, pim in self.indices.items()}
+        return replace(self, strata=strata, indices=indices)
 
     def _entries_at(self, new_values: Mapping[str, float]) -> Entries:
         coefficient, feature, features = join([part.entries(new_values) for part in self.parts])
@@ -75,18 +88,52 @@ class Design:
         return any(name not in self.data.columns for name in self.covariates)
 
     @cached_property
-    def means(self) -> dict[str, float]:
-        """The covariate values at which real parameters are reported: their means over the animals."""
-        means = {}
-        for name in self.covariates:
-            values = (
-                self.data.columns[name].to_numpy() if name in self.data.columns else np.zeros(len(self.data))
-            )
-            known = np.isfinite(values)
-            means[name] = (
-                float(np.average(values[known], weights=self.data.freq[known])) if known.any() else 0.0
-            )
-        return means
+    def columns_of(self) -> dict[str, dict[str, int]]:
+        """For each covariate that changes by occasion, the columns that are read and their occasions."""
+        everything = {stem: reading.occasion_of_columns(stem, self.data, self.study) for stem in self.varying}
+        used = set(self.covariates)
+        return {
+            stem: {name: occasion for name, occasion in places.items() if name in used}
+            for stem, places in everything.items()
+        }
+
+    @cached_property
+    def classes(self) -> dict[str, tuple[Any, ...]]:
+        """The levels of the covariates that change by occasion and have no meaningful mean: td, and text."""
+        levels = {
+            stem: (0, 1) if stem == "td" else reading.text_levels(stem, self.data, self.study)
+            for stem, columns in self.columns_of.items()
+            if columns
+        }
+        return {stem: own for stem, own in levels.items() if own}
+
+    def reads(self, stem: str) -> np.ndarray:
+        """Which real parameters depend on a covariate that changes by occasion."""
+        _, feature, trees = self.entries
+        columns = self.columns_of[stem].keys()
+        return np.array([not columns.isdisjoint(expressions.variables(tree)) for tree in trees])[feature].any(
+            1
+        )
+
+    def at_classes(self, levels: Mapping[str, Any]) -> dict[str, Any]:
+        """The covariate values that put an animal in the given classes on every occasion."""
+        return {name: level for stem, level in levels.items() for name in self.columns_of[stem]}
+
+    @cached_property
+    def means(self) -> dict[str, Any]:
+        """The covariate values at which real parameters are reported: their means, or their first levels."""
+        means = self.at_classes({stem: levels[0] for stem, levels in self.classes.items()})
+        occasion = {name: place for columns in self.columns_of.values() for name, place in columns.items()}
+        for name in (name for name in self.covariates if name not in means):
+            values = self.data.columns[name].to_numpy()
+            known = np.isfinite(values) & ~reading.after_loss(self.data, occasion.get(name, 0))
+            means[name] = np.average(values[known], weights=self.data.freq[known]) if known.any() else np.nan
+        for columns in self.columns_of.values():
+            # An occasion on which nobody was measured takes the mean of the others.
+            known_means = [means[name] for name in columns if not pd.isna(means[name])]
+            if known_means and len(known_means) < len(columns):
+                means |= {name: np.mean(known_means) for name in columns if pd.isna(means[name])}
+        return {name: 0.0 if pd.isna(means[name]) else means[name] for name in self.covariates}
 
     @cached_property
     def linking(self) -> Linking:
@@ -107,7 +154,7 @@ class Design:
     def link_codes(self) -> tuple[int, ...]:
         return tuple(int(code) for code in np.unique(self.link) if code != FIXED)
 
-    def matrix_at(self, values: Mapping[str, float]) -> np.ndarray:
+    def matrix_at(self, values: Mapping[str, Any]) -> np.ndarray:
         """The design matrix in numbers, at the mean of any individual covariate that `values` leaves out."""
         of_time = {name: value for name, value in values.items() if name not in self.covariates}
         coefficient, feature, features = self._entries_at(of_time) if of_time else self.entries
@@ -141,6 +188,26 @@ class Design:
             owner[pim[pim >= 0]] = position
         return owner
 
+    @cached_property
+    def typical_gaps(self) -> np.ndarray:
+        """For each real parameter that is per unit time, the mean length of its intervals. 1 for the rest."""
+        totals, counts = np.zeros((2, len(self.link)))
+        for parameter in self.parameters:
+            if parameter.interval or parameter.per_time:
+                gaps = np.array(self.study.gaps)[parameter.cells.places["interval"]]
+                pim, gaps = np.broadcast_arrays(self.indices[parameter.name], gaps)
+                timed = (pim >= 0) & (gaps > 0)
+                totals += np.bincount(pim[timed], gaps[timed], len(totals))
+                counts += np.bincount(pim[timed], minlength=len(counts))
+        return np.where(counts > 0, totals / np.maximum(counts, 1), 1.0)
+
+    def over_typical_gaps(self, reals: np.ndarray) -> np.ndarray:
+        """The real parameters, with each probability per unit time taken over its typical interval."""
+        gaps = np.where(self.of_owner(lambda one: one.kind == "probability", False), self.typical_gaps, 1)
+        complement = self.of_owner(lambda parameter: parameter.interval == "complement", False)
+        with np.errstate(all="ignore"):
+            return np.where(complement, 1 - (1 - reals) ** gaps, reals**gaps)
+
     def of_owner(self, describe: Any, default: Any) -> np.ndarray:
         """`describe(parameter)` for the owner of each real parameter."""
         return np.array([*map(describe, self.parameters), default])[self.owner]
@@ -149,10 +216,27 @@ class Design:
     def label_candidates(self) -> dict[str, dict[str, np.ndarray]]:
         return {name: labels for part in self.parts for name, labels in part.labels.items()}
 
+    def scope_of(self, cells: Cells) -> Scope:
+        return Scope(cells, self.study, self.data, {})
+
+    def labels_for(
+        self,
+        index: np.ndarray,
+        cells: Cells,
+        candidates: Mapping[str, np.ndarray],
+        strata: Strata,
+        always: Collection[str] = (),
+    ) -> pd.DataFrame:
+        """A row of labels for each number in `index`, which is laid out like a PIM."""
+        labels = label_reals(index, cells, candidates, always)
+        if tells_apart(labels):
+            return labels
+        # The variables of its own formula may not do: a multinomial logit varies with its other members.
+        return label_reals(index, cells, {**candidates, **self.scope_of(cells).labels(strata)}, always)
+
     def labels_of(self, parameter: Parameter) -> pd.DataFrame:
-        return label_reals(
-            self.indices[parameter.name], parameter.cells, self.label_candidates[parameter.name]
-        )
+        name = parameter.name
+        return self.labels_for(self.indices[name], parameter.cells, self.label_candidates[name], self.strata)
 
     @cached_property
     def labels(self) -> pd.DataFrame:

@@ -1,22 +1,30 @@
 """Arithmetic on variables, parsed into a small tree and evaluated without running any code.
 
 A tree is `("number", 2.0)`, `("text", "M")`, `("variable", "mass")` or `(function, argument, ...)`.
+
+Times and ages are known only within a tolerance, which is carried through the arithmetic so that comparisons
+and `floor` can allow for it. A number that has one is `("number", value, tolerance)`. A missing value is NaN,
+or None among text, and so is everything computed from it.
 """
 
 import ast
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mrlik.data.clock import merge_close
 from mrlik.errors import MrlikError, listing, unknown
 from mrlik.limits import check_limit
 
 Tree = tuple[Any, ...]
 ONE: Tree = ("number", 1.0)
+FIRST_KNOWN = "first_known"
+"""A function that no formula can name: the first of its arguments that is not missing."""
 _LEAVES = ("number", "text", "variable")
 
 
@@ -29,14 +37,18 @@ def _is_text(value: Any) -> bool:
     return np.asarray(value).dtype.kind in "USO"
 
 
+def _as_text(value: Any) -> np.ndarray:
+    """A level matches the number that it spells."""
+    if _is_text(value):
+        return np.asarray(value, object)
+    levels, level = np.unique(value, return_inverse=True)
+    return np.array([show(one) for one in levels], object)[level].reshape(np.shape(value))
+
+
 def _equal(left: Any, right: Any) -> Any:
-    if not (_is_text(left) or _is_text(right)):
-        return np.equal(left, right)
-    left, right = (np.vectorize(show, otypes=[str])(side) for side in (left, right))
-    for one, many in ((left, right), (right, left)):
-        if one.ndim == 0 and many.ndim and one not in many:
-            raise MrlikError(unknown("value", one, np.unique(many)))
-    return left == right
+    if _is_text(left) or _is_text(right):
+        return np.equal(_as_text(left), _as_text(right))
+    return np.equal(left, right)
 
 
 # The names that MARK has for its design-matrix functions are used for the operators too.
@@ -60,7 +72,7 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "min": (2, np.minimum),
     "max": (2, np.maximum),
     "eq": (2, _equal),
-    "ne": (2, lambda left, right: ~_equal(left, right)),
+    "ne": (2, lambda left, right: np.logical_not(_equal(left, right))),
     "gt": (2, np.greater),
     "ge": (2, np.greater_equal),
     "lt": (2, np.less),
@@ -68,6 +80,9 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "and": (2, np.logical_and),
     "or": (2, np.logical_or),
 }
+_COMPARISONS = ("eq", "ne", "gt", "ge", "lt", "le")
+_STEPS = (*_COMPARISONS, "floor", "modulo")
+"""The functions that jump, so that the last digit of a time could decide their result."""
 _FORMULA_FUNCTIONS = ("C", "scale", "center")
 _SPELLINGS = {"factor": "C", "pmin": "min", "pmax": "max"}
 _OPERATORS = {
@@ -194,17 +209,75 @@ def variables(tree: Tree) -> list[str]:
     return list(dict.fromkeys(name for argument in tree[1:] for name in variables(argument)))
 
 
-def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
-    if tree[0] in _LEAVES:
-        return values[tree[1]] if tree[0] == "variable" else tree[1]
-    if tree[0] in _FORMULA_FUNCTIONS:
-        raise MrlikError(f"{tree[0]}() cannot be used here.")
-    arguments = [evaluate(argument, values) for argument in tree[1:]]
-    if tree[0] not in ("eq", "ne") and any(map(_is_text, arguments)):
+def nodes(tree: Tree) -> Iterator[Tree]:
+    yield tree
+    for argument in () if tree[0] in _LEAVES else tree[1:]:
+        yield from nodes(argument)
+
+
+def check_levels(tree: Tree, levels: Mapping[str, Sequence[object]]) -> None:
+    """Refuse a comparison of a factor with a value that it never has, which is surely a slip."""
+    for node in (node for node in nodes(tree) if node[0] in ("eq", "ne")):
+        for factor, value in (node[1:], node[:0:-1]):
+            if factor[0] == "variable" and factor[1] in levels and value[0] in ("text", "number"):
+                known = [show(level) for level in levels[factor[1]]]
+                if (value[0] == "text" or _is_text(levels[factor[1]])) and show(value[1]) not in known:
+                    raise MrlikError(unknown("value", show(value[1]), known))
+
+
+def evaluate(tree: Tree, values: Mapping[str, Any], tolerances: Mapping[str, float] | None = None) -> Any:
+    """The tree's value. Results that differ by no more than the `tolerances` explain are made equal."""
+    result, tolerance = _evaluate(tree, values, tolerances or {})
+    # The levels of a variable are already merged, and those of a continuous covariate must not be.
+    if tolerances and tree[0] not in _LEAVES and np.any(tolerance):
+        return merge_close(result, tolerance)
+    return result
+
+
+def _evaluate(tree: Tree, values: Mapping[str, Any], tolerances: Mapping[str, float]) -> tuple[Any, Any]:
+    """The value, and how far it could be out."""
+    function = tree[0]
+    if function == "variable":
+        return values[tree[1]], tolerances.get(tree[1], 0.0)
+    if function in _LEAVES:
+        return tree[1], tree[2] if len(tree) > 2 else 0.0
+    if function in _FORMULA_FUNCTIONS:
+        raise MrlikError(f"{function}() cannot be used here.")
+    arguments, errors = zip(*(_evaluate(argument, values, tolerances) for argument in tree[1:]), strict=True)
+    if function == FIRST_KNOWN:
+        return reduce(lambda first, other: np.where(pd.isna(first), other, first), arguments), 0.0
+    has_text = any(map(_is_text, arguments))
+    if has_text and function not in ("eq", "ne"):
         names = listing(variables(tree)) or "text"
         raise MrlikError(f"arithmetic needs numbers, and {names} includes a category. Compare it with ==.")
     with np.errstate(all="ignore"):
-        return np.asarray(_FUNCTIONS[tree[0]][1](*arguments), float)
+        if has_text or not any(map(np.any, errors)):
+            result, tolerance = _FUNCTIONS[function][1](*arguments), 0.0
+        else:
+            result, tolerance = _within_tolerance(function, arguments, errors)
+    return np.where(reduce(np.logical_or, map(pd.isna, arguments)), np.nan, result), tolerance
+
+
+def _within_tolerance(function: str, arguments: Sequence[Any], errors: Sequence[Any]) -> tuple[Any, Any]:
+    """A function of uncertain numbers. One that jumps takes a near miss as a hit."""
+    apply, error = _FUNCTIONS[function][1], sum(errors)
+    if function in _COMPARISONS:
+        left, right = arguments
+        return apply(np.where(np.abs(left - right) <= error, right, left), right), 0.0
+    if function == "floor":
+        return apply(arguments[0] + error), 0.0
+    if function == "modulo":
+        rest = apply(*arguments)
+        return np.where((np.abs(rest) <= error) | (np.abs(arguments[1] - rest) <= error), 0.0, rest), error
+    if function in ("not", "and", "or"):
+        return apply(*(np.abs(value) > own for value, own in zip(arguments, errors, strict=True))), 0.0
+    result, tolerance = apply(*arguments), 0.0
+    for position, own in enumerate(errors):
+        before, after = arguments[:position], arguments[position + 1 :]
+        above, below = (apply(*before, arguments[position] + step, *after) for step in (own, -own))
+        change = np.fmax(np.abs(above - result), np.abs(below - result))
+        tolerance = tolerance + np.nan_to_num(change, posinf=0)
+    return result, tolerance
 
 
 def transform(tree: Tree, change: Callable[[Tree], Tree]) -> Tree:
@@ -220,13 +293,18 @@ def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
     def change(node: Tree) -> Tree:
         if node[0] in _LEAVES:
             return replacements.get(node[1], node) if node[0] == "variable" else node
-        return node if variables(node) else ("number", float(evaluate(node, {})))
+        return node if variables(node) else constant(*_evaluate(node, {}, {}))
 
-    return transform(tree, change)
+    result = transform(tree, change)
+    if any(node[0] in _STEPS for node in nodes(result)):
+        return result
+    return transform(result, lambda node: node[:2] if node[0] == "number" else node)
 
 
-def constant(value: Any) -> Tree:
-    return ("text", str(value)) if _is_text(value) else ("number", float(value))
+def constant(value: Any, tolerance: float = 0.0) -> Tree:
+    if _is_text(value):
+        return ("text", str(value))
+    return ("number", float(value), float(tolerance)) if tolerance else ("number", float(value))
 
 
 def product(trees: list[Tree]) -> Tree:

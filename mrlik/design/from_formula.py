@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mrlik.data.rows import distinct_rows
-from mrlik.design import expressions
+from mrlik.design import expressions, reading
 from mrlik.design.coding import CodedFactor, Coding
 from mrlik.design.declarations import Declaration, at
 from mrlik.design.expressions import Tree
 from mrlik.design.formulas import Factor, Term, parse_formula
 from mrlik.design.parts import Part, compact
-from mrlik.design.scope import CATEGORIES_OF, Scope, Strata, Variable
+from mrlik.design.scope import CATEGORIES_OF, CELL_LABELS, Scope, Strata, Variable
 from mrlik.design.study import Parameter
 from mrlik.errors import MrlikError
 from mrlik.limits import check_limit
-
-_CELL_LABELS = ("state", "to", "event", "session", "mixture", "time")
 
 
 class Declared(NamedTuple):
@@ -65,7 +64,13 @@ class Grid:
         first, self._which = distinct_rows(spread, int(self.exists.sum()))
         where = tuple(axis[first] for axis in np.nonzero(self.exists))
         self.known = {name: np.broadcast_to(v.values, shape)[where] for name, v in self.variables.items()}
-        self.size = len(first)
+        self.size, self.cell = len(first), where[2]
+        self.tolerances = {name: v.tolerance for name, v in self.variables.items() if v.tolerance}
+        self.levels = {
+            name: v.order or tuple(np.unique(v.values))
+            for name, v in self.variables.items()
+            if v.order or not v.reads
+        }
 
     def spread(self, values: np.ndarray, missing: object) -> np.ndarray:
         """Values by combination, laid out over [stratum, cohort, cell]."""
@@ -73,50 +78,49 @@ class Grid:
         laid_out[self.exists] = values[self._which]
         return laid_out
 
-    def fixed(self, conditions: Sequence[tuple[str, float]]) -> np.ndarray:
+    def fixed(self, declaration: Declaration) -> np.ndarray:
         fixed = np.full(self.size, np.nan)
-        for condition, value in conditions:
+        for condition, value in declaration.fixed:
             with at(f'fixed "{condition}"'):
-                met = np.broadcast_to(
-                    expressions.evaluate(expressions.parse(condition), self.known), self.size
-                )
-                if not np.isin(met, (0, 1)).all():
-                    raise MrlikError('this is not a condition. Write a comparison, such as "time == 3".')
-                met = met.astype(bool)
-                if self.size and not met.any():
-                    ranges = (f"{n} runs from {min(v)} to {max(v)}" for n, v in self._mentioned(condition))
-                    raise MrlikError(f"no cell meets this condition ({'; '.join(ranges)}).")
+                met = self._meets(condition, strict=not declaration.inherits_fixed)
                 if (met & ~np.isnan(fixed) & (fixed != value)).any():
                     raise MrlikError("an earlier condition fixes some of these cells at another value.")
                 fixed[met] = value
         return fixed
 
+    def _meets(self, condition: str, strict: bool) -> np.ndarray:
+        tree = expressions.parse(condition)
+        for name in expressions.variables(tree):
+            if self.variables[name].reads:
+                raise MrlikError(f'"{name}" changes over time for each animal, so it cannot fix a cell.')
+        if strict:
+            expressions.check_levels(tree, self.levels)
+        met = np.broadcast_to(expressions.evaluate(tree, self.known, self.tolerances), self.size)
+        # A covariate of time may lack a value just where another condition fixes the cell.
+        met = np.nan_to_num(met) if met.dtype == float else met
+        if not np.isin(met, (0, 1)).all():
+            raise MrlikError('this is not a condition. Write a comparison, such as "time == 3".')
+        if strict and self.size and not met.any():
+            ranges = (f"{n} runs from {min(v)} to {max(v)}" for n, v in self._mentioned(condition))
+            raise MrlikError(f"no cell meets this condition ({'; '.join(ranges)}).")
+        return met.astype(bool)
+
+    def check_covariates_of_time(self, declared: Declared, free: np.ndarray) -> None:
+        labels = declared.parameter.cells.labels
+        for name, values in self.known.items():
+            if declared.scope.resolve(name)[0] == "time":
+                missing = free & (np.isnan(values) if values.dtype == float else values == reading.NO_LEVEL)
+                if missing.any():
+                    cell = self.cell[np.argmax(missing)]
+                    when = {key: own[cell] for key, own in labels.items() if key in ("session", "time")}
+                    raise reading.missing_at(name, when)
+
     def _mentioned(self, condition: str) -> list[tuple[str, np.ndarray]]:
         return [(name, self.known[name]) for name in expressions.variables(expressions.parse(condition))]
 
 
-def label_candidates(
-    declared: Declared, strata: Strata, names: Sequence[str] | None
-) -> dict[str, np.ndarray]:
-    """The labels that go with the variables `names`, or every label that the parameter has."""
-    scope = declared.scope
-    builtins = [name for name in (*_CELL_LABELS, "new", "age", "cohort") if name in scope.builtins]
-    columns = list(strata.table)
-    if names is not None:
-        meant = {CATEGORIES_OF.get(name, scope.resolve(name)[1]) for name in names}
-        builtins = [name for name in builtins if name in meant]
-        columns = [
-            name for name in columns if name in meant or ("group" in meant and name in scope.data.groups)
-        ]
-    of_strata = {
-        f"{name}_" if name in scope.builtins else name: strata.table[name].to_numpy(object)[:, None, None]
-        for name in columns
-    }
-    return of_strata | {name: scope.builtin(name, strata).values for name in builtins}
-
-
-def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata) -> Part:
-    """The design of one formula, for the parameters that share it."""
+def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitted: Part | None) -> Part:
+    """The design of one formula, for the parameters that share it. It keeps the coding of a `fitted` part."""
     terms = parse_formula(formula)
     keys = [_always_apart(declared, formula) for declared in sharing]
     used = [_known_variables(declared, formula, strata) for declared in sharing]
@@ -126,15 +130,18 @@ def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata) -> P
     ]
     bounds = np.cumsum([0, *(grid.size for grid in grids)])
     owner = np.repeat(np.arange(len(sharing)), np.diff(bounds))
-    known = {
-        name: np.concatenate([grid.known[name] for grid in grids])
-        for name in grids[0].known
-        if all(name in grid.known for grid in grids)
-    }
-    coded = _coded_terms(terms, sharing[0].scope, grids[0].variables)
+    known, variables = _joined_variables(grids)
+    standardised = fitted.standardised if fitted else _standardisations(terms, sharing[0].scope)
+    coded = _coded_terms(terms, sharing[0].scope, variables, standardised)
     factors = list({factor.text: factor for term in coded for factor in term}.values())
+    levels = {name: [level for grid in grids for level in grid.levels.get(name, ())] for name in known}
+    for factor in factors:
+        expressions.check_levels(factor.tree, {name: own for name, own in levels.items() if own})
     values = {f.text: f.values(known, len(owner)) for f in factors if not f.is_individual(known)}
-    fixed = np.concatenate([grid.fixed(d.declaration.fixed) for d, grid in zip(sharing, grids, strict=True)])
+    fixed_by_grid = [grid.fixed(declared.declaration) for declared, grid in zip(sharing, grids, strict=True)]
+    for declared, grid, own_fixed in zip(sharing, grids, fixed_by_grid, strict=True):
+        grid.check_covariates_of_time(declared, np.isnan(own_fixed))
+    fixed = np.concatenate(fixed_by_grid)
 
     apart = [owner, *values.values()]
     apart += [factor.trees(known, len(owner))[1] for factor in factors if factor.is_individual(known)]
@@ -143,7 +150,12 @@ def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata) -> P
     order = np.argsort(first)
     first, real = first[order], np.argsort(order)[real]
 
-    coding = Coding(coded, {name: column[first] for name, column in known.items()}, np.isnan(fixed[first]))
+    coding = Coding(
+        coded,
+        {name: column[first] for name, column in known.items()},
+        np.isnan(fixed[first]),
+        fitted.entries if fitted and isinstance(fitted.entries, Coding) else None,
+    )
     pims, labels = {}, {}
     for position, (declared, grid) in enumerate(zip(sharing, grids, strict=True)):
         name, own = declared.parameter.name, slice(*bounds[position : position + 2])
@@ -151,7 +163,7 @@ def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata) -> P
         computed = {
             f.text: values[f.text][own] for f in factors if f.text in values and f.tree[0] != "variable"
         }
-        labels[name] = label_candidates(declared, strata, list(grid.known))
+        labels[name] = declared.scope.labels(strata, grid.known)
         labels[name] |= {text: grid.spread(column, 0) for text, column in computed.items()}
     return Part(
         pims,
@@ -161,7 +173,27 @@ def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata) -> P
         link=np.array([declared.link for declared in sharing])[owner[first]],
         fixed=fixed[first],
         mlogit_set=np.full(len(first), -1),
+        standardised=standardised,
     )
+
+
+def _joined_variables(grids: Sequence[Grid]) -> tuple[dict[str, np.ndarray], dict[str, Variable]]:
+    """The variables that all the grids have: their values end to end, and what they are."""
+    known, variables = {}, {}
+    for name in (name for name in grids[0].known if all(name in grid.known for grid in grids)):
+        own = [grid.variables[name] for grid in grids]
+        reads = tuple(dict.fromkeys(tree for variable in own for tree in variable.reads))
+        position = {tree: number for number, tree in enumerate(reads)}
+        known[name] = np.concatenate(
+            [
+                np.array([position[tree] for tree in variable.reads])[grid.known[name]]
+                if reads
+                else grid.known[name]
+                for grid, variable in zip(grids, own, strict=True)
+            ]
+        )
+        variables[name] = replace(own[0], reads=reads)
+    return known, variables
 
 
 def _own_keys(grid: Grid, names: Sequence[str]) -> np.ndarray:
@@ -170,13 +202,9 @@ def _own_keys(grid: Grid, names: Sequence[str]) -> np.ndarray:
 
 def _known_variables(declared: Declared, formula: str, strata: Strata) -> list[str]:
     scope, known = declared.scope, []
-    for tree, per_stratum in trees_of(declared, formula):
+    for tree, _ in trees_of(declared, formula):
         for name in expressions.variables(tree):
             kind, column = scope.resolve(name)
-            if kind == "varying" and per_stratum:
-                raise MrlikError(
-                    f'"{name}" changes over time for each animal, so it can only be used as a number.'
-                )
             if kind != "column" or column in strata.table:
                 known.append(name)
     return known
@@ -185,8 +213,8 @@ def _known_variables(declared: Declared, formula: str, strata: Strata) -> list[s
 def _rank(scope: Scope, name: str) -> tuple[int, str]:
     """Real parameters are numbered by group first and by time last, as in MARK."""
     kind = scope.resolve(name)[0]
-    if CATEGORIES_OF.get(name, name) in _CELL_LABELS:
-        return 2 + _CELL_LABELS.index(CATEGORIES_OF.get(name, name)), name
+    if CATEGORIES_OF.get(name, name) in CELL_LABELS:
+        return 2 + CELL_LABELS.index(CATEGORIES_OF.get(name, name)), name
     return (0 if name == "group" or kind == "column" else 1 if kind == "builtin" else 99), name
 
 
@@ -194,45 +222,58 @@ def _always_apart(declared: Declared, formula: str) -> list[str]:
     """Variables whose levels get real parameters of their own, even where the design rows are equal."""
     parameter, scope = declared.parameter, declared.scope
     names = [name for tree, _ in trees_of(declared, formula) for name in expressions.variables(tree)]
-    apart = set()
-    if any(scope.resolve(name)[0] in ("time", "varying") for name in names):
-        apart |= {"session", "time"}
+    apart, by = set[str](), list[str]()
+    for kind, name in map(scope.resolve, names):
+        covariate = scope.data.time_covariates[name] if kind == "time" else None
+        # A category of time that the groups share is a factor like any other.
+        if kind == "varying" or (covariate is not None and (covariate.by or not covariate.levels)):
+            apart |= {"session", "time"}
+        by += covariate.by if covariate is not None else ()
     if parameter.simplex is not None:
         entry = "time" if parameter.cells.labels.keys().isdisjoint(("state", "mixture")) else "state"
         apart |= {entry, "state", "to", "event", "mixture"}
     if parameter.counts_animals:
         apart |= {"session", *scope.data.groups}
     usable = [*scope.builtins, *scope.data.groups]
-    return [name for name in (*scope.data.groups, *_CELL_LABELS) if name in apart and name in usable]
+    return [*by, *(name for name in (*scope.data.groups, *CELL_LABELS) if name in apart and name in usable)]
 
 
 def _coded_terms(
-    terms: Sequence[Term], scope: Scope, variables: Mapping[str, Variable]
+    terms: Sequence[Term], scope: Scope, variables: Mapping[str, Variable], standardised: Mapping[Tree, Tree]
 ) -> list[list[CodedFactor]]:
-    def resolve(node: Tree) -> Tree:
-        if node[0] in ("scale", "center"):
-            return _standardised(node, scope)
+    def spelled(node: Tree) -> Tree:
         if node[0] == "variable" and node[1] not in variables:
             return ("variable", scope.resolve(node[1])[1])
         return node
 
     def code(factor: Factor) -> CodedFactor:
-        tree = expressions.transform(_without_marker(factor.tree), resolve)
-        varying = frozenset(
-            name for name in expressions.variables(tree) if scope.resolve(name)[0] == "varying"
-        )
-        plain = variables.get(tree[1]) if tree[0] == "variable" else None
-        categorical = not varying and (factor.tree[0] == "C" or bool(plain and plain.categorical))
-        return CodedFactor(factor.text, tree, categorical, plain.order if plain else (), varying)
+        tree = expressions.transform(_without_marker(factor.tree), lambda node: standardised.get(node, node))
+        tree = expressions.transform(tree, spelled)
+        own = {name: variables[name] for name in expressions.variables(tree) if name in variables}
+        varying = {name: variable.reads for name, variable in own.items() if variable.reads}
+        plain = own.get(tree[1]) if tree[0] == "variable" else None
+        categorical = bool(plain and plain.categorical) or (factor.tree[0] == "C" and not varying)
+        if varying and factor.tree[0] == "C" and not categorical and tree != ("variable", "td"):
+            raise MrlikError(
+                f'"{min(varying)}" changes over time for each animal, so C() cannot make a factor of it. '
+                "Read its columns as `factors`, or use a comparison."
+            )
+        tolerances = {name: variable.tolerance for name, variable in own.items() if variable.tolerance}
+        return CodedFactor(factor.text, tree, categorical, plain.order if plain else (), varying, tolerances)
 
     return [[code(factor) for factor in term] for term in terms]
+
+
+def _standardisations(terms: Sequence[Term], scope: Scope) -> dict[Tree, Tree]:
+    nodes = (node for term in terms for factor in term for node in expressions.nodes(factor.tree))
+    return {node: _standardised(node, scope) for node in nodes if node[0] in ("scale", "center")}
 
 
 def _standardised(node: Tree, scope: Scope) -> Tree:
     data = scope.data
     kind, name = scope.resolve(node[1][1]) if node[1][0] == "variable" else ("", "")
-    if kind == "time":
-        values = np.array(data.time_covariates[name])
+    if kind == "time" and not data.time_covariates[name].levels:
+        values = reading.values_in_study(name, data, scope.study)
         weights = np.ones(len(values))
     elif kind == "column" and data.columns[name].dtype == float:
         values, weights = data.columns[name].to_numpy(), data.freq

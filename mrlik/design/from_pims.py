@@ -15,7 +15,7 @@ from mrlik.data.options import find_name, is_count, is_number
 from mrlik.design import expressions
 from mrlik.design.declarations import at
 from mrlik.design.expressions import ONE, Tree
-from mrlik.design.from_formula import Declared, Grid, label_candidates, trees_of
+from mrlik.design.from_formula import Declared, Grid, trees_of
 from mrlik.design.links import LINKS, MLOGIT
 from mrlik.design.parts import Entries, Part, check_matrix_size, compact
 from mrlik.design.scope import Strata
@@ -133,7 +133,7 @@ def pim_part(declared: Mapping[str, Declared], by_hand: ByHand, data: Data, stra
         entries = Entries(identity, np.zeros(identity.shape, np.int32), (ONE,))
         owners = {index: name for name, pim in reversed(pims.items()) for index in np.unique(pim)}
         names = [f"{owners[index]}:{index + 1}" for index in used]
-    labels = {name: label_candidates(one, strata, None) for name, one in declared.items()}
+    labels = {name: one.scope.labels(strata) for name, one in declared.items()}
     return Part(pims, labels, _Unchanging(entries), names, link, fixed, mlogit_set)
 
 
@@ -149,9 +149,9 @@ def _borrowed(pim: np.ndarray, leader: Declared, follower: Declared) -> np.ndarr
     """The leader's indices, in the cells that the follower has in common with it."""
 
     def keys(declared: Declared) -> list[tuple[Any, ...]]:
-        return list(
-            zip(*(v for name, v in declared.parameter.cells.labels.items() if name != "Time"), strict=True)
-        )
+        cells = declared.parameter.cells
+        labels = (values for name, values in cells.labels.items() if name != "Time")
+        return list(zip(cells.places["period"], *labels, strict=True))
 
     position = {key: cell for cell, key in enumerate(keys(leader))}
     cells = follower.parameter.cells
@@ -198,9 +198,7 @@ def _fixed_values(
             grid = Grid(
                 one, strata, [v for tree, _ in trees_of(one, None) for v in expressions.variables(tree)]
             )
-            pim, values = np.broadcast_arrays(
-                pims[name], grid.spread(grid.fixed(one.declaration.fixed), np.nan)
-            )
+            pim, values = np.broadcast_arrays(pims[name], grid.spread(grid.fixed(one.declaration), np.nan))
             exists = np.broadcast_to(one.parameter.cells.exist(pim.shape[1]), pim.shape)
             pim, values = pim[exists], values[exists]
             fixed[pim[~np.isnan(values)]] = values[~np.isnan(values)]

@@ -32,7 +32,7 @@ class Arithmetic(NamedTuple):
 
 
 def _expit(eta: np.ndarray) -> np.ndarray:
-    return 1 / (1 + np.exp(-np.where(eta.real < -300, -300, eta)))
+    return 1 / (1 + np.exp(-np.where(eta.real < -700, -700, eta)))
 
 
 def _set_totals(values: np.ndarray, leader: np.ndarray) -> np.ndarray:
@@ -83,3 +83,12 @@ def link_scale(real: np.ndarray, code: np.ndarray) -> np.ndarray:
             "mlogit": logit,
         }
     return np.select([code == LINKS.index(name) for name in scales], list(scales.values()), 0.0)
+
+
+def linear_predictors(linking: Linking, real: np.ndarray) -> np.ndarray:
+    """The inverse of `inverse_link`. A multinomial set that leaves nothing is taken to leave a hair."""
+    in_set = linking.code == MLOGIT
+    rest = linking.value - _set_totals(np.where(in_set, real, 0), linking.leader)
+    with np.errstate(all="ignore"):
+        odds = np.log(real / np.where(np.abs(rest) < 1e-12, 1e-15, rest))
+    return np.where(in_set, odds, link_scale(real, linking.code))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,8 @@ class Part:
     """NaN where free."""
     mlogit_set: np.ndarray
     """The set that a hand-written link names, or -1."""
+    standardised: dict[Tree, Tree] = field(default_factory=dict)
+    """Each scale() and center() of a formula, as the arithmetic that the data made of it."""
 
 
 def check_matrix_size(reals: int, betas: int) -> None:

@@ -12,18 +12,15 @@ import pandas as pd
 from mrlik.data.encounters import Data
 from mrlik.data.options import find_name
 from mrlik.data.rows import distinct_rows
-from mrlik.design.expressions import show
+from mrlik.design import reading
+from mrlik.design.expressions import Tree
 from mrlik.design.study import Cells, Study
 from mrlik.errors import MrlikError, listing, unknown
 
+CELL_LABELS = ("state", "to", "event", "session", "mixture", "time")
 COHORT_VARIABLES = ("cohort", "Cohort", "age", "Age", "new")
 CATEGORIES_OF = {"Time": "time", "Age": "age", "Cohort": "cohort"}
 """The numeric variables, and the categorical twin by which results are labelled."""
-
-
-def caught_column(occasion: int) -> str:
-    """The name under which `td` reads an occasion of the history as a covariate."""
-    return f"caught on {occasion + 1}"
 
 
 def check_complete(data: Data, column: str, missing: np.ndarray) -> None:
@@ -58,6 +55,10 @@ class Strata:
     def __len__(self) -> int:
         return len(self.group)
 
+    @property
+    def first_records(self) -> np.ndarray:
+        return np.unique(self.of_record, return_index=True)[1]
+
     def labels(self, stratum: int) -> dict[str, object]:
         labels = {name: self.table[name].iloc[stratum] for name in self.table}
         return labels if self.age is None else labels | {"age_at_marking": self.age[stratum]}
@@ -71,15 +72,17 @@ class Variable:
     categorical: bool
     order: tuple[object, ...] = ()
     """Its levels, where they are not simply sorted."""
+    tolerance: float = 0.0
+    """For a time or an age, the difference below which two values are the same."""
+    reads: tuple[Tree, ...] = ()
+    """For an individual covariate that changes over time, `values` are positions in this."""
 
     @property
     def codes(self) -> np.ndarray:
         levels, codes = np.unique(self.values, return_inverse=True)
-        places = (
-            np.array([self.order.index(level) for level in levels], int)
-            if self.order
-            else np.arange(len(levels))
-        )
+        places = np.arange(len(levels))
+        if self.order and not self.reads:
+            places = np.array([(*self.order, reading.NO_LEVEL).index(level) for level in levels], int)
         return places[codes].reshape(self.values.shape)
 
 
@@ -92,6 +95,8 @@ class Scope:
     data: Data
     indicators: dict[str, float]
     """For parameters that share a formula: each follower's name, 1 in its own cells and 0 elsewhere."""
+    origin: float | None = None
+    """The start of the study from which `Time` and `Cohort` count, if that is not this one."""
 
     @cached_property
     def builtins(self) -> list[str]:
@@ -116,7 +121,7 @@ class Scope:
             return ("varying" if name == "td" else "builtin"), name
         if found := find_name(name, [*of_time, *columns]):
             return ("time" if found in of_time else "column"), found
-        if any(self._dated_columns(name, self.study.times)) or any(self._dated_columns(name, range(1, 4))):
+        if reading.series_of(name, self.data, self.study):
             return "varying", name
         if name in (*COHORT_VARIABLES, "td", "session", "state", "to", "mixture", "time", "Time"):
             raise MrlikError(
@@ -124,60 +129,17 @@ class Scope:
             )
         raise MrlikError(unknown("variable", name, [*self.builtins, *columns, *of_time]))
 
-    def _dated_columns(self, stem: str, suffixes: Iterable[object]) -> list[str | None]:
-        return [find_name(f"{stem}{show(suffix)}", self.data.columns) for suffix in suffixes]
-
-    def varying_columns(self, name: str) -> np.ndarray:
-        """The column that each cell reads, for a covariate that changes over time."""
-        places = self.cells.places
-        if name == "td":
-            return np.array([caught_column(occasion) for occasion in places["previous"]], str)
-        # The suffixes are times or occasion numbers. All the columns together must say which.
-        numbers = np.arange(1, sum(self.study.periods) + 1)
-        schemes = [(numbers, places.get("occasion", places["period"]))]
-        schemes += [] if "occasion" in places else [(self.study.times, places["period"])]
-        explained = [sum(map(bool, self._dated_columns(name, suffixes))) for suffixes, _ in schemes]
-        wanted = [
-            suffixes[at]
-            for (suffixes, at), count in zip(schemes, explained, strict=True)
-            if count == max(explained)
-        ]
-        complete = {tuple(found) for suffixes in wanted if all(found := self._dated_columns(name, suffixes))}
-        if len(complete) > 1:
-            raise MrlikError(
-                f'the numbers after "{name}" could be times or occasion numbers, which differ here. '
-                "Read the data with a start (a year, say) that tells them apart."
-            )
-        if not complete:
-            lacking = wanted[-1][self._dated_columns(name, wanted[-1]).index(None)]
-            raise MrlikError(
-                f'"{name}" changes over time, but the data have no column "{name}{show(lacking)}".'
-            )
-        return np.array(complete.pop(), str)
-
-    def _of_time(self, name: str) -> np.ndarray:
-        values = np.array(self.data.time_covariates[name])
-        study, places = self.study, self.cells.places
-        lengths = {"period": len(study.periods), "interval": len(study.gaps), "occasion": sum(study.periods)}
-        fitting = {place: length for place, length in lengths.items() if place in places}
-        for place, length in fitting.items():
-            if len(values) == length:
-                return values[places[place]]
-        words = {"period": "occasion" if max(study.periods) == 1 else "primary period"}
-        wanted = " or ".join(
-            f"{length} (one per {words.get(place, place)})" for place, length in fitting.items()
-        )
-        raise MrlikError(
-            f'the covariate of time "{name}" has {len(values)} values; this parameter needs {wanted}.'
-        )
-
     def variable(self, name: str, strata: Strata) -> Variable:
         """A variable that is known in each cell. For one that changes over time, the columns to read."""
         kind, name = self.resolve(name)
         if kind == "varying":
-            return Variable(self.varying_columns(name)[None, None], False)
+            position, reads = reading.columns_by_cell(name, self.cells, self.data, self.study)
+            levels = reading.text_levels(name, self.data, self.study)
+            return Variable(position[None, None], bool(levels), levels, reads=reads)
         if kind == "time":
-            return Variable(self._of_time(name)[None, None], False)
+            values = reading.of_time_by_cell(name, self.cells, self.data, self.study, strata.table)
+            levels = self.data.time_covariates[name].levels or ()
+            return Variable(values[:, None], bool(levels), levels)
         if kind == "column":
             column = strata.table[name]
             if not isinstance(column.dtype, pd.CategoricalDtype):
@@ -194,17 +156,51 @@ class Scope:
             return Variable(np.full((1, 1, 1), self.indicators[name]), False)
         if name in self.cells.labels:
             values = self.cells.labels[name]
+            if name == "Time" and self._is_a_time(name):
+                values = values + self._since_origin
             order = tuple(dict.fromkeys(values)) if values.dtype.kind == "U" else ()
-            return Variable(values[None, None], name not in CATEGORIES_OF, order)
-        return Variable(self._by_cohort(name, strata), name in ("cohort", "age"))
+            return Variable(values[None, None], name not in CATEGORIES_OF, order, self._tolerance(name))
+        return Variable(self._by_cohort(name, strata), name in ("cohort", "age"), (), self._tolerance(name))
+
+    def labels(self, strata: Strata, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+        """The labels that go with the variables `names`, or every label that the cells have."""
+        builtins = [name for name in (*CELL_LABELS, "new", "age", "cohort") if name in self.builtins]
+        columns, classes = list(strata.table), []
+        if names is not None:
+            meant = {CATEGORIES_OF.get(name, self.resolve(name)[1]) for name in names}
+            meant |= set(self.data.groups) if "group" in meant else set()
+            builtins, columns = ([name for name in some if name in meant] for some in (builtins, columns))
+            classes = [
+                name for name, own in self.data.time_covariates.items() if name in meant and own.levels
+            ]
+        of_strata = {
+            f"{name}_" if name in self.builtins else name: strata.table[name].to_numpy(object)[:, None, None]
+            for name in columns
+        }
+        of_time = {name: self.variable(name, strata).values for name in classes}
+        return of_strata | of_time | {name: self.builtin(name, strata).values for name in builtins}
+
+    def _is_a_time(self, name: str) -> bool:
+        """Within a primary period, `time` counts the samples."""
+        by_sample = "occasion" in self.cells.places
+        return name in ("session", "cohort", "Cohort", "age", "Age", *(() if by_sample else ("time", "Time")))
+
+    def _tolerance(self, name: str) -> float:
+        return self.study.clock.tolerance if self._is_a_time(name) else 0.0
+
+    @property
+    def _since_origin(self) -> float:
+        return 0.0 if self.origin is None else self.study.start - self.origin
 
     def _by_cohort(self, name: str, strata: Strata) -> np.ndarray:
-        places, times = self.cells.places, self.study.times
+        places, clock = self.cells.places, self.study.clock
         cohort = np.arange(self.cells.shape[-1])[:, None] if self.cells.triangular else places["cohort"][None]
         if name == "new":
             return (places["interval"] == cohort).astype(float)[None]
-        if name in ("cohort", "Cohort"):
-            return np.round(times[cohort] - (times[0] if name == "Cohort" else 0), 9)[None]
+        if name == "cohort":
+            return clock.times[cohort][None]
+        if name == "Cohort":
+            return clock.rounded(clock.elapsed[cohort] + self._since_origin)[None]
         at_marking = np.zeros(1) if strata.age is None else strata.age
-        elapsed = np.maximum(times[places["period"]] - times[cohort], 0)
-        return np.round(at_marking[:, None, None] + elapsed, 9)
+        elapsed = np.maximum(clock.elapsed[places["period"]] - clock.elapsed[cohort], 0)
+        return clock.merged(at_marking[:, None, None] + elapsed)

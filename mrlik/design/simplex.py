@@ -45,6 +45,16 @@ def simplex_grid(
     return np.concatenate([*grids, np.full((*outer, 1), -1)], axis=2), members(numbers)
 
 
+def set_members(parameters: Sequence[Parameter], pims: Mapping[str, np.ndarray]) -> np.ndarray:
+    """[set, member]: the real parameters of each distinct set, padded with -1."""
+    summing = [parameter for parameter in parameters if parameter.simplex is not None]
+    if not summing:
+        return np.zeros((0, 1), int)
+    grid, cells = simplex_grid(summing, pims)
+    rows = grid[:, :, cells].reshape(-1, cells.shape[1])
+    return rows[distinct_rows(rows.T, len(rows))[0]]
+
+
 def split_into_sets(
     parameters: Sequence[Parameter], pims: Mapping[str, np.ndarray], wanted: np.ndarray, fixed: np.ndarray
 ) -> Split:

@@ -8,6 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mrlik.data.clock import Clock
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -17,7 +19,10 @@ class Cells:
     labels: dict[str, np.ndarray]
     """The formula variables that describe each cell."""
     places: dict[str, np.ndarray]
-    """Positions from 0: `period`, `interval` and `occasion`, and the `previous` occasion that `td` reads."""
+    """Positions from 0: `period`, `interval` and `occasion`, and the `previous` occasion that `td` reads.
+
+    A cell that is to equal an earlier one in time has that one's labels, and its position as `tied_to`.
+    """
     triangular: bool = False
     """Whether each cohort has its own row of cells, starting on the diagonal."""
 
@@ -46,6 +51,18 @@ class Cells:
             places={name: values[chosen.ravel()] for name, values in self.places.items()},
         )
 
+    def last_tied_to_previous(self) -> Cells:
+        """The last cell takes the time of the one before. Its animals keep their own age and covariates."""
+        copied = self.take(np.minimum(np.arange(self.shape[-1]), self.shape[-1] - 2))
+        return replace(copied, places=self.places | {"tied_to": copied.places["period"]})
+
+    def untied(self, study: Study) -> Cells:
+        """With each cell labelled by its own time."""
+        if "tied_to" not in self.places:
+            return self
+        own = study._timed(self.places["period"], self.triangular).labels
+        return replace(self, labels=self.labels | own)
+
     def exist(self, cohorts: int) -> np.ndarray:
         """[cohort, cell]: whether an animal of that cohort can meet the cell."""
         column = np.arange(self.size) % max(self.shape[-1], 1)
@@ -64,9 +81,13 @@ class Study:
     codes: tuple[str, ...]
 
     @property
+    def clock(self) -> Clock:
+        return Clock(self.start, self.gaps)
+
+    @property
     def times(self) -> np.ndarray:
         """The time at which each primary period begins, and at which the last interval ends."""
-        return np.round(self.start + np.cumsum([0, *self.gaps]), 9)
+        return self.clock.times
 
     @property
     def edges(self) -> np.ndarray:
@@ -79,8 +100,8 @@ class Study:
         return np.repeat(np.arange(len(self.periods)), self.periods)
 
     def _timed(self, period: np.ndarray, triangular: bool, **places: np.ndarray) -> Cells:
-        time = self.times[period]
-        labels = {"time": time, "Time": np.round(time - time[:1], 9)}
+        elapsed = self.clock.elapsed[period]
+        labels = {"time": self.times[period], "Time": self.clock.rounded(elapsed - elapsed[:1])}
         return Cells((len(period),), labels, {"period": period, **places}, triangular)
 
     def intervals(self, *, by_cohort: bool = True, td: bool = False) -> Cells:
@@ -139,6 +160,12 @@ class Parameter:
     """The parameter that this one equals unless it is declared."""
     deck: str | None = None
     """MARK's name for it, where that differs."""
+    meaning: str | None = None
+    """What it is, where that is not what other families mean by its name. Only like is averaged."""
+    per_time: bool = False
+    """Whether it is per unit time although it has no `interval`, because the chain applies that itself."""
+    at_least: str | None = None
+    """A parameter with the same cells that it cannot fall below."""
 
     @property
     def counts_animals(self) -> bool:

@@ -17,7 +17,6 @@ from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
 from mrlik.design.links import MLOGIT, Linking
 from mrlik.engine.space import Space
-from mrlik.families.covariates import feature_values
 from mrlik.families.histories import Histories
 
 LARGE_BLOCK = 256
@@ -104,7 +103,7 @@ class Packing:
     def __init__(self, space: Space, histories: Histories, apart: list[np.ndarray]) -> None:
         self.space, self.histories = space, histories
         self.table, layout = _layouts(space.design, histories)
-        features = np.nan_to_num(feature_values(space.design, histories), nan=0, posinf=0, neginf=0)
+        features = space.features(histories)
         self.first, self.row_of = distinct_rows([layout, *features, *apart], len(histories))
         self.layout, self.features = layout[self.first], features[:, self.first]
         linkings = [space.design.linking_of(reals) for reals in self.table]
@@ -159,6 +158,7 @@ class Packing:
         used, column = np.unique(sources, return_inverse=True)
         column = column.reshape(sources.shape)
         features, layer_feature = self.features[:, filled], space.layer_feature[:, reals]
+        own: tuple[np.ndarray | None, np.ndarray | None]
         if row.shape[1] == 1 or layers == 1:
             # With one animal to a tile its covariates are applied here, and the kernel is spared them.
             with_constant = np.vstack([np.ones(len(row)), features[:, :, 0]])

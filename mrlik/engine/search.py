@@ -50,7 +50,7 @@ def valid_near(likelihood: Likelihood, inside: np.ndarray, step: np.ndarray) -> 
 def near_boundary(likelihood: Likelihood, theta: np.ndarray) -> bool:
     space = likelihood.space
     design = space.design
-    real = design.reals(design.matrix_at({}) @ (space.basis @ theta))
+    real = design.over_typical_gaps(design.reals(design.matrix_at({}) @ (space.basis @ theta)))
     bounded = design.of_owner(lambda parameter: parameter.kind == "probability", True)
     extreme = (real < 1e-3) | (bounded & (real > 1 - 1e-3)) | (real > 1e3 * max(design.data.n_animals, 1))
     # A covariate's slope can run off while the average animal stays inside.

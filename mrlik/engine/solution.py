@@ -1,6 +1,7 @@
 """What the engine hands back. It needs no JAX, and is all that a saved fit stores of the fitting."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,3 +30,12 @@ class Solution:
     @property
     def beta(self) -> np.ndarray:
         return self.basis @ self.theta
+
+    @cached_property
+    def walls(self) -> np.ndarray:
+        """[coordinate, direction]: where a wall holds the estimate, so that it has no variance there."""
+        if not self.on_wall:
+            return np.zeros((len(self.theta), 0))
+        scale = max(np.trace(self.covariance), 1e-300)
+        variances, axes = np.linalg.eigh(self.covariance / scale + self.flat @ self.flat.T)
+        return axes[:, variances < 1e-14]

@@ -8,11 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrlik.engine.abundance import has_abundance
+from mrlik.engine.class_order import with_classes_in_order
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.optimise import BARRIERS, TOLERANCE, Optimum
 from mrlik.engine.rank import Rank, structural_rank
 from mrlik.engine.search import distinct_optima, near_boundary, search, valid_near, valid_start
 from mrlik.engine.solution import Solution
+
+_LARGEST_VARIANCE = 1e3
+_LEAST_CURVATURE_SHARE = 1e-5
+"""What is left of the gradient gives a ridge a curvature that grows with the counts, but stays below this
+share of the largest.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +44,14 @@ def impossible_histories(likelihood: Likelihood, start: Start) -> np.ndarray:
 
 
 def solve(likelihood: Likelihood, start: Start, starts: int | None, executor: Executor | None) -> Solution:
-    space = likelihood.space
     best, logliks = search(likelihood, start.theta, starts, executor)
-    best = _polished(likelihood, best)
+    best = _polished(likelihood, with_classes_in_order(likelihood, best))
+    space = likelihood.space
     covariance, flat, on_wall = _covariance(likelihood, best)
     # Information of full rank at an interior optimum proves that the structure has full rank. An abundance
     # term can bend a ridge slightly without identifying it, so there the proof fails.
     regular = best.converged and not (flat.size or on_wall or near_boundary(likelihood, best.theta))
-    if regular and not has_abundance(space.design) and np.diag(covariance).max(initial=0) < 1e3:
+    if regular and not has_abundance(space.design) and _is_clearly_regular(covariance):
         rank = Rank(space.size, flat, clear=True)
     else:
         rank = structural_rank(likelihood, start.generic)
@@ -64,14 +71,30 @@ def solve(likelihood: Likelihood, start: Start, starts: int | None, executor: Ex
     )
 
 
+def has_true_rank(likelihood: Likelihood, solution: Solution) -> bool:
+    """Whether a stored solution's parameter count holds. Only a full one can have skipped the counting."""
+    if solution.rank < len(solution.theta) or _is_clearly_regular(solution.covariance):
+        return True
+    return structural_rank(likelihood, Start.of(likelihood).generic).npar == solution.rank
+
+
+def _is_clearly_regular(covariance: np.ndarray) -> bool:
+    variances = np.linalg.eigvalsh(covariance)
+    largest = variances.max(initial=0)
+    return bool(largest < _LARGEST_VARIANCE and largest * _LEAST_CURVATURE_SHARE < variances.min(initial=1))
+
+
 def _polished(likelihood: Likelihood, best: Optimum) -> Optimum:
     """On a curved ridge the Hessian is singular only where the gradient vanishes, so see that it does."""
     if not best.converged or not best.theta.size:
         return best
     curvatures, axes = np.linalg.eigh(best.hessian)
-    if curvatures.min() > 1e-2:
+    if curvatures.min() > max(1e-2, _LEAST_CURVATURE_SHARE * curvatures.max()):
         return best
-    barrier, firm = BARRIERS[-1] * likelihood.space.walled, curvatures > 1e-3
+    barrier, firm = (
+        BARRIERS[-1] * likelihood.space.walled,
+        curvatures > max(1e-3, _LEAST_CURVATURE_SHARE / 10 * curvatures.max()),
+    )
     theta, here = best.theta, likelihood.value(best.theta, barrier)
     for _ in range(2):
         moved = theta - axes[:, firm] @ (here.gradient @ axes[:, firm] / curvatures[firm])

@@ -6,6 +6,7 @@ users' unscaled and collinear columns do no harm.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from mrlik.design.links import FIXED, IDENTITY, LOG, MLOGIT, link_scale
 from mrlik.design.parts import independent_columns, triangular_factor
 from mrlik.design.simplex import simplex_grid
 from mrlik.design.study import Parameter
-from mrlik.families.covariates import feature_values
+from mrlik.families.covariates import completed_features, feature_values
 from mrlik.families.histories import Histories
 
 
@@ -45,6 +46,22 @@ class Space:
         # The extra row is the real parameter of a cell that does not exist.
         self.layers = np.pad(layers @ self.basis, ((0, 0), (0, 1), (0, 0)))
         self.size = len(kept)
+        self._shift_of_missing: np.ndarray | None = None
+
+    def features(self, histories: Histories) -> np.ndarray:
+        """[feature, record], with a stand-in for whatever is missing."""
+        features = completed_features(self.design, histories)
+        if self._shift_of_missing is None:
+            return features
+        return features + self._shift_of_missing[:, None] * ~np.isfinite(
+            feature_values(self.design, histories)
+        )
+
+    def with_missing_shifted(self, shift: np.ndarray) -> Space:
+        """The same coordinates, with other stand-ins."""
+        shifted = copy.copy(self)
+        shifted._shift_of_missing = shift
+        return shifted
 
     def _at_typical_animals(self, layers: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Each real's design row at the mean covariates, then its changes over one SD of each."""
@@ -145,8 +162,7 @@ def _layers(design: Design) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _typical_values(design: Design) -> np.ndarray:
-    gaps = [gap for gap in design.study.gaps if gap]
-    per_unit = 1 / np.mean(gaps) if gaps else 1.0
+    per_unit = 1 / design.study.clock.mean_gap
 
     def typical(parameter: Parameter) -> float:
         if parameter.counts_animals:

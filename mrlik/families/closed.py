@@ -11,7 +11,7 @@ from mrlik.design.design import Design
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
 from mrlik.families.chain import Chain, with_remainder
-from mrlik.families.derived import Derived, Stratum
+from mrlik.families.derived import Conversion, Derived, Stratum
 from mrlik.families.histories import Histories
 from mrlik.families.lazy import jnp
 from mrlik.families.model import Model, Real, check_one_code
@@ -56,6 +56,7 @@ class Closed(Model):
 
     def settle_options(self) -> None:
         self.multimodal = self.mixtures > 1
+        self.deviance_measures_fit = self.likelihood == "full" and self.family == "closed"
 
     def study(self, data: Data) -> Study:
         check_one_code(data, self.family)
@@ -76,7 +77,7 @@ class Closed(Model):
             p, c = p.by(mixture=list(classes)), c.by(mixture=list(classes))
         return [
             Parameter("pi", pi, simplex=pi.places["period"]),
-            Parameter("p", p, start=0.3),
+            Parameter("p", p, start=0.3, meaning="first capture within a closed period"),
             Parameter("c", c, start=0.3, same_as="p"),
             *([Parameter("f0", study.sessions(), "unseen")] if self.likelihood == "full" else []),
         ]
@@ -101,7 +102,7 @@ class Closed(Model):
 
     def saturated_constant(self, histories: Histories, study: Study) -> float:
         caught = histories.freq @ histories.caught_in(study.edges)
-        return sum(lgamma(count + 1) for count in caught) if self.likelihood == "full" else 0.0
+        return sum(lgamma(count + 1) for count in caught)
 
     def sample_space(self, study: Study) -> str:
         return (
@@ -109,6 +110,14 @@ class Closed(Model):
             if self.likelihood == "full"
             else "histories given capture (Huggins)"
         )
+
+    def convert(self, name: str, stratum: Stratum) -> Conversion | None:
+        """The weights of all the classes, the last included."""
+        if name != "pi":
+            return None
+        pi = stratum.real("pi")
+        cells = stratum.study.sessions().by(mixture=list(np.arange(1.0, self.mixtures + 1)))
+        return Conversion(cells, np.vstack([pi, 1 - pi.sum(axis=0)]).reshape(1, -1))
 
     def derive_all(
         self, design: Design, strata: Sequence[Stratum]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from mrlik.design.design import Design
-from mrlik.design.study import Study
+from mrlik.design.study import Cells, Study
 from mrlik.families.histories import Histories
 
 
@@ -29,6 +29,27 @@ class Derived:
     """The sampling variance of any counts in `value`, were the parameters known."""
     refitted: Any = 0.0
     """The part of `value` whose counts also enter the likelihood, which lowers its variance."""
+    places: Mapping[str, Any] = field(default_factory=dict)
+    """The `period` and the cohort (`marked`) of each value, from 0. By default its labels say."""
+    per_time: bool = False
+    """Whether it is a rate per unit time."""
+    pooled: bool = False
+    """Whether it is a total or a share of the stratum's animals, and not a rate that holds for each."""
+    floor: Any = np.nan
+    """A lower bound that is itself an estimate."""
+
+
+class Conversion(NamedTuple):
+    """A parameter in the form in which other models have it."""
+
+    cells: Cells
+    value: np.ndarray
+    """[cohort, cell], with one cohort if they are alike, and NaN where there is no cell."""
+
+
+def dated(study: Study, period: Any, label: str = "time") -> dict[str, Any]:
+    """The `labels` and `places` of a `Derived` that has a value for each of some periods."""
+    return {"labels": {label: study.times[period]}, "places": {"period": period}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +75,7 @@ class Stratum:
         return self._histories(self._number)
 
     def _indices(self, name: str) -> np.ndarray:
-        cells = next(parameter.cells for parameter in self._design.parameters if parameter.name == name)
-        pim = self._design.indices[name]
+        cells, pim = self._design.parameter(name).cells, self._design.indices[name]
         own = pim[min(self._number, len(pim) - 1)].reshape(-1, *cells.shape)
         return own if cells.triangular else own[0]
 

@@ -12,7 +12,7 @@ import numpy as np
 from mrlik.data.encounters import Data
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
-from mrlik.families.chain import Chain, power
+from mrlik.families.chain import Chain
 from mrlik.families.derived import Derived, Stratum
 from mrlik.families.lazy import Array, jnp
 from mrlik.families.model import Real, check_one_code
@@ -36,25 +36,13 @@ def parameters(study: Study, emigration: str, last_gamma: str, *, per_unit_time:
             raise MrlikError(
                 'last_gamma = "previous" needs at least 4 primary periods (3 for random emigration).'
             )
-        leaving, staying = (
-            cells.take(np.minimum(np.arange(cells.size), cells.size - 2)) for cells in (leaving, staying)
-        )
+        leaving, staying = leaving.last_tied_to_previous(), staying.last_tied_to_previous()
     scaled = per_unit_time and emigration == "markovian"
     return [
         Parameter("S", study.intervals(), interval="power"),
         Parameter("gamma_pp", leaving, interval="complement" if scaled else None, start=0.2, deck="Gamma''"),
         Parameter("gamma_p", staying, interval="power" if scaled else None, start=0.4, deck="Gamma'"),
     ][: {"none": 1, "random": 2, "markovian": 3}[emigration]]
-
-
-def over_own_last_interval(real: Real, study: Study) -> Real:
-    """Under last_gamma = "previous" the last gammas are copies, which came scaled by the interval before."""
-    ratio = np.append(np.ones(len(study.gaps) - 1), study.gaps[-1] / study.gaps[-2])
-    return {
-        **real,
-        "gamma_pp": 1 - power(1 - real["gamma_pp"], ratio),
-        "gamma_p": power(real["gamma_p"], ratio[1:]),
-    }
 
 
 def across_periods(within: Chain, real: Real, study: Study, catchable: Array = 1.0) -> Chain:
@@ -89,12 +77,22 @@ def availability(stratum: Stratum, *, per_unit_time: bool) -> Iterator[Derived]:
     """The complements of the gammas over whole intervals, labelled by the period that they lead to."""
     times, gaps = stratum.study.times, np.array(stratum.study.gaps)
     markovian = stratum.has("gamma_p")
+    any_by_cohort = any(len(stratum.real(name)) > 1 for name in ("gamma_pp", "gamma_p") if stratum.has(name))
     lengths = gaps if per_unit_time else np.ones(len(gaps))
     for name, before, skipped in (("gamma_pp", "available", 0), ("gamma_p", "unavailable", 1)):
         if stratum.has(name):
             gamma = stratum.real(name)
             chance = 1 - gamma ** lengths[1:] if skipped else (1 - gamma) ** lengths
-            cohort, step = np.triu_indices(len(gamma), m=gamma.shape[1])
-            labels = {"session": times[step + skipped + 1]} | ({"before": before} if markovian else {})
-            labels |= {"cohort": times[cohort]} if len(gamma) > 1 else {}
-            yield Derived("availability", chance[cohort, step], labels, "probability")
+            cohort, step = np.triu_indices(gamma.shape[1] if any_by_cohort else 1, m=gamma.shape[1])
+            period = step + skipped + 1
+            labels = {"session": times[period]} | ({"before": before} if markovian else {})
+            places = {"period": period}
+            if any_by_cohort:
+                labels, places = labels | {"cohort": times[cohort]}, places | {"marked": cohort}
+            yield Derived(
+                "availability",
+                chance[np.minimum(cohort, len(gamma) - 1), step],
+                labels,
+                "probability",
+                places=places,
+            )

@@ -59,9 +59,29 @@ class Histories:
         """[record, period]: whether there was an encounter between successive `edges`."""
         return np.logical_or.reduceat(self.events > 0, edges[:-1], axis=1)
 
+    def by_window(self, edges: np.ndarray, listed: np.ndarray) -> tuple[Histories, np.ndarray, np.ndarray]:
+        """Rows that give the chance of capture in each `listed` [record, window]; their records and windows.
+
+        Each counts the animals that were caught there.
+        """
+        record, window = np.nonzero(listed)
+        rows = self.take(
+            record,
+            events=np.minimum(self.events[record], 0),
+            start=edges[window],
+            stop=edges[window + 1],
+            freq=self.freq[record] * self.caught_in(edges)[record, window],
+            lost=np.zeros(len(record), bool),
+        )
+        return rows, record, window
+
 
 def captures(histories: Histories) -> float:
     return float(histories.freq @ np.count_nonzero(histories.events > 0, axis=1))
+
+
+def captures_less_losses(histories: Histories) -> float:
+    return captures(histories) - float(histories.freq @ histories.lost)
 
 
 def releases(histories: Histories, edges: np.ndarray | None = None) -> float:

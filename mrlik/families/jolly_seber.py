@@ -10,8 +10,9 @@ import numpy as np
 
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
+from mrlik.design.study import Study
 from mrlik.errors import MrlikError
-from mrlik.families.derived import Derived, Stratum
+from mrlik.families.derived import Derived, Stratum, dated
 from mrlik.families.histories import Histories
 from mrlik.families.summaries import varies_only_in_time, young_records, young_strata
 
@@ -52,7 +53,7 @@ def abundances(design: Design, strata: Sequence[Stratum]) -> Iterator[tuple[dict
         phi_young = (np.diagonal(young) if len(young) > 1 else young[0]) ** gaps
         counts = sum(_counts(strata[number].histories, young_record) for number in own)
         for derived in _estimates(
-            adult.real("phi")[0] ** gaps, phi_young, adult.real("p")[0], counts, design.study.times
+            adult.real("phi")[0] ** gaps, phi_young, adult.real("p")[0], counts, design.study
         ):
             yield labels, derived
 
@@ -89,7 +90,7 @@ def _alive_unknown(gone: np.ndarray, survival: np.ndarray, p: np.ndarray, found:
 
 
 def _estimates(
-    phi: np.ndarray, phi_young: np.ndarray, p: np.ndarray, counts: Any, times: np.ndarray
+    phi: np.ndarray, phi_young: np.ndarray, p: np.ndarray, counts: Any, study: Study
 ) -> list[Derived]:
     known, new, young = counts[:3, 1:]
     found = chance_of_finding(phi, p)
@@ -100,11 +101,15 @@ def _estimates(
     of_births = of_unmarked[1:] + later**2 * of_unmarked[:-1] + later * (1 - later) * uncaught
     # The estimates are correlated only with the part of M's error that the histories can show.
     refitted = marked - _alive_unknown(counts[3:, :-1], np.array([phi, phi_young]), p, found)
-    when = {"time": times[1:]}
+    periods = np.arange(1, len(study.periods))
+    when: dict[str, Any] = {
+        "scale": "positive",
+        "refitted": refitted,
+        "pooled": True,
+        **dated(study, periods),
+    }
     return [
-        Derived("M", marked, when, "positive", variance=of_marked, refitted=refitted),
-        Derived(
-            "N", marked + unmarked, when, "positive", variance=of_marked + of_unmarked, refitted=refitted
-        ),
-        Derived("B", births, {"time": times[1:-1]}, variance=of_births),
+        Derived("M", marked, variance=of_marked, **when),
+        Derived("N", marked + unmarked, variance=of_marked + of_unmarked, **when),
+        Derived("B", births, variance=of_births, pooled=True, **dated(study, periods[:-1])),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from mrlik.data.encounters import DOT, Data
 from mrlik.design.study import Parameter, Study
 from mrlik.families.chain import Chain, seen_with
-from mrlik.families.derived import Derived, Stratum
+from mrlik.families.derived import Derived, Stratum, dated
 from mrlik.families.histories import Histories
 from mrlik.families.model import Model, Real
 from mrlik.families.pairs import paired, paired_study, refuse
@@ -63,7 +63,8 @@ class KnownFate(Model):
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
         surviving = np.cumprod(stratum.real("S") ** np.array(stratum.study.gaps))
         yield Derived("survival", surviving[-1], scale="probability")
-        yield Derived("survival_to", surviving, {"time": stratum.study.times[1:]}, "probability")
+        ends = np.arange(1, len(surviving) + 1)
+        yield Derived("survival_to", surviving, scale="probability", **dated(stratum.study, ends))
 
 
 def _at_risk(histories: Histories) -> np.ndarray:

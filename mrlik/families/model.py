@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -19,8 +20,8 @@ from mrlik.design.links import LINKS
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError, check_choice, listing, unknown
 from mrlik.families.chain import Chain
-from mrlik.families.covariates import check_covariates
-from mrlik.families.derived import Derived, Stratum
+from mrlik.families.covariates import doubtful_features
+from mrlik.families.derived import Conversion, Derived, Stratum
 from mrlik.families.histories import Histories, captures, releases
 from mrlik.families.lazy import Array
 from mrlik.families.summaries import check_summary
@@ -63,6 +64,10 @@ class Model:
     """Whether to look for other optima even when the first looks sound."""
     has_slack: bool = False
     """Whether `slack` must be watched."""
+    constraint: str = "a constraint of the family"
+    """What `slack` keeps true, for a fit at which that binds."""
+    deviance_measures_fit: bool = True
+    """False where MARK's -2logL and its saturated model hold different constants."""
 
     def __init_subclass__(cls) -> None:
         if "family" in vars(cls):
@@ -117,15 +122,22 @@ class Model:
 
     def design(self, data: Data) -> Design:
         """The PIMs and design matrix that the model has on `data`."""
+        return self._design(data, None)
+
+    def _design(self, data: Data, fitted: Design | None) -> Design:
         if not isinstance(data, Data):
             raise MrlikError(f"a model needs data from mrlik.read, not a {type(data).__name__}.")
         if data.summary and data.summary not in self.summaries:
             raise MrlikError(
                 f"{data.source} holds {SUMMARIES[data.summary]}; the {self.family} family needs histories."
             )
-        design = build_design(self, data)
+        design = build_design(self, data, fitted)
         check_summary(design)
-        check_covariates(design, self.encode(data, design.study))
+        histories = self.encode(data, design.study)
+        if doubtful_features(design, histories).any():
+            from mrlik.engine.missing import check_missing
+
+            design = replace(design, notes=(*design.notes, *check_missing(design, histories)))
         self.check(design)
         return design
 
@@ -204,6 +216,11 @@ class Model:
                 "Some intervals are 0, so survival across them is taken as 1. For one occasion to each "
                 "primary period use data.pool_periods(), or else a robust family."
             )
+        if sum(self.study(data).periods) == data.n_occasions and _looks_paired(data):
+            yield (
+                "These histories look like live-dead pairs: none begins in an even column, or goes on after "
+                "one. If they are, every figure here is wrong: use recovery, known_fate or live_dead."
+            )
 
     def sample_size(self, histories: Histories, study: Study) -> float:
         return captures(histories) if self.given_capture else releases(histories)
@@ -215,6 +232,15 @@ class Model:
     def saturated_constant(self, histories: Histories, study: Study) -> float:
         """What MARK adds to one group's saturated log likelihood."""
         return 0.0
+
+    def saturated_blocks(self, histories: Histories) -> list[np.ndarray]:
+        """What is taken as given in the saturated model, beside the group. MARK's is not the likelihood's."""
+        return [] if self.given_capture else self.conditions(histories)
+
+    def conditions(self, histories: Histories) -> list[np.ndarray]:
+        """What a history's probability is conditional on, beside group and covariates."""
+        first_event = histories.events[np.arange(len(histories)), histories.start] * self.given_first_event
+        return [histories.start, first_event]
 
     def sample_space(self, study: Study) -> str:
         """Models can be ranked together only if they agree on what the likelihood is the probability of."""
@@ -244,6 +270,14 @@ class Model:
     ) -> Iterator[tuple[dict[str, Any], Derived]]:
         """Each derived quantity with the labels of its animals. Override it to combine strata."""
         return ((stratum.labels, derived) for stratum in strata for derived in self.derive(stratum))
+
+    def convert(self, name: str, stratum: Stratum) -> Conversion | None:
+        """A parameter as other models mean it, for an average with those, where its own form differs."""
+        return None
+
+    def order_of_classes(self, name: str, strata: Sequence[Stratum]) -> str | None:
+        """For a parameter of hidden classes that no `mixture` label names: in what order a fit left them."""
+        return None
 
     # The declaration itself.
 
@@ -303,6 +337,14 @@ def _chosen(option: str, choices: Sequence[Any] | Callable[[Any], Any], value: A
     if value is not None and (type(value) is not type(choices[0]) or value not in choices):
         raise MrlikError(f"{option} cannot be {value!r:.40}. Choose from: {listing(map(repr, choices))}.")
     return choices[0] if value is None else value
+
+
+def _looks_paired(data: Data) -> bool:
+    dead = data.events[:, 1::2] > 0
+    if data.n_occasions % 2 or data.summary or (data.first % 2).any() or len(np.unique(data.first)) < 2:
+        return False
+    found_dead = dead.any(axis=1)
+    return bool(found_dead.any() and (data.last == 2 * dead.argmax(axis=1) + 1)[found_dead].all())
 
 
 def check_one_code(data: Data, family: str) -> None:

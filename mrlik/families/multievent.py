@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,17 @@ from mrlik.design.study import Cells, Parameter, Study
 from mrlik.errors import MrlikError, check_choice, listing
 from mrlik.families import patterns
 from mrlik.families.chain import Chain, matrices
+from mrlik.families.derived import Stratum
 from mrlik.families.histories import Histories
 from mrlik.families.lazy import Array, jnp
 from mrlik.families.model import SETTINGS, Model, Real, open_study
+from mrlik.families.pattern_structure import Structure
 from mrlik.families.patterns import REST, ZERO, Pattern, Row
 from mrlik.families.states import names_option, recoded
+from mrlik.families.transient import OF_RESIDENTS
+
+_DIGITS = 4
+"""Classes whose probabilities agree to this many digits are not told apart by them."""
 
 
 class _Place(NamedTuple):
@@ -34,6 +40,16 @@ def _events_option(value: Any) -> dict[str, str]:
     if codes[0] != "0" or len(codes) < 2 or any(len(code) != 1 or code == "." for code in codes):
         raise MrlikError(f'events lists the one-letter codes of the data, "0" first; not {listing(codes)}.')
     return dict(zip(codes, map(str, value.values() if isinstance(value, Mapping) else codes), strict=True))
+
+
+def _is_the_same_for(places: list[_Place], states: list[str], name: str, strata: Sequence[Stratum]) -> bool:
+    """Whether a name has nothing to do with two states, or is one parameter for both."""
+    involved = [n for n, place in enumerate(places) if place.state in states or place.column in states]
+    if not involved:
+        return True
+    kinds = np.array([stratum.kinds(name)[..., involved, :] for stratum in strata])
+    in_both = {places[number].state for number in involved} >= set(states)
+    return in_both and bool((kinds == kinds[..., :1, :]).all())
 
 
 class Multievent(Model):
@@ -216,9 +232,33 @@ class Multievent(Model):
                     np.repeat([own[0] for own in homes], cells.shape[-1]) * len(study.periods)
                     + cells.places["period"]
                 )
-            per_time = name in (self.per_time or ())
-            parameters.append(Parameter(name, cells, interval="power" if per_time else None, simplex=simplex))
+            interval: Literal["power"] | None = "power" if name in (self.per_time or ()) else None
+            meaning = OF_RESIDENTS if self._structure.is_survival_of_residents(name) else None
+            parameters.append(Parameter(name, cells, interval=interval, simplex=simplex, meaning=meaning))
         return parameters
+
+    @property
+    def _structure(self) -> Structure:
+        return Structure(self.initial, self.transitions, self.observations, self._first_support())
+
+    def order_of_classes(self, name: str, strata: Sequence[Stratum]) -> str | None:
+        """States that could swap places are hidden classes, told apart by detection or else by survival."""
+        places = self._places_of(name)
+        pairs = [
+            pair
+            for pair in self._structure.exchangeable_states()
+            if not _is_the_same_for(places, [self.states[state] for state in pair], name, strata)
+        ]
+        if not pairs:
+            return None
+        real = {own: strata[0].real(own) for own in self.names}
+        real = {own: values[0] if values.ndim > 2 else values for own, values in real.items()}
+        chain = self.chain(real, strata[0].study)
+        detection = 1 - np.asarray(chain.emission)[:, :, 0].mean(axis=0)
+        survival = np.asarray(chain.transition)[:, :, self._structure.alive].sum(axis=2).mean(axis=0)
+        merit = list(zip(detection.round(_DIGITS), survival.round(_DIGITS), strict=True))
+        ordered = (sorted(pair, key=merit.__getitem__) for pair in pairs)
+        return listing(f"{self.states[low]} below {self.states[high]}" for low, high in ordered)
 
     def _product(self, option: str, real: Real, length: int) -> Array:
         def entries(row: list[_Place]) -> list[Array]:

@@ -10,7 +10,7 @@ from mrlik.data.encounters import Data
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError, check_choice
 from mrlik.families.chain import Chain, with_remainder
-from mrlik.families.derived import Derived, Stratum
+from mrlik.families.derived import Conversion, Derived, Stratum
 from mrlik.families.histories import Histories
 from mrlik.families.lazy import jnp
 from mrlik.families.model import Model, Real, open_study
@@ -107,8 +107,20 @@ class Multistate(Model):
         rest, kinds = 1 - stratum.real("psi").reshape(shape).sum(axis=2), stratum.kinds("psi").reshape(shape)
         cohort, step = np.triu_indices(len(kinds), m=1 if (kinds == kinds[..., :1]).all() else shape[-1])
         when = {"time": times[step]} if len(step) > 1 else {}
-        when |= {"cohort": times[cohort]} if len(kinds) > 1 else {}
+        places = {"period": step} if len(step) > 1 else {}
+        if len(kinds) > 1:
+            when, places = when | {"cohort": times[cohort]}, places | {"marked": cohort}
         for number, (state, row) in enumerate(destinations.items()):
-            yield Derived(
-                "psi", rest[cohort, number, step], {"state": state, "to": row[0], **when}, "probability"
-            )
+            labels = {"state": state, "to": row[0], **when}
+            yield Derived("psi", rest[cohort, number, step], labels, "probability", places=places)
+
+    def convert(self, name: str, stratum: Stratum) -> Conversion | None:
+        """Every move, whichever is got by subtraction."""
+        if name != "psi":
+            return None
+        destinations, steps = self._destinations(stratum.study), len(stratum.study.gaps)
+        psi = stratum.real("psi").reshape(-1, len(destinations), len(destinations) - 1, steps)
+        moves = [(state, to) for state, row in destinations.items() for to in row]
+        cells = stratum.study.intervals().by(state=[state for state, _ in moves], to=[to for _, to in moves])
+        every = np.concatenate([1 - psi.sum(axis=2, keepdims=True), psi], axis=2)
+        return Conversion(cells, every.reshape(len(psi), -1))

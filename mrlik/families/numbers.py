@@ -11,7 +11,8 @@ from mrlik.families.derived import Derived, Stratum
 
 def numbers_present(design: Design, strata: Sequence[Stratum]) -> Iterator[tuple[dict[str, Any], Derived]]:
     """N and p* by group: n + f0 where the model has f0, and otherwise the Horvitz-Thompson sum."""
-    when = design.study.sessions().labels
+    sessions = design.study.sessions()
+    when: dict[str, Any] = {"labels": sessions.labels, "places": sessions.places, "pooled": True}
     by_stratum = np.array(
         [[_sums(stratum, period) for period in range(len(design.study.periods))] for stratum in strata]
     )
@@ -22,11 +23,11 @@ def numbers_present(design: Design, strata: Sequence[Stratum]) -> Iterator[tuple
             name: value for name, value in strata[members[0]].labels.items() if name in design.data.groups
         }
         caught, present, variance, weight, expanded = by_stratum[members].sum(axis=0).T
-        yield labels, Derived("N", present, when, "positive", least=caught, variance=variance)
-        yield labels, Derived("p_star", weight / expanded, when, "probability")
+        yield labels, Derived("N", present, scale="positive", least=caught, variance=variance, **when)
+        yield labels, Derived("p_star", weight / expanded, scale="probability", **when)
     if len(groups) > 1:
         caught, present, variance = by_stratum.sum(axis=0).T[:3]
-        yield {}, Derived("N_total", present, when, "positive", least=caught, variance=variance)
+        yield {}, Derived("N_total", present, scale="positive", least=caught, variance=variance, **when)
 
 
 def _sums(stratum: Stratum, period: int) -> tuple[float, ...]:

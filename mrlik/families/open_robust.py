@@ -12,6 +12,7 @@ from mrlik.families import emigration
 from mrlik.families.chain import Chain, with_remainder
 from mrlik.families.derived import Derived, Stratum
 from mrlik.families.entry import entry_chain, still_present, waiting
+from mrlik.families.histories import Histories
 from mrlik.families.lazy import Array, jnp
 from mrlik.families.model import Model, Real
 from mrlik.families.numbers import numbers_present
@@ -56,7 +57,12 @@ class OpenRobust(Model):
                 study.sessions() if self.arrival == "uniform" else study.samples(skip="last"),
                 start=0.7,
             ),
-            Parameter("p", study.samples(), start=0.5),
+            Parameter(
+                "p",
+                study.samples(),
+                start=0.5,
+                meaning="detection of an animal that has arrived and not left",
+            ),
         ]
 
     def _staying(self, phi: Array, study: Study) -> Array:
@@ -80,6 +86,10 @@ class OpenRobust(Model):
             within, real, study, still_present(phi[1:], jnp) if self.arrival == "uniform" else 1.0
         )
 
+    def saturated_blocks(self, histories: Histories) -> list[np.ndarray]:
+        """MARK has no such type, so the saturated model is the likelihood's own."""
+        return self.conditions(histories)
+
     def sample_space(self, study: Study) -> str:
         return "histories given capture (Huggins)"
 
@@ -98,7 +108,10 @@ class OpenRobust(Model):
             for entering, staying in zip(pent, phi[start : stop - 1], strict=False):
                 present.append(present[-1] * staying + entering)
             residence.append(sum(present))
-        yield Derived("residence_time", residence, study.sessions().labels, "positive", least=1.0)
+        sessions = study.sessions()
+        yield Derived(
+            "residence_time", residence, sessions.labels, "positive", least=1.0, places=sessions.places
+        )
 
     def derive_all(
         self, design: Design, strata: Sequence[Stratum]

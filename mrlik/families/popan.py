@@ -1,6 +1,7 @@
 """The Jolly-Seber model in its superpopulation form."""
 
 from collections.abc import Iterator
+from functools import partial
 from math import lgamma
 from typing import ClassVar
 
@@ -10,9 +11,9 @@ from mrlik.design.design import Design
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
 from mrlik.families.chain import Chain, with_remainder
-from mrlik.families.derived import Derived, Stratum
+from mrlik.families.derived import Derived, Stratum, dated
 from mrlik.families.entry import entry_chain, still_present, waiting
-from mrlik.families.histories import Histories
+from mrlik.families.histories import Histories, captures_less_losses
 from mrlik.families.model import Model, Real
 from mrlik.families.summaries import young_records
 
@@ -36,13 +37,14 @@ class POPAN(Model):
     summaries = ("totals",)
     given_first_event = False
     given_capture = True
+    deviance_measures_fit = False
 
     def parameters(self, study: Study) -> list[Parameter]:
         return [
             Parameter("phi", study.intervals(by_cohort=False), interval="power", start=0.8, deck="Phi"),
             Parameter("p", study.occasions()),
             Parameter("pent", study.recaptures(by_cohort=False), simplex=np.zeros(len(study.gaps), int)),
-            Parameter("N", study.once(), "abundance"),
+            Parameter("N", study.once(), "abundance", meaning="the superpopulation"),
         ]
 
     def windows(self, study: Study) -> np.ndarray:
@@ -57,21 +59,26 @@ class POPAN(Model):
                 f"{design.data.source} holds totals for two ages; use the cjs family with abundance = true."
             )
 
+    def sample_size(self, histories: Histories, study: Study) -> float:
+        return captures_less_losses(histories)
+
     def constant(self, histories: Histories, study: Study) -> float:
         return -sum(lgamma(new + 1) for new in np.bincount(histories.first, histories.freq))
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
-        histories, times = stratum.histories, stratum.study.times
+        histories, study = stratum.histories, stratum.study
         caught = histories.freq.sum()
         total, pent = caught + stratum.real("N")[0], stratum.real("pent")
-        phi, births = stratum.real("phi") ** np.array(stratum.study.gaps), total * pent
-        removed = np.bincount(histories.last, histories.freq * histories.lost, len(times))
+        phi, births = stratum.real("phi") ** np.array(study.gaps), total * pent
+        occasions = np.arange(len(study.periods))
+        removed = np.bincount(histories.last, histories.freq * histories.lost, len(occasions))
         present = [total - births.sum()]
         for step in range(len(phi)):
             present.append((present[-1] - removed[step]) * phi[step] + births[step])
         gross = births / still_present(phi, np)
-        yield Derived("N", present, {"time": times}, "positive")
-        yield Derived("B", births, {"time": times[:-1]}, "positive")
-        yield Derived("B_gross", gross, {"time": times[:-1]}, "positive")
-        yield Derived("N_total", total, scale="positive", least=caught)
-        yield Derived("N_gross", present[0] + gross.sum(), scale="positive", least=caught)
+        count = partial(Derived, scale="positive", pooled=True)
+        yield count("N", present, **dated(study, occasions))
+        yield count("B", births, **dated(study, occasions[:-1]))
+        yield count("B_gross", gross, **dated(study, occasions[:-1]))
+        yield count("N_total", total, least=caught)
+        yield count("N_gross", present[0] + gross.sum(), least=caught)

@@ -1,6 +1,7 @@
 """Pradel's models of recruitment and population growth."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,8 +10,9 @@ from mrlik.data.encounters import Data
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
 from mrlik.families.chain import Chain, power
-from mrlik.families.derived import Derived, Stratum
+from mrlik.families.derived import Derived, Stratum, dated
 from mrlik.families.entry import entry_chain, waiting
+from mrlik.families.histories import Histories, captures_less_losses
 from mrlik.families.lazy import Array, jnp
 from mrlik.families.model import Model, Real
 
@@ -39,6 +41,7 @@ class Pradel(Model):
     summaries = ("totals",)
     given_first_event = False
     given_capture = True
+    constraint = "lam = phi, which is no recruitment"
     form: str
 
     def __init__(self, **arguments: Any) -> None:
@@ -56,13 +59,14 @@ class Pradel(Model):
 
     def parameters(self, study: Study) -> list[Parameter]:
         intervals, start = study.intervals(by_cohort=False), 0.7 ** (len(study.gaps) / (sum(study.gaps) or 1))
+        rate = partial(Parameter, per_time=True)
         growth = {
-            "f": Parameter("f", intervals, "rate", start=1 - start),
-            "lam": Parameter("lam", intervals, "rate", start=1.0, deck="Lambda"),
-            "gamma": Parameter("gamma", study.recaptures(by_cohort=False), start=start, deck="Gamma"),
+            "f": rate("f", intervals, "rate", start=1 - start),
+            "lam": rate("lam", intervals, "rate", start=1.0, deck="Lambda", at_least="phi"),
+            "gamma": rate("gamma", study.recaptures(by_cohort=False), start=start, deck="Gamma"),
         }
         return [
-            Parameter("phi", intervals, start=start, deck="Phi"),
+            rate("phi", intervals, start=start, deck="Phi"),
             Parameter("p", study.occasions()),
             growth[self.form],
         ]
@@ -80,6 +84,9 @@ class Pradel(Model):
         before = jnp.cumprod(jnp.append(1, lam[:-1]))
         return entry_chain(*waiting(jnp.append(1, before * (lam - phi))), phi, real["p"])
 
+    def sample_size(self, histories: Histories, study: Study) -> float:
+        return captures_less_losses(histories)
+
     def slack(self, real: Real, study: Study) -> Array | None:
         return real["lam"] - real["phi"] if self.has_slack else None
 
@@ -89,11 +96,12 @@ class Pradel(Model):
             yield "Losses on capture only end their histories: growth is what it would be without them."
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
-        phi, times = stratum.real("phi"), stratum.study.times
-        lam = self._growth(phi, stratum.real(self.form))
+        phi, study = stratum.real("phi"), stratum.study
+        lam, steps = self._growth(phi, stratum.real(self.form)), np.arange(len(phi))
+        per_time = partial(Derived, per_time=True)
         rates: Mapping[str, Derived] = {
-            "f": Derived("f", lam - phi, {"time": times[:-1]}, "positive"),
-            "lam": Derived("lam", lam, {"time": times[:-1]}, "positive"),
-            "gamma": Derived("gamma", phi / lam, {"time": times[1:]}, "probability"),
+            "f": per_time("f", lam - phi, scale="positive", **dated(study, steps)),
+            "lam": per_time("lam", lam, scale="positive", floor=phi, **dated(study, steps)),
+            "gamma": per_time("gamma", phi / lam, scale="probability", **dated(study, steps + 1)),
         }
         return (rate for name, rate in rates.items() if name != self.form)

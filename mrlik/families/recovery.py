@@ -32,6 +32,7 @@ class Recovery(Model):
     options: ClassVar = {"form": ("seber", "brownie")}
     deck_types: ClassVar = {"Dead": {"form": "seber"}, "Brownie": {"form": "brownie"}}
     given_first_event = False
+    constraint = "every animal of some cohort is recovered in the end"
     form: str
 
     def settle_options(self) -> None:

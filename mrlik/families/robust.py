@@ -1,7 +1,6 @@
 """Pollock's robust design."""
 
 from collections.abc import Iterator
-from math import lgamma
 from typing import ClassVar
 
 from mrlik.data.encounters import Data
@@ -57,15 +56,10 @@ class Robust(Closed):
         return [*between, *super().parameters(study)]
 
     def chain(self, real: Real, study: Study) -> Chain:
-        if self.emigration == "markovian" and self.last_gamma == "previous":
-            real = emigration.over_own_last_interval(real, study)
         return emigration.across_periods(super().chain(real, study), real, study)
 
     def sample_size(self, histories: Histories, study: Study) -> float:
         return captures(histories)
-
-    def saturated_constant(self, histories: Histories, study: Study) -> float:
-        return sum(lgamma(count + 1) for count in histories.freq @ histories.caught_in(study.edges))
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
         return emigration.availability(stratum, per_unit_time=self.emigration == "markovian")

@@ -7,9 +7,11 @@ import numpy as np
 
 from mrlik.design.study import Parameter, Study
 from mrlik.families.chain import Chain, matrices, seen_with
-from mrlik.families.derived import Derived, Stratum
+from mrlik.families.derived import Conversion, Derived, Stratum, dated
 from mrlik.families.lazy import jnp
 from mrlik.families.model import Model, Real
+
+OF_RESIDENTS = "the survival of residents"
 
 
 class Transient(Model):
@@ -35,7 +37,7 @@ class Transient(Model):
     def parameters(self, study: Study) -> list[Parameter]:
         return [
             Parameter("tau", study.occasions(at_marking=True).take(slice(-1)), start=0.3),
-            Parameter("phi", study.intervals(td=True), interval="power"),
+            Parameter("phi", study.intervals(td=True), interval="power", meaning=OF_RESIDENTS),
             Parameter("p", study.recaptures(td=True)),
         ]
 
@@ -53,6 +55,15 @@ class Transient(Model):
         tau = stratum.real("tau")
         yield _share_of_population(stratum, tau, np.arange(len(tau)))
 
+    def convert(self, name: str, stratum: Stratum) -> Conversion | None:
+        """The apparent survival of all marked animals, which in the first interval counts the transients."""
+        if name != "phi":
+            return None
+        cells, gaps = stratum.study.intervals(), np.array(stratum.study.gaps)
+        stays = (1 - stratum.real("tau")) ** (1 / gaps)
+        phi = stratum.real("phi") * np.where(np.eye(len(gaps)), stays, 1)
+        return Conversion(cells, np.where(cells.exist(len(gaps)), phi, np.nan))
+
 
 def _share_of_population(stratum: Stratum, tau: np.ndarray, occasions: np.ndarray) -> Derived:
     """T = tau u / n, if transients and residents are equally catchable."""
@@ -61,8 +72,10 @@ def _share_of_population(stratum: Stratum, tau: np.ndarray, occasions: np.ndarra
     new = np.bincount(histories.first, histories.freq, histories.events.shape[1])[occasions]
     any_caught = caught > 0
     tau, share, caught = tau[any_caught], new[any_caught] / caught[any_caught], caught[any_caught]
-    when = {"time": stratum.study.times[occasions[any_caught]]}
-    return Derived("T", tau * share, when, variance=tau**2 * share * (1 - share) / caught)
+    variance = tau**2 * share * (1 - share) / caught
+    return Derived(
+        "T", tau * share, variance=variance, pooled=True, **dated(stratum.study, occasions[any_caught])
+    )
 
 
 def implied_transience(stratum: Stratum) -> Iterator[Derived]:
@@ -75,5 +88,5 @@ def implied_transience(stratum: Stratum) -> Iterator[Derived]:
     # No resident is known in the first interval, so it has a tau only if their survival is constant.
     steps = np.arange(0 if len(kinds) > 2 and len(set(kinds[0, 1:])) == 1 else 1, len(kinds))
     tau = 1 - (phi[steps, steps] / phi[0, np.maximum(steps, 1)]) ** gaps[steps]
-    yield Derived("tau", tau, {"time": stratum.study.times[steps]})
+    yield Derived("tau", tau, **dated(stratum.study, steps))
     yield _share_of_population(stratum, tau, steps)

@@ -3,56 +3,63 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from mrlik.errors import MrlikError
 from mrlik.inference.estimates import Estimates
+from mrlik.inference.quantity import Quantity
+
+_LEAST_COVERED = 0.5
+_UNANIMOUS = 0.99
+"""An average is on a boundary only if this share of the weight is on that one."""
+_SAME_BOUND = 1e-3
+_ROUNDING = 1e-10
 
 
-def averaged_table(
-    labels: pd.DataFrame, estimates: Sequence[Estimates], weights: np.ndarray, chat: float
-) -> pd.DataFrame:
-    """Average over the models that determine each quantity; `weight_covered` is their share of the weight.
+class Average(NamedTuple):
+    quantity: Quantity
+    """Its SEs allow for c-hat."""
+    weight_covered: np.ndarray
+    """For each row, the weight of the models that determine it."""
 
-    Below a half, the quantity is itself marked confounded.
-    """
-    value, variance, status = (
-        np.array([getattr(one, key) for one in estimates]) for key in ("value", "variance", "status")
+
+def average(quantities: Sequence[Quantity], weights: np.ndarray, chat: float) -> Average:
+    """The average of quantities that are on the same cells, each row over the models that determine it."""
+    value, se, status, scale, least, infinite = (
+        np.array([getattr(one.estimates, key) for one in quantities])
+        for key in ("value", "se", "status", "scale", "least", "infinite")
     )
-    usable = (status != "confounded") * weights[:, None]
-    covered = usable.sum(axis=0)
-    share = np.where(covered > 0, usable / np.where(covered > 0, covered, 1), weights[:, None])
+    weights, usable = weights[:, None], (status != "confounded") & (status != "invalid")
+    covered = (usable * weights).sum(axis=0)
+    share = np.where(covered > 0, usable * weights / np.where(covered > 0, covered, 1), weights)
     value = np.where(share > 0, value, 0)
-    mean = (share * value).sum(axis=0)
-    spread = (share * (chat * np.where(status == "ok", variance, 0) + (value - mean) ** 2)).sum(axis=0)
-    estimated, fixed = (share * (status == "ok")).sum(axis=0), (status == "fixed").all(axis=0)
-    verdicts = [
-        covered < 0.5,
-        fixed & (spread < 1e-20),
-        (estimated < 0.5) & ((share * (status == "boundary")).sum(axis=0) >= 0.5),
-    ]
-    verdict = np.select(verdicts, ["confounded", "fixed", "boundary"], "ok")
-    average = Estimates(
-        mean, spread, verdict, estimates[0].scale, np.min([one.least for one in estimates], axis=0)
-    )
-    return average.table(labels).assign(weight_covered=covered)
+    with np.errstate(invalid="ignore"):
+        mean = (share * value).sum(axis=0)
+        parts = np.hypot(np.sqrt(chat) * np.where(usable, se, 0), value - mean)
+        unconditional = np.hypot.reduce(np.sqrt(share) * parts, axis=0)
+        heaviest = np.take_along_axis(value, share.argmax(axis=0)[None], axis=0)
+        distance = np.abs(value - heaviest) / np.maximum(np.abs(heaviest), 1)
 
+    def share_of(chosen: np.ndarray) -> np.ndarray:
+        return np.asarray((share * chosen).sum(axis=0))
 
-def averaged_derived(
-    name: str, derived: Sequence[tuple[pd.DataFrame, Estimates]], weights: np.ndarray, chat: float
-) -> pd.DataFrame:
-    """Match a derived quantity's rows across models. A model without a label matches all its values."""
-    joined = pd.DataFrame({"name": [name]}, dtype=object)
-    for number, (labels, _) in enumerate(derived):
-        own = labels[labels["name"] == name].dropna(axis=1, how="all")
-        joined = joined.merge(
-            own.assign(**{f"row {number}": own.index}), on=[key for key in own if key in joined]
-        )
-    if joined.empty:
-        raise MrlikError(f"the models do not derive {name} for the same groups and times.")
-    rows = [joined.pop(f"row {number}").to_numpy(int) for number in range(len(derived))]
-    return averaged_table(
-        joined, [one.take(row) for (_, one), row in zip(derived, rows, strict=True)], weights, chat
+    left_out_as_invalid = (weights * (status == "invalid")).sum(axis=0) > (1 - covered) / 2
+    on_the_bound = ((status == "boundary") | (status == "fixed")) & (distance < _SAME_BOUND)
+    verdicts = {
+        "invalid": (covered < _LEAST_COVERED) & left_out_as_invalid,
+        "confounded": covered < _LEAST_COVERED,
+        "fixed": ((share == 0) | ((status == "fixed") & (distance < _ROUNDING))).all(axis=0),
+        "boundary": (share_of(on_the_bound) >= _UNANIMOUS) & (share_of(status == "boundary") > 0),
+    }
+    estimates = Estimates(
+        mean,
+        np.zeros((len(mean), 0)),
+        unconditional,
+        np.select(list(verdicts.values()), list(verdicts), "ok").astype(object),
+        np.where((scale == scale[0]).all(axis=0), scale[0], "plain"),
+        least.min(axis=0),
+        (weights * infinite).sum(axis=0) > _LEAST_COVERED,
     )
+    return Average(replace(quantities[0], estimates=estimates), covered)

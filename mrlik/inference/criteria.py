@@ -77,22 +77,40 @@ def saturated_loglik(histories: Histories, blocks: Sequence[np.ndarray]) -> floa
 
 def release_keys(design: Design, histories: Histories) -> list[np.ndarray]:
     """What a history's probability is conditional on, beside group and covariates."""
-    first_event = (
-        histories.events[np.arange(len(histories)), histories.start] * design.model.given_first_event
-    )
-    return [histories.start, first_event]
+    return design.model.conditions(histories)
 
 
 def mark_deviance(design: Design, histories: Histories, neg2loglik: float) -> float | None:
     data, model = design.data, design.model
     if data.summary in ("cohorts", "totals"):
         return None
-    if len(data.columns.columns) > len(data.groups):
+    if _has_covariates(data):
         return neg2loglik
-    blocks = [data.group[histories.record], *([] if model.given_capture else release_keys(design, histories))]
-    return neg2loglik + 2 * (
-        saturated_loglik(histories, blocks) + over_groups(model.saturated_constant, design, histories)
-    )
+    group = data.group[histories.record]
+    if data.summary == "marray":
+        # Each recapture is held as a loss, but is one outcome of its release like any other.
+        return neg2loglik + 2 * saturated_loglik(histories, [group, histories.start])
+    saturated = saturated_loglik(histories, [group, histories.lost, *model.saturated_blocks(histories)])
+    return neg2loglik + 2 * (saturated + over_groups(model.saturated_constant, design, histories))
+
+
+def _has_covariates(data: Data) -> bool:
+    return len(data.columns.columns) > len(data.groups)
+
+
+def deviance_caveat(design: Design) -> str | None:
+    """Why the deviance says nothing of how well the model fits, if it does not."""
+    if design.data.summary in ("cohorts", "totals"):
+        return None
+    if _has_covariates(design.data):
+        reason = "as in MARK, it is -2logL itself where the data have covariates"
+    elif not design.model.deviance_measures_fit:
+        reason = "by MARK's convention, -2logL and the saturated model hold different constants"
+    elif design.data.lost.any() and not design.data.summary:
+        reason = "as in MARK, the animals lost on capture have a saturated model of their own"
+    else:
+        return None
+    return f"The deviance is no measure of fit here: {reason}. Only differences in it have a meaning."
 
 
 def aicc(neg2loglik: float, npar: int, n_eff: float, chat: float) -> float:

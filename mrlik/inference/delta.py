@@ -10,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from mrlik.design.build import caught_in
 from mrlik.errors import MrlikError, listing
-from mrlik.inference.estimates import classify, delta_variance
-from mrlik.inference.reals import real_jacobian
+from mrlik.inference.reals import evaluate_listed
+from mrlik.inference.status import Evaluation, Ranges, classify
 
 if TYPE_CHECKING:
     from mrlik.inference.fit import Fit
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 def delta_method(fit: Fit, function: Callable[[Mapping[str, Any]], Any]) -> pd.DataFrame:
     solution, table = fit._solution, fit.real
     rows = {name: np.flatnonzero(table["parameter"] == name) for name in table["parameter"].unique()}
-    caught = caught_in(fit.design)[table["index"].to_numpy() - 1]
     rows.setdefault("beta", len(table) + np.arange(fit.n_beta))
     names: list[str] = []
 
@@ -37,19 +35,17 @@ def delta_method(fit: Fit, function: Callable[[Mapping[str, Any]], Any]) -> pd.D
         ]
         return jnp.concatenate(list(named.values()))
 
-    def at(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        real, by_theta = real_jacobian(fit, theta)
-        values = np.concatenate([real + caught, solution.basis @ theta])
+    def at(theta: np.ndarray) -> Evaluation:
+        real, by_theta, _ = evaluate_listed(fit.design, solution.basis, theta)
+        values = np.concatenate([real, solution.basis @ theta])
         # NumPy refuses an index past the end, which JAX would quietly clamp.
         value = np.asarray(flat(values))
-        return value, np.asarray(jax.jacrev(flat)(jnp.asarray(values))) @ np.vstack(
-            [by_theta, solution.basis]
-        )
+        by_value = np.asarray(jax.jacrev(flat)(jnp.asarray(values)))
+        return Evaluation(value, by_value @ np.vstack([by_theta, solution.basis]))
 
     try:
-        with jax.enable_x64(True):
-            value, jacobian = at(solution.theta)
-            generic = at(solution.generic)[1] if solution.ridges.size else None
+        with jax.enable_x64(True), np.errstate(all="ignore"):
+            here, generic = at(solution.theta), at(solution.generic)
     except (KeyError, IndexError) as error:
         sizes = listing(f"{name} ({len(own)})" for name, own in rows.items())
         raise MrlikError(
@@ -59,8 +55,6 @@ def delta_method(fit: Fit, function: Callable[[Mapping[str, Any]], Any]) -> pd.D
         raise MrlikError(
             "the function cannot be differentiated. Use jax.numpy in it, in place of numpy and math."
         ) from error
-    scale, least = np.full(len(value), "plain"), np.zeros(len(value))
-    estimates = classify(
-        solution, value, delta_variance(jacobian, solution), (jacobian, generic), scale, least
-    )
+    ranges = Ranges(np.full(len(names), "plain"), np.zeros(len(names)))
+    estimates = classify(solution, here, generic, ranges, composite=fit._has_boundary)
     return estimates.table(pd.DataFrame({"name": names}), fit.chat)

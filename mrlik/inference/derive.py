@@ -2,50 +2,89 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from mrlik.design.design import Design
 from mrlik.design.labels import label_name, plain
 from mrlik.families.derived import Derived, Stratum
-from mrlik.inference.estimates import Estimates, classify, delta_variance
+from mrlik.inference.estimates import Estimates
+from mrlik.inference.reals import with_classes
+from mrlik.inference.status import Evaluation, Ranges, classify, standard_errors
 
 if TYPE_CHECKING:
     from mrlik.engine.likelihood import Likelihood
     from mrlik.inference.fit import Fit
 
 _STEP = 1e-5
+_ROUNDING = 1e-12
+
+Found = list[tuple[dict[str, Any], Derived]]
+"""Runs of derived values, each with the labels of its animals."""
+Source = Callable[[Design, Sequence[Stratum]], Iterable[tuple[dict[str, Any], Derived]]]
 
 
-class _Deriver:
-    def __init__(self, fit: Fit) -> None:
-        self.fit, self.design = fit, fit.design
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """What a source derives at some covariate values. The arrays have a row for each value of each run."""
+
+    found: Found
+    estimates: Estimates
+    at_generic: np.ndarray
+    """The values at a point where they are equal only if the model makes them so."""
+    depends: dict[str, np.ndarray]
+    """For each of the design's `classes`, the rows that differ between its levels."""
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """The first row of each run, then the number of rows."""
+        return np.cumsum([0, *(np.size(derived.value) for _, derived in self.found)])
+
+    def runs_of(self, name: str) -> list[int]:
+        return [number for number, (_, derived) in enumerate(self.found) if derived.name == name]
+
+    def rows_of(self, runs: Sequence[int]) -> np.ndarray:
+        return np.concatenate([np.arange(self.edges[run], self.edges[run + 1]) for run in runs])
+
+    def strata_alike(self, name: str) -> int:
+        """How many kinds of animal have the very same rows of a rate; 1 if they differ, or for a count."""
+        runs = self.runs_of(name)
+        rows, first = self.rows_of(runs), self.found[runs[0]][1]
+        strata = len({tuple(self.found[run][0].items()) for run in runs})
+        if len(rows) % strata or (first.pooled and first.scale != "probability"):
+            return 1
+        values = self.at_generic[rows].reshape(strata, -1)
+        return strata if np.allclose(values, values[0], rtol=_ROUNDING, atol=0) else 1
+
+
+class Deriver:
+    """Evaluates a `source` of derived quantities on a fit, by default the family's `derive_all`.
+
+    `design` may be the fit's own with finer strata.
+    """
+
+    def __init__(self, fit: Fit, design: Design | None = None, source: Source | None = None) -> None:
+        self.fit, self.design = fit, design or fit.design
+        self.source = source or fit.model.derive_all
         self.stratum = self.design.strata.of_record[fit._histories.record]
         self.histories_of = cache(lambda number: fit._histories.take(self.stratum == number))
-        self.matrix = self.design.matrix_at({})
 
     @cached_property
     def _windows(self) -> tuple[Likelihood, dict[tuple[int, int], np.ndarray]]:
         """A row for each animal and window that it was caught in; every stratum has at least one."""
         histories, edges = self.fit._histories, self.design.model.windows(self.design.study)
-        counts = histories.caught_in(edges) * histories.freq[:, None]
-        listed = counts > 0
+        listed = histories.caught_in(edges)
         listed[np.unique(self.stratum, return_index=True)[1]] = True
-        record, window = np.nonzero(listed)
-        rows = histories.take(
-            record, start=edges[window], stop=edges[window + 1], freq=counts[record, window]
-        )
-        rows = rows.take(slice(None), events=np.minimum(rows.events, 0), lost=np.zeros(len(rows), bool))
-        places = (
-            pd.DataFrame({"stratum": self.stratum[record], "window": window})
-            .groupby(["stratum", "window"])
-            .indices
-        )
-        return self.fit._likelihood.unpooled(rows), places
+        rows, record, window = histories.by_window(edges, listed)
+        places = pd.DataFrame({"stratum": self.stratum[record], "window": window})
+        return self.fit._likelihood.unpooled(rows), places.groupby(["stratum", "window"]).indices
 
-    def at(self, theta: np.ndarray) -> list[tuple[dict[str, Any], Derived]]:
+    def strata(self, matrix: np.ndarray, theta: np.ndarray) -> list[Stratum]:
         beta = self.fit._solution.basis @ theta
         chances = cache(lambda: (rows := self._windows[0]).by_history(rows.space.to_theta @ beta)[1])
 
@@ -53,77 +92,102 @@ class _Deriver:
             likelihood, places = self._windows
             return likelihood.histories.freq[places[number, window]], chances()[places[number, window]]
 
-        reals = self.design.reals(self.matrix @ beta)
-        strata = [
+        reals = self.design.reals(matrix @ beta)
+        return [
             Stratum(self.design, n, reals, self.histories_of, seen) for n in range(len(self.design.strata))
         ]
-        with np.errstate(all="ignore"):
-            return list(self.design.model.derive_all(self.design, strata))
 
-    def jacobians(self, theta: np.ndarray) -> np.ndarray:
+    def _found(self, matrix: np.ndarray, theta: np.ndarray) -> Found:
+        with np.errstate(all="ignore"):
+            return list(self.source(self.design, self.strata(matrix, theta)))
+
+    def _jacobians(self, matrix: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Of the values, and of their refitted parts. Central differences let families write plain NumPy."""
 
         def values(point: np.ndarray) -> np.ndarray:
-            found = self.at(point)
+            found = self._found(matrix, point)
             return np.array([_column(found, "value"), _column(found, "refitted")], float)
 
-        slopes = [
-            (values(theta + step) - values(theta - step)) / (2 * _STEP) for step in _STEP * np.eye(len(theta))
-        ]
+        with np.errstate(invalid="ignore"):
+            steps = _STEP * np.eye(len(theta))
+            slopes = [(values(theta + step) - values(theta - step)) / (2 * _STEP) for step in steps]
         return np.stack(slopes, axis=-1) if slopes else values(theta)[..., None][..., :0]
 
+    def at(self, covariates: Mapping[str, Any]) -> Derivation:
+        solution, matrix = self.fit._solution, self.design.matrix_at(covariates)
+        found, elsewhere = self._found(matrix, solution.theta), self._found(matrix, solution.generic)
+        if not found:
+            return Derivation([], self.fit._reals.take(np.arange(0)), np.zeros(0), {})
+        jacobian, refitted = self._jacobians(matrix, solution.theta)
+        here = Evaluation(_column(found, "value") * 1.0, jacobian, _column(found, "floor"))
+        # Only a fit with a ridge or a boundary needs the slopes at the generic point, which are costly.
+        usual_slopes = jacobian if self.fit._is_regular else self._jacobians(matrix, solution.generic)[0]
+        generic = Evaluation(_column(elsewhere, "value") * 1.0, usual_slopes, _column(elsewhere, "floor"))
+        gap = np.where(_column(found, "per_time"), self.design.study.clock.mean_gap, 1.0)
+        estimates = classify(
+            solution,
+            here,
+            generic,
+            Ranges(_column(found, "scale"), _column(found, "least"), gap),
+            se=self._standard_errors(jacobian, refitted, _column(found, "variance")),
+            composite=self.fit._has_boundary,
+        )
+        return Derivation(found, estimates, generic.value, self._depends(covariates, generic.value))
 
-def _column(found: list[tuple[dict[str, Any], Derived]], attribute: str) -> np.ndarray:
-    return np.concatenate([np.broadcast_to(getattr(one, attribute), np.size(one.value)) for _, one in found])
+    def _standard_errors(self, jacobian: np.ndarray, refitted: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        own, shared = (
+            standard_errors(slopes, self.fit._solution) for slopes in (jacobian - refitted, refitted)
+        )
+        with np.errstate(all="ignore"):
+            return np.where(
+                (counted == 0) & (shared == 0), own, np.sqrt((counted + own**2 - shared**2).clip(0))
+            )
+
+    def _depends(self, covariates: Mapping[str, Any], at_generic: np.ndarray) -> dict[str, np.ndarray]:
+        design, depends = self.design, {}
+        for stem, levels in design.classes.items():
+            depends[stem] = np.zeros(len(at_generic), bool)
+            for level in levels:
+                matrix = design.matrix_at({**covariates, **design.at_classes({stem: level})})
+                values = _column(self._found(matrix, self.fit._solution.generic), "value")
+                depends[stem] |= ~np.isclose(values, at_generic, rtol=_ROUNDING, atol=0, equal_nan=True)
+        return depends
 
 
-def derived_estimates(fit: Fit) -> tuple[pd.DataFrame, Estimates]:
-    deriver, solution = _Deriver(fit), fit._solution
-    found = deriver.at(solution.theta)
-    if not found:
-        return pd.DataFrame({"name": []}, dtype=object), Estimates(*np.zeros((5, 0)))
-    jacobian, refitted = deriver.jacobians(solution.theta)
-    at_generic = _column(deriver.at(solution.generic), "value")
-    generic = deriver.jacobians(solution.generic)[0] if solution.ridges.size else None
-    variance = (
-        _column(found, "variance")
-        + delta_variance(jacobian - refitted, solution)
-        - delta_variance(refitted, solution)
+def _column(found: Found, attribute: str) -> np.ndarray:
+    return np.concatenate(
+        [np.broadcast_to(getattr(one, attribute), np.shape(one.value) or 1).ravel() for _, one in found]
     )
-    value, scale, least = (_column(found, attribute) for attribute in ("value", "scale", "least"))
-    estimates = classify(solution, value, np.maximum(variance, 0), (jacobian, generic), scale, least)
-    # What only parameters on a boundary can move has no SE either.
-    estimates.status[
-        (estimates.status == "ok") & (variance < (1e-5 * value) ** 2) & (solution.flat.size > 0)
-    ] = "boundary"
-    estimates.status[
-        ~jacobian.any(axis=1) & (variance == 0) & (estimates.status != "confounded") & (at_generic == value)
-    ] = "fixed"
-    labels = _labels(found)
-    kept = _without_repeats(labels, found, at_generic, estimates)
-    return labels[kept].reset_index(drop=True).dropna(axis=1, how="all"), estimates.take(np.flatnonzero(kept))
 
 
-def _without_repeats(
-    labels: pd.DataFrame,
-    found: list[tuple[dict[str, Any], Derived]],
-    at_generic: np.ndarray,
-    estimates: Estimates,
-) -> np.ndarray:
-    """Which rows to keep. A rate that the model makes the same for all animals is kept once, unlabelled."""
-    of_animals = list({label_name(name) for own, _ in found for name in own})
+def listed_derived(fit: Fit) -> tuple[pd.DataFrame, Estimates]:
+    """The labels and estimates of the rows of `Fit.derived`."""
+    derivation = fit._derivation
+    if not derivation.found:
+        return pd.DataFrame({"name": []}, dtype=object), derivation.estimates
+    labels = _without_repeats(_labels(derivation.found), derivation)
+    depends = {stem: rows[labels.index] for stem, rows in derivation.depends.items()}
+    listed = list(with_classes(fit.design, labels, depends))
+    estimates = [
+        (Deriver(fit).at(at) if at else derivation).estimates.take(rows.index.to_numpy())
+        for at, rows in listed
+    ]
+    table = pd.concat([rows for _, rows in listed], ignore_index=True)
+    return table.dropna(axis=1, how="all"), Estimates.joined(estimates)
+
+
+def _without_repeats(labels: pd.DataFrame, derivation: Derivation) -> pd.DataFrame:
+    """A rate that the model makes the same for all animals is kept once, unlabelled."""
+    of_animals = list({label_name(name) for own, _ in derivation.found for name in own})
     kept = np.ones(len(labels), bool)
-    for rows in labels.groupby("name").indices.values() if of_animals else ():
-        strata = len(labels.iloc[rows][of_animals].drop_duplicates())
-        if len(rows) % strata == 0 and not estimates.least[rows].any():
-            values = at_generic[rows].reshape(strata, -1)
-            if strata > 1 and np.allclose(values, values[0], rtol=1e-12, atol=0):
-                labels.loc[rows, of_animals] = None
-                kept[rows[values.shape[1] :]] = False
-    return kept
+    for name, rows in labels.groupby("name").indices.items() if of_animals else ():
+        if (strata := derivation.strata_alike(name)) > 1:
+            labels.loc[rows, of_animals] = None
+            kept[rows[len(rows) // strata :]] = False
+    return labels[kept]
 
 
-def _labels(found: list[tuple[dict[str, Any], Derived]]) -> pd.DataFrame:
+def _labels(found: Found) -> pd.DataFrame:
     rows = []
     for of_animals, derived in found:
         labels = {label_name(name): value for name, value in of_animals.items()} | dict(derived.labels)

@@ -18,10 +18,11 @@ from mrlik.families.histories import Histories
 from mrlik.families.model import Model, checked_npar
 from mrlik.inference import criteria
 from mrlik.inference.cautions import fit_warnings
-from mrlik.inference.derive import derived_estimates
-from mrlik.inference.estimates import Estimates, beta_estimates, real_estimates
+from mrlik.inference.derive import Derivation, Deriver, listed_derived
+from mrlik.inference.estimates import Estimates
 from mrlik.inference.prediction import predict
-from mrlik.inference.reals import real_covariance, real_table
+from mrlik.inference.reals import listed_reals, real_estimates
+from mrlik.inference.status import beta_estimates
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -43,6 +44,8 @@ class Fit:
     chat: float = 1.0
     """The overdispersion by which variances are inflated."""
     _npar: int | None = None
+    _notes: tuple[str, ...] = ()
+    """What was changed on loading a fit that an earlier release saved."""
 
     @property
     def model(self) -> Model:
@@ -96,7 +99,8 @@ class Fit:
     @property
     def real(self) -> pd.DataFrame:
         """The real parameters, at the means of any individual covariates. `index` is the PIM index."""
-        return real_table(self)
+        labels, estimates = self._listed_reals
+        return estimates.table(labels, self.chat)
 
     @property
     def derived(self) -> pd.DataFrame:
@@ -115,7 +119,9 @@ class Fit:
     @property
     def real_covariance(self) -> pd.DataFrame:
         """Of the rows of `real`, and indexed as they are. NaN for those that have no SE."""
-        return real_covariance(self)
+        estimates = self._listed_reals[1]
+        jacobian = estimates.jacobian * np.where(estimates.status == "ok", 1, np.nan)[:, None]
+        return pd.DataFrame(self.chat * jacobian @ self._solution.covariance @ jacobian.T)
 
     @property
     def optima(self) -> pd.DataFrame:
@@ -130,7 +136,7 @@ class Fit:
 
         A group, a time or another label among them picks out the matching rows.
         """
-        return predict([self], parameter, new, values)
+        return predict(self, parameter, new, values)
 
     def with_chat(self, chat: float | str) -> Fit:
         """The same fit under overdispersion `chat`: a number, or a method of `estimate_chat`."""
@@ -246,8 +252,28 @@ class Fit:
         return real_estimates(self.design, self._solution, {})
 
     @cached_property
+    def _listed_reals(self) -> tuple[pd.DataFrame, Estimates]:
+        return listed_reals(self.design, self._solution, self._reals)
+
+    @cached_property
+    def _is_regular(self) -> bool:
+        """Whether the data determine every parameter, away from any boundary."""
+        solution = self._solution
+        unsound = solution.ridges.size or solution.flat.size or solution.on_wall
+        return not unsound and bool(np.isin(self._listed_reals[1].status, ("ok", "fixed")).all())
+
+    @property
+    def _has_boundary(self) -> bool:
+        solution, status = self._solution, self._listed_reals[1].status
+        return bool(solution.on_wall or solution.flat.size or (status == "boundary").any())
+
+    @cached_property
+    def _derivation(self) -> Derivation:
+        return Deriver(self).at({})
+
+    @cached_property
     def _derived(self) -> tuple[pd.DataFrame, Estimates]:
-        return derived_estimates(self)
+        return listed_derived(self)
 
     @cached_property
     def _likelihood(self) -> Likelihood:

@@ -53,9 +53,13 @@ def solve_design(design: Design, starts: int | None = None, executor: Executor |
             f"{data.freq @ impossible:g} animals). "
             "Correct the data or the model, or leave them out with --drop-impossible (drop_impossible=True)."
         )
+    from mrlik.engine.missing import refuse_those_used
     from mrlik.engine.solve import solve
 
-    return solve(likelihood, start, starts, executor)
+    solution = solve(likelihood, start, starts, executor)
+    # A value too remote to matter at the generic point can matter where animals live longer.
+    refuse_those_used(likelihood, solution.theta)
+    return solution
 
 
 def _without_impossible(designs: Sequence[Design], data: Data) -> Data:

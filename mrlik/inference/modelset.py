@@ -11,17 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mrlik.design.expressions import show
 from mrlik.errors import MrlikError, MrlikWarning, listing, unknown
 from mrlik.families.model import Model
 from mrlik.inference import nested
-from mrlik.inference.averaging import averaged_derived
 from mrlik.inference.criteria import akaike_weights
 from mrlik.inference.fit import Fit
-from mrlik.inference.prediction import predict
+from mrlik.inference.prediction import averaged
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+
+_SAME_FIT = 1e-3
+"""Two searches that end this close in -2logL have found one optimum."""
 
 
 @dataclass(frozen=True)
@@ -135,25 +136,16 @@ class ModelSet:
         return self._with([fit.with_n_eff(n_eff) for fit in self.fits], self._notes)
 
     def average(self, name: str, new: pd.DataFrame | None = None, /, **values: Any) -> pd.DataFrame:
-        """A real parameter averaged over the models, at new covariate values as in `Fit.predict`.
+        """A parameter or a derived quantity averaged over the models, at `values` as in `Fit.predict`.
 
-        A name that is not a parameter of every model goes to `average_derived`.
+        What differs in meaning between the models is converted, or else refused. Where a parameter and a
+        derived quantity share the name, this is the parameter.
         """
-        if all(name in fit.design.indices for fit in self.fits):
-            fits, weights = self._weighted()
-            return predict(fits, name, new, values, weights)
-        table = self.average_derived(name)
-        if new is not None or not values.keys() <= set(table):
-            raise MrlikError(
-                f"{name} is not a parameter of every model, so it cannot be averaged at new values."
-            )
-        for label, wanted in values.items():
-            table = table[table[label].map(show).isin([show(value) for value in np.ravel(wanted)])]
-        return table
+        return averaged(*self._weighted(), name, new, values, derived_first=False)
 
     def average_derived(self, name: str) -> pd.DataFrame:
-        fits, weights = self._weighted()
-        return averaged_derived(name, [_as_derived(fit, name) for fit in fits], weights, self.chat)
+        """Like `average`, but the derived quantity where a parameter shares its name."""
+        return averaged(*self._weighted(), name, None, {}, derived_first=True)
 
     def _weighted(self) -> tuple[list[Fit], np.ndarray]:
         weights = akaike_weights(np.array([fit.aicc for fit in self.fits]))[1]
@@ -177,7 +169,18 @@ class ModelSet:
         return nested.analysis_of_deviance(self._fit(constant), self._fit(covariate), self._fit(time))
 
     def _fit(self, key: int | str | Fit) -> Fit:
-        return self[key.name if isinstance(key, Fit) else key]
+        """A fit stands for the member that is the same fit. Others may share its name."""
+        if not isinstance(key, Fit):
+            return self[key]
+        same = [fit for fit in self.fits if fit._solution is key._solution]
+        same = same or [
+            fit
+            for fit in self.fits
+            if _declared(fit) == _declared(key) and abs(fit.neg2loglik - key.neg2loglik) < _SAME_FIT
+        ]
+        if not same:
+            raise MrlikError(f'this fit of "{key.name}" is not in the set. Put it there with mrlik.compare.')
+        return min(same, key=lambda fit: fit.npar != key.npar)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fits and their data as JSON, for `mrlik.load`."""
@@ -207,14 +210,5 @@ def check_comparable(one: Any, other: Any) -> None:
         )
 
 
-def _as_derived(fit: Fit, name: str) -> Any:
-    """A quantity that one model estimates directly may be derived in another."""
-    if name in set(fit._derived[0]["name"]):
-        return fit._derived
-    if name in fit.design.indices:
-        labels = fit.design.labels[fit.design.labels["parameter"] == name]
-        return labels.rename(columns={"parameter": "name"}).reset_index(drop=True), fit._reals.take(
-            labels.index.to_numpy()
-        )
-    known = [*fit.design.indices, *fit._derived[0]["name"].unique()]
-    raise MrlikError(f'"{fit.name}": {unknown("parameter or derived quantity", name, known)}')
+def _declared(fit: Fit) -> tuple[Any, ...]:
+    return type(fit.model), fit.model._arguments() | {"name": None}, fit.data._fingerprint

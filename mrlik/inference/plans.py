@@ -13,7 +13,7 @@ from mrlik.data.encounters import Data
 from mrlik.data.options import is_number
 from mrlik.design.build import caught_in
 from mrlik.design.design import Design
-from mrlik.design.links import FIXED, MLOGIT, NUMPY, link_scale
+from mrlik.design.links import FIXED, linear_predictors
 from mrlik.errors import MrlikError, check_choice, listing
 from mrlik.limits import check_limit
 
@@ -28,7 +28,7 @@ def plan(
     periods: Sequence[int] | None = None,
     intervals: Sequence[float] | None = None,
     start: float = 1.0,
-    time_covariates: Mapping[str, Sequence[float]] | None = None,
+    time_covariates: Mapping[str, Sequence[Any]] | pd.DataFrame | None = None,
 ) -> Data:
     """Data that hold only first captures, for `simulate` and `expected`.
 
@@ -139,10 +139,4 @@ def _linear_predictors(design: Design, real: np.ndarray) -> np.ndarray:
     """A value of exactly 0 or 1 becomes one a hair inside."""
     bounded = design.of_owner(lambda parameter: parameter.kind == "probability", False)
     real = np.where(real == 0, 1e-15, np.where(bounded & (real == 1), 1 - 1e-15, real))
-    in_set = design.link == MLOGIT
-    rest = design.value - NUMPY.set_totals(np.where(in_set, real, 0), design.linking.leader)
-    with np.errstate(all="ignore"):
-        odds = np.log(real / np.where(np.abs(rest) < 1e-12, 1e-15, rest))
-    return np.where(
-        (real < 0) | (bounded & (real > 1)), np.nan, np.where(in_set, odds, link_scale(real, design.link))
-    )
+    return np.where((real < 0) | (bounded & (real > 1)), np.nan, linear_predictors(design.linking, real))

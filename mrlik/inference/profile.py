@@ -191,6 +191,18 @@ def cutoff_for(level: float) -> float:
     return float(chdtri(1, 1 - level))
 
 
+def _warn_of_other_optima(fit: Fit, level: float) -> None:
+    """The search along a profile stays on the slopes of the best optimum."""
+    rises = (fit.optima["neg2loglik"][1:] - fit.neg2loglik) / fit.chat
+    if (rises < cutoff_for(level)).any():
+        warnings.warn(
+            f'"{fit.name}" has another optimum within the cut-off (-2logL higher by {rises.min():.2f}), so '
+            "the confidence set may have a second piece, which this profile does not reach.",
+            MrlikWarning,
+            stacklevel=4,
+        )
+
+
 def profile_intervals(
     fit: Fit,
     real: int | Sequence[int] | None,
@@ -209,6 +221,8 @@ def profile_intervals(
     chosen = np.ravel(np.asarray(asked, object)).tolist()
     for which in chosen:
         check_profiled(fit, str(which) if beta is not None else which if not isinstance(which, str) else -1)
+    if chosen:
+        _warn_of_other_optima(fit, level)
     tasks = [(which, side) for which in chosen for side in (-1, 1)]
     limits = run_all(partial(_limit, fit, cutoff_for(level)), tasks, executor, "profile limits")
     for (which, _), limit in zip(tasks, limits, strict=True):

@@ -1,72 +1,113 @@
-"""The table of a fit's real parameters, and their covariance."""
+"""A fit's real parameters: their estimates at any covariate values, and the rows of their table."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mrlik.design import expressions
+from mrlik.design.build import caught_in
 from mrlik.design.design import Design
-from mrlik.design.scope import caught_column
-from mrlik.inference.estimates import real_estimates, reals_and_jacobian
+from mrlik.design.labels import label_name
+from mrlik.design.links import FIXED
+from mrlik.design.simplex import set_members
+from mrlik.engine.solution import Solution
+from mrlik.inference.estimates import Estimates
+from mrlik.inference.status import Evaluation, Ranges, classify
 
-if TYPE_CHECKING:
-    from mrlik.inference.fit import Fit
-
-
-def td_at(design: Design, value: float) -> dict[str, float]:
-    return {
-        name: value
-        for step in range(design.data.n_occasions)
-        if (name := caught_column(step)) in design.covariates
-    }
+_COMPLEX_STEP = 1e-20
+_PAST_ONE = 1e-5
+"""How far above 1 a sum of probabilities must be to be more than rounding."""
 
 
-def reads_td(design: Design) -> np.ndarray:
-    _, feature, trees = design.entries
-    reads = [not set(expressions.variables(tree)) <= set(design.data.columns) for tree in trees]
-    return np.array(reads)[feature].any(axis=1)
+def evaluate_reals(design: Design, by_theta: np.ndarray, theta: np.ndarray) -> Evaluation:
+    """The derivative of the links comes from a complex step, which is exact and compiles nothing."""
+    eta = by_theta @ theta
+    value = design.reals(eta)
+    jacobian = design.reals(eta[:, None] + 1j * _COMPLEX_STEP * by_theta).imag / _COMPLEX_STEP
+    return Evaluation(value + caught_in(design), jacobian, _floors(design, value))
 
 
-def real_rows(design: Design) -> Iterator[tuple[dict[str, float], pd.DataFrame]]:
-    """The covariate values and labels of `Fit.real`. What depends on `td` is listed again for td = 1."""
-    labels = design.labels
-    labels = pd.concat(
-        [labels.iloc[:, :1], pd.Series(labels.index + 1, labels.index, name="index"), labels.iloc[:, 1:]],
-        axis=1,
+def _floors(design: Design, reals: np.ndarray) -> np.ndarray:
+    floors = np.full(len(reals), np.nan)
+    for parameter in design.parameters:
+        if parameter.at_least:
+            own, lower = np.broadcast_arrays(
+                design.indices[parameter.name], design.indices[parameter.at_least]
+            )
+            np.fmax.at(floors, own[own >= 0], reals[lower[own >= 0]])
+    return floors
+
+
+def real_ranges(design: Design) -> Ranges:
+    scale = design.of_owner(
+        lambda parameter: "probability" if parameter.kind == "probability" else "positive", "plain"
     )
-    if not design.reads_history:
-        yield {}, labels
-        return
-    reads = reads_td(design)[labels.index]
-    yield {}, labels.assign(td=np.where(reads, 0, np.array(None)))
-    yield td_at(design, 1), labels[reads].assign(td=1).astype({"td": object})
+    complement = design.of_owner(lambda parameter: parameter.interval == "complement", False)
+    return Ranges(scale, caught_in(design), design.typical_gaps, complement)
 
 
-def real_table(fit: Fit) -> pd.DataFrame:
-    tables = [
-        (real_estimates(fit.design, fit._solution, at) if at else fit._reals)
-        .take(labels.index.to_numpy())
-        .table(labels, fit.chat)
-        for at, labels in real_rows(fit.design)
+def real_estimates(design: Design, solution: Solution, at: Mapping[str, Any]) -> Estimates:
+    """Every real parameter, at the given covariate values and the means of the others."""
+    by_theta = design.matrix_at(at) @ solution.basis
+    here, generic = (evaluate_reals(design, by_theta, theta) for theta in (solution.theta, solution.generic))
+    estimates = classify(solution, here, generic, real_ranges(design))
+    members = set_members(design.parameters, design.indices)
+    overfull = members[np.append(here.value, 0)[members].sum(axis=1) > 1 + _PAST_ONE]
+    estimates.status[overfull[overfull >= 0]] = "invalid"
+    estimates.status[design.link == FIXED] = "fixed"
+    return estimates
+
+
+def class_settings(design: Design) -> Iterator[dict[str, Any]]:
+    """Every combination of the levels of `design.classes`, the first levels first."""
+    for levels in itertools.product(*design.classes.values()):
+        yield dict(zip(design.classes, levels, strict=True))
+
+
+def with_classes(
+    design: Design, labels: pd.DataFrame, depends: Mapping[str, np.ndarray]
+) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    """Covariate values, and the rows to list at them. A row is listed for each class that it `depends` on."""
+    for setting in class_settings(design):
+        listed, named = np.ones(len(labels), bool), {}
+        for stem, level in setting.items():
+            listed &= depends[stem] | (level == design.classes[stem][0])
+            if depends[stem].any():
+                named[label_name(stem)] = np.where(depends[stem], np.array(level, object), np.array(None))
+        if listed.any():
+            changed = {stem: level for stem, level in setting.items() if level != design.classes[stem][0]}
+            yield (
+                design.at_classes(changed),
+                labels.assign(**named).astype(dict.fromkeys(named, object))[listed],
+            )
+
+
+def real_rows(design: Design) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    """The covariate values and labels of the rows of `Fit.real`, indexed by real parameter."""
+    labels = design.labels.copy()
+    labels.insert(1, "index", labels.index + 1)
+    return with_classes(design, labels, {stem: design.reads(stem)[labels.index] for stem in design.classes})
+
+
+def listed_reals(design: Design, solution: Solution, at_means: Estimates) -> tuple[pd.DataFrame, Estimates]:
+    """The labels and estimates of the rows of `Fit.real`."""
+    rows = list(real_rows(design))
+    estimates = [
+        (real_estimates(design, solution, at) if at else at_means).take(labels.index.to_numpy())
+        for at, labels in rows
     ]
-    return tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
+    return pd.concat([labels for _, labels in rows], ignore_index=True), Estimates.joined(estimates)
 
 
-def real_jacobian(fit: Fit, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of `Fit.real` at `theta`, before any number caught is added, and their derivatives."""
-    design, parts = fit.design, []
+def evaluate_listed(design: Design, basis: np.ndarray, theta: np.ndarray) -> Evaluation:
+    """The rows of `Fit.real` at `theta`."""
+    values, jacobians = [], []
     for at, labels in real_rows(design):
-        value, jacobian = reals_and_jacobian(design, design.matrix_at(at), fit._solution.basis, theta)
-        parts.append((value[labels.index], jacobian[labels.index]))
-    return np.concatenate([value for value, _ in parts]), np.vstack([jacobian for _, jacobian in parts])
-
-
-def real_covariance(fit: Fit) -> pd.DataFrame:
-    jacobian = (
-        real_jacobian(fit, fit._solution.theta)[1] * np.where(fit.real.status == "ok", 1, np.nan)[:, None]
-    )
-    return pd.DataFrame(fit.chat * jacobian @ fit._solution.covariance @ jacobian.T)
+        value, jacobian, _ = evaluate_reals(design, design.matrix_at(at) @ basis, theta)
+        values.append(value[labels.index])
+        jacobians.append(jacobian[labels.index])
+    return Evaluation(np.concatenate(values), np.vstack(jacobians))

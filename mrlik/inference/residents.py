@@ -13,16 +13,19 @@ import pandas as pd
 from mrlik.classic.heterogeneity import jackknife_estimate
 from mrlik.data.encounters import Data
 from mrlik.data.options import is_count
-from mrlik.design.expressions import show
+from mrlik.design.design import Design
+from mrlik.design.expressions import variables
+from mrlik.design.formulas import parse_formula
 from mrlik.design.labels import plain
 from mrlik.errors import MrlikError
 from mrlik.families.cjs import CJS
-from mrlik.inference.estimates import leans_on
 from mrlik.inference.fit import Fit
 from mrlik.inference.replicates import Refitter, Replicate, check_replicates, run_replicates
+from mrlik.inference.status import leans_on
 from mrlik.report.text import table_text
 
 _JUST_MARKED = "I((residency == 'unknown') * new)"
+_RANK_TOLERANCE = 1e-10
 _ESTIMATORS = (
     "resident_rate",
     "jolly_seber",
@@ -114,21 +117,28 @@ class _Group:
                 f"{data.source}: every animal is a known resident, so there is nothing to correct."
             )
         # Under a log link the extra betas are the logs of the resident rates, as in the Appendix.
-        model = CJS(phi={"formula": f"{phi} + {_JUST_MARKED}:time", "link": "log"}, p=p)
+        # Where every new animal is unknown, the rates already hold whatever `new` could add.
+        formulas = (phi, _without_new(phi))
         self.fits = [
-            model.fit(self._classed(unknown))
-            for unknown in (self.unknown.any(axis=1), np.ones(len(data), bool))
+            CJS(phi={"formula": f"{formula} + {_JUST_MARKED}:time", "link": "log"}, p=p).fit(
+                self._classed(unknown)
+            )
+            for formula, unknown in zip(
+                formulas, (self.unknown.any(axis=1), np.ones(len(data), bool)), strict=True
+            )
         ]
         if not all(fit.converged for fit in self.fits):
             raise MrlikError(
                 f"{data.source}: the open model did not converge. Use simpler formulas for phi and p."
             )
-        self.readers = [_Rates(fit) for fit in self.fits]
+        self.readers = [_Rates(fit, formula) for fit, formula in zip(self.fits, formulas, strict=True)]
 
     def _classed(self, unknown: np.ndarray) -> Data:
         residency = pd.Categorical.from_codes(unknown * 1, ["resident", "unknown"])
-        return self.data.pool_periods()._replace(
-            columns=pd.DataFrame({"residency": residency}), groups=("residency",)
+        pooled = self.data.pool_periods()
+        keys = list(dict.fromkeys(name for own in pooled.time_covariates.values() for name in own.by))
+        return pooled._replace(
+            columns=pooled.columns[keys].assign(residency=residency), groups=("residency",)
         )
 
     def estimates(self, freq: np.ndarray, betas: list[np.ndarray]) -> np.ndarray:
@@ -196,21 +206,45 @@ class _Group:
         )
 
 
+def _without_new(formula: str) -> str:
+    terms = parse_formula(formula)
+    kept = [term for term in terms if not any("new" in variables(factor.tree) for factor in term)]
+    if len(kept) == len(terms):
+        return formula
+    written = (":".join(factor.text for factor in term) for term in kept if term)
+    return " + ".join(["~ 1" if () in kept else "~ 0", *written])
+
+
+def _log_rates(fit: Fit, formula: str) -> tuple[np.ndarray, np.ndarray]:
+    """[period, beta]: each log resident rate as a function of the betas; and whether it is one at all.
+
+    It is the effect of being unknown and just marked in that period, beside what `formula` explains. If the
+    formula could explain it as well, as `~ age` does, no beta is the rate, whatever its name.
+    """
+    design, steps = fit.design, len(fit.design.study.gaps)
+    own = CJS(phi={"formula": formula, "link": "log"}).design(fit.data)
+    stratum, cohort, interval = np.nonzero(np.triu(np.ones((len(design.strata), steps, steps))))
+    unknown = (design.strata.table["residency"] == "unknown").to_numpy()[stratum]
+    effects = (unknown & (cohort == interval))[:, None] * np.eye(steps + 1)[interval]
+
+    def by_cell(of: Design) -> np.ndarray:
+        pim = np.broadcast_to(of.indices["phi"], (len(design.strata), steps, steps))
+        return np.asarray(of.matrix_at({})[pim[stratum, cohort, interval]])
+
+    columns = np.hstack([effects, by_cell(own)])
+    solver = np.linalg.pinv(columns, rcond=_RANK_TOLERANCE)[: steps + 1]
+    separable = np.isclose(np.diagonal(solver @ effects), 1)
+    return solver @ by_cell(design) * np.append(design.study.gaps, 0)[:, None], separable
+
+
 class _Rates:
     """Reads each period's resident rate and the residents' p off the betas of an open model."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, formula: str) -> None:
         design, solution = fit.design, fit._solution
-        names, times = design.beta_names, design.study.times
         self.design, self.matrix = design, design.matrix_at({})
-        columns = [
-            [name.startswith("phi:I(") and name.endswith(f"new):time[{show(time)}]") for name in names]
-            for time in times
-        ]
-        self.log_rates = np.array(columns) * np.append(design.study.gaps, 0)[:, None]
-        self.known_rate = self.log_rates.any(axis=1) & ~leans_on(
-            self.log_rates @ solution.basis, solution.ridges
-        )
+        self.log_rates, separable = _log_rates(fit, formula)
+        self.known_rate = separable & ~leans_on(self.log_rates @ solution.basis, solution.ridges)
         later = design.indices["p"][0, 0]
         self.p = np.append(later[0], later)
         self.known_p = fit._reals.status[self.p] != "confounded"

@@ -6,14 +6,17 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from mrlik.data.cells import natural_order
 from mrlik.data.encounters import Data
 from mrlik.data.options import is_count
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
 from mrlik.engine.likelihood import Likelihood, filters
 from mrlik.engine.space import Space
-from mrlik.errors import MrlikError
+from mrlik.errors import MrlikError, listing
+from mrlik.families.covariates import column_values, completed_columns
 from mrlik.families.histories import Histories
 from mrlik.inference.criteria import release_keys
 from mrlik.inference.plans import betas_for
@@ -140,20 +143,39 @@ def _as_data(design: Design, histories: Histories, source: str) -> Data:
         *histories.events.T,
     ]
     histories = pooled(histories, keys)
-    kept = {name: getattr(data.select(histories.record), name) for name in ("columns", "age")}
+    animals = data.select(histories.record)
+    columns, notes = _completed(design, histories, animals.columns)
     return Data(
         design.model.decode(histories),
         design.study.codes,
         histories.freq,
         histories.lost,
+        columns,
         groups=data.groups,
         intervals=data.intervals,
         start=data.start,
         time_covariates=data.time_covariates,
         source=source,
         files=data.files,
-        **kept,
+        age=animals.age,
+        notes=notes,
+        paired=data.paired,
+        placed_series=data.placed_series,
     )
+
+
+def _completed(
+    design: Design, histories: Histories, columns: pd.DataFrame
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """The covariates that were simulated from. An animal can now outlive those that were recorded for it."""
+    recorded = column_values(design, histories)
+    filled = {
+        name: pd.Categorical(values, natural_order(list(set(values)))) if values.dtype == object else values
+        for name, values in completed_columns(design, histories).items()
+        if pd.isna(recorded[name]).any()
+    }
+    note = f"Where an animal had no {listing(filled)}, it was given the mean, or the first level."
+    return columns.assign(**filled), (note,) if filled else ()
 
 
 def _simulate(design: Design, beta: np.ndarray, seed: int | None, with_unseen: bool) -> Data:
@@ -180,10 +202,13 @@ def simulate_model(
 
 
 def simulate_fit(fit: Fit, releases: Data | None, seed: int | None) -> Data:
-    design = fit.design if releases is None else fit.model.design(releases)
-    if (design.beta_names, design.entries.features) != (fit.design.beta_names, fit.design.entries.features):
-        raise MrlikError(
-            "on these releases the model has other betas than the fit (other occasions, groups or scaling). "
-            "Give the values yourself, with model.simulate or model.expected."
-        )
+    design = fit.design
+    if releases is not None:
+        advice = "Give the values yourself, with model.simulate or model.expected."
+        try:
+            design = fit.model._design(releases, fit.design)
+        except MrlikError as error:
+            raise MrlikError(f"the fit does not apply to these releases: {error} {advice}") from None
+        if design.beta_names != fit.design.beta_names:
+            raise MrlikError(f"on these releases the model has other betas than the fit. {advice}")
     return _simulate(design, fit._solution.beta, seed, with_unseen=releases is None)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mrlik.data.options import find_name, is_number
 from mrlik.design.labels import label_name
-from mrlik.design.scope import CATEGORIES_OF, Scope
+from mrlik.design.scope import CATEGORIES_OF
 from mrlik.errors import MrlikError, check_choice, unknown
 from mrlik.plot import canvas
 from mrlik.plot.quantity import fits_of, is_drawn, label_columns, predicted, quantity_table, vertical_axis
@@ -165,21 +165,20 @@ def _observed(fit: Fit, parameter: str, covariate: str) -> np.ndarray:
     """The distinct values of a covariate in the data, in order."""
     data, design = fit.data, fit.design
     numeric = {name: column for name, column in data.columns.items() if column.dtype == float}
-    known = {**numeric, **data.time_covariates}
+    known = numeric | {name: own.table for name, own in data.time_covariates.items() if not own.levels}
     dated = [
         name for name in numeric if re.fullmatch(rf"{re.escape(str(covariate))}\d.*", name, re.IGNORECASE)
     ]
     if found := find_name(str(covariate), known):
         values = np.asarray(known[found], float)
     elif covariate in CATEGORIES_OF:
-        cells = next(own.cells for own in design.parameters if own.name == parameter)
-        scope = Scope(cells, design.study, data, {})
-        trend = scope.variable(covariate, design.strata).values
+        cells = design.parameter(parameter).cells
+        trend = design.scope_of(cells).variable(covariate, design.strata).values
         shape = np.broadcast_shapes(trend.shape, (1, 1, cells.size))
         values = np.broadcast_to(trend, shape)[:, cells.exist(shape[1])]
-    elif dated:
+    elif dated and covariate not in design.classes:
         values = data.columns[dated].to_numpy()
-    elif covariate in data.columns:
+    elif covariate in (*data.columns, *data.time_covariates, *design.classes):
         raise MrlikError(f'"{covariate}" is not a number. Plot estimates against="{covariate}" instead.')
     else:
         raise MrlikError(unknown("covariate", covariate, [*known, *CATEGORIES_OF]))

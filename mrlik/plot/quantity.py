@@ -68,8 +68,8 @@ def _derives_over_time(fit: Fit, name: str) -> bool:
 
 
 def is_drawn(table: pd.DataFrame) -> pd.Series:
-    """A confounded estimate is wherever the search happened to stop, so its value is never shown."""
-    return (table["status"] != "confounded") & np.isfinite(table["estimate"])
+    """A confounded estimate is wherever the search happened to stop, and an invalid one is no value."""
+    return ~table["status"].isin(["confounded", "invalid"]) & np.isfinite(table["estimate"])
 
 
 def vertical_axis(ax: Axes, source: Fit | ModelSet, name: str, table: pd.DataFrame) -> None:

@@ -68,8 +68,12 @@ def _figures(models: ModelSet, best: Fit, pearson: PearsonTest | None) -> Iterat
 def _responses(fit: Fit) -> Iterator[tuple[str, str]]:
     """Each parameter and a covariate that it depends on."""
     design, data = fit.design, fit.data
-    highest = {name: data.columns[name].max() for name in design.covariates if name in data.columns}
-    highest |= {name: np.nanmax(values) for name, values in data.time_covariates.items()}
+    highest = {
+        name: data.columns[name].max()
+        for name, mean in design.means.items()
+        if name in data.columns and not isinstance(mean, str)
+    }
+    highest |= {name: np.nanmax(own.table) for name, own in data.time_covariates.items() if not own.levels}
     for covariate, value in highest.items():
         moved = ~np.isclose(design.matrix_at({covariate: value}), design.matrix_at({})).all(axis=1)
         yield from ((name, covariate) for name, pim in design.indices.items() if moved[pim[pim >= 0]].any())

@@ -12,6 +12,7 @@ import pandas as pd
 
 from mrlik.design.expressions import show
 from mrlik.design.links import FIXED
+from mrlik.inference.criteria import deviance_caveat
 
 if TYPE_CHECKING:
     from mrlik.design.design import Design
@@ -86,6 +87,8 @@ def _paragraphs(texts: Iterable[str]) -> list[str]:
 
 def ranking_notes(models: ModelSet) -> list[str]:
     notes = [*models._notes, *models.fits[0].data.notes]
+    notes += dict.fromkeys(note for fit in models for note in (*fit.design.notes, *fit._notes))
+    notes += dict.fromkeys(filter(None, (deviance_caveat(fit.design) for fit in models)))
     notes += [f'"{name}" could not be fitted: {reason}' for name, reason in models.failures.items()]
     notes += [
         f'"{fit.name}": npar is overridden; the structural count is {fit.rank}.'
@@ -132,7 +135,11 @@ def fit_summary(fit: Fit) -> str:
 
 
 def fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
-    means = {name: mean for name, mean in fit.design.means.items() if name in fit.data.columns}
+    means = {
+        name: mean
+        for name, mean in fit.design.means.items()
+        if name in fit.data.columns and not isinstance(mean, str)
+    }
     where = (
         f", at the mean of {', '.join(f'{name} ({mean:.4g})' for name, mean in means.items())}"
         if means
@@ -181,7 +188,7 @@ def design_text(design: Design) -> str:
             ["Betas", *(f"{number:>{width + 2}} {name}" for number, name in enumerate(design.beta_names, 1))]
         )
     )
-    return "\n\n".join(parts)
+    return "\n\n".join([*parts, *_paragraphs(design.notes)])
 
 
 def results_text(models: ModelSet, detailed: Sequence[Fit], profile: pd.DataFrame | None) -> str:

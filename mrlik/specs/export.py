@@ -142,7 +142,7 @@ class _Writer:
             label = ".".join(map(expressions.show, design.strata.labels(stratum).values()))
             yield f"glabel({stratum + 1})={_free_text(label) or 'all'};"
         values = np.array(list(self.covariates.values())).reshape(len(self.covariates), len(data)).T
-        # What is still missing belongs to the occasions before an animal was marked, and is never read.
+        # What is still missing is never read by the likelihood.
         yield from inp_records(
             data, design.strata.of_record, len(design.strata), np.where(np.isfinite(values), values, 0)
         )
@@ -179,6 +179,7 @@ class _Writer:
 
 
 def _within_mark(tree: Tree) -> bool:
-    return tree[0] in ("number", "variable") or (
-        tree[0] in _MARK_FUNCTIONS and all(map(_within_mark, tree[1:]))
-    )
+    """MARK has no text, and compares numbers with no tolerance."""
+    if tree[0] in ("number", "variable"):
+        return len(tree) == 2
+    return tree[0] in _MARK_FUNCTIONS and all(map(_within_mark, tree[1:]))

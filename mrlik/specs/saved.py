@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from typing import Any
 
 from mrlik._version import __version__
 from mrlik.data.encounters import Data
 from mrlik.data.text import read_text
 from mrlik.design.declarations import at
-from mrlik.errors import MrlikError
+from mrlik.errors import MrlikError, MrlikWarning
+from mrlik.families.model import Model
 from mrlik.files import write_atomically
 from mrlik.inference.fit import Fit
 from mrlik.inference.modelset import Failure, ModelSet
-from mrlik.specs import stored
+from mrlik.specs import migration, stored
+from mrlik.specs.migration import Saved
 
 
 def save(result: Fit | ModelSet, path: str | os.PathLike[str]) -> None:
@@ -42,13 +45,18 @@ def _entry_to_json(entry: Fit | Failure, tables: list[Data]) -> dict[str, Any]:
         "n_eff": entry.n_eff,
         "chat": entry.chat,
         "npar": entry._npar,
+        "notes": entry._notes,
         "beta_names": entry.design.beta_names,
         "solution": stored.solution_to_json(entry._solution),
     }
 
 
 def load(path: str | os.PathLike[str]) -> Fit | ModelSet:
-    """Open what `Fit.save` or `ModelSet.save` wrote. Nothing is refitted."""
+    """Open what `Fit.save` or `ModelSet.save` wrote.
+
+    Nothing is refitted, unless an earlier release saved a model that it had laid out wrongly. A warning
+    then says so, and so do that fit's own warnings.
+    """
     text = read_text(path)
     with at(os.fspath(path)):
         try:
@@ -68,17 +76,44 @@ def _from_json(document: dict[str, Any]) -> Fit | ModelSet:
         raise MrlikError(
             f"its format is {document['format']}, and this mrlik reads {stored.FORMAT}. Upgrade mrlik."
         )
+    version, written = str(document["version"]), document["models"]
     tables = [stored.data_from_json(data) for data in document["data"]]
-    entries = tuple(_entry_from_json(entry, tables) for entry in document["models"])
-    models = ModelSet(entries, tuple(document["notes"]))
+    declared = [stored.model_from_json(entry) for entry in written]
+    for number, data in enumerate(tables):
+        users = [model for model, entry in zip(declared, written, strict=True) if entry.get("data") == number]
+        tables[number] = migration.migrated_data(data, users, version)
+    saved = [_read_entry(entry, model, tables) for entry, model in zip(written, declared, strict=True)]
+    entries = [_opened(one, version) if isinstance(one, Saved) else one for one in saved]
+    if len(entries) == 1 and isinstance(entries[0], Failure) and isinstance(saved[0], Saved):
+        entries = [migration.on_complete_records(saved[0], version) or entries[0]]
+    models = ModelSet(tuple(entries), tuple(document["notes"]))
+    for before, after in zip(saved, entries, strict=True):
+        if isinstance(before, Saved):
+            for change in [after.reason] if isinstance(after, Failure) else after._notes[len(before.notes) :]:
+                warnings.warn(f'"{after.name}": {change}', MrlikWarning, stacklevel=3)
     return models if document["kind"] == "mrlik model set" else models[0]
 
 
-def _entry_from_json(entry: dict[str, Any], tables: list[Data]) -> Fit | Failure:
-    model = stored.model_from_json(entry)
+def _read_entry(entry: dict[str, Any], model: Model, tables: list[Data]) -> Saved | Failure:
     if "error" in entry:
         return Failure(entry["name"], model, entry["error"])
-    design, solution = model.design(tables[entry["data"]]), stored.solution_from_json(entry["solution"])
-    if design.beta_names != entry["beta_names"] or len(solution.basis) != len(design.beta_names):
-        raise MrlikError(f'the betas saved for "{entry["name"]}" are not those of its declaration.')
-    return Fit(entry["name"], design, solution, float(entry["n_eff"]), float(entry["chat"]), entry["npar"])
+    return Saved(
+        entry["name"],
+        model,
+        tables[entry["data"]],
+        entry["beta_names"],
+        stored.solution_from_json(entry["solution"]),
+        float(entry["n_eff"]),
+        float(entry["chat"]),
+        entry["npar"],
+        tuple(entry.get("notes", ())),
+    )
+
+
+def _opened(saved: Saved, version: str) -> Fit | Failure:
+    if version != __version__:
+        return migration.migrated_fit(saved, version)
+    design = saved.model.design(saved.data)
+    if design.beta_names != saved.beta_names or len(saved.solution.basis) != len(design.beta_names):
+        raise MrlikError(f'the betas saved for "{saved.name}" are not those of its declaration.')
+    return saved.on(design)

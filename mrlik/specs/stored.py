@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mrlik.data.encounters import DOT, Data
+from mrlik.data.series import Series
+from mrlik.data.time_covariate import TimeCovariate, axis_by_length
 from mrlik.engine.solution import Solution
 from mrlik.errors import check_choice
 from mrlik.families.model import FAMILIES, Model
@@ -39,11 +41,33 @@ def data_to_json(data: Data) -> dict[str, Any]:
         "intervals": data.intervals,
         "start": data.start,
         "age": _numbers(data.age),
-        "time_covariates": dict(data.time_covariates),
+        "time_covariates": {name: own for name, own in data.time_covariates.items() if _is_plain(own, data)},
+        "placed_covariates": {
+            name: _covariate_to_json(own)
+            for name, own in data.time_covariates.items()
+            if not _is_plain(own, data)
+        },
+        "placed_series": {stem: own and asdict(own) for stem, own in data.placed_series.items()},
+        "paired": data.paired,
         "summary": data.summary,
         "source": data.source,
         "notes": data.notes,
     }
+
+
+def _is_plain(covariate: TimeCovariate, data: Data) -> bool:
+    """Whether a list of numbers says all there is to say."""
+    as_listed = covariate.axis == axis_by_length(len(covariate), data.periods)
+    return as_listed and not (covariate.keyed or covariate.levels or covariate.by)
+
+
+def _covariate_to_json(covariate: TimeCovariate) -> dict[str, Any]:
+    described = {name: getattr(covariate, name) for name in ("axis", "keyed", "levels", "by", "rows")}
+    return {"table": _numbers(covariate.table), **described}
+
+
+def _series_from_json(stored: dict[str, Any]) -> Series:
+    return Series(tuple(map(tuple, stored["columns"])), tuple(stored["notes"]), stored["refusal"])
 
 
 def data_from_json(stored: dict[str, Any]) -> Data:
@@ -57,6 +81,8 @@ def data_from_json(stored: dict[str, Any]) -> Data:
         else np.array(column["values"], float)
         for name, column in stored["columns"].items()
     }
+    listed: dict[str, Any] = {name: tuple(map(float, own)) for name, own in stored["time_covariates"].items()}
+    placed, series = stored.get("placed_covariates", {}), stored.get("placed_series", {})
     return Data(
         events=events,
         codes=tuple(stored["codes"]),
@@ -67,9 +93,9 @@ def data_from_json(stored: dict[str, Any]) -> Data:
         intervals=None if stored["intervals"] is None else tuple(map(float, stored["intervals"])),
         start=float(stored["start"]),
         age=None if stored["age"] is None else np.array(stored["age"], float).reshape(len(events)),
-        time_covariates={
-            name: tuple(map(float, values)) for name, values in stored["time_covariates"].items()
-        },
+        time_covariates=listed | {name: TimeCovariate(**own) for name, own in placed.items()},
+        placed_series={stem: own and _series_from_json(own) for stem, own in series.items()},
+        paired=bool(stored.get("paired", False)),
         summary=stored["summary"],
         source=stored["source"],
         notes=tuple(stored["notes"]),

@@ -50,7 +50,7 @@ def test_pooling(data):
 def test_one_period(data):
     first = data.period(1)
     assert (list(first.histories), list(first.lost)) == (["AB", "B0"], [False, True])
-    assert data.period(2).time_covariates == {"effort": (3, 4, 5)}
+    assert data.period(2).time_covariates == {"effort": (3, 4, 5), "rain": (8, 8, 8)}
     with pytest.raises(MrlikError, match="periods 1 to 2"):
         data.period(3)
 

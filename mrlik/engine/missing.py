@@ -1,0 +1,81 @@
+"""Missing covariates, which are allowed wherever the likelihood does not use them.
+
+No family need say which cells a history uses. The likelihood is asked instead: a value is used if putting
+another in its place changes the probability of the history.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from mrlik.design import expressions
+from mrlik.design.design import Design
+from mrlik.design.scope import check_complete
+from mrlik.engine.abundance import HISTORY
+from mrlik.engine.likelihood import Likelihood
+from mrlik.engine.solve import Start
+from mrlik.engine.space import Space
+from mrlik.errors import MrlikError
+from mrlik.families.covariates import column_values, doubtful_features, feature_values
+from mrlik.families.histories import Histories
+
+_ROUNDING = 1e-10
+"""A smaller change in a log probability is no change."""
+_MOST_SHIFT = 0.3
+"""In SDs of the covariate. Larger shifts could take a parameter out of its range."""
+
+
+def check_missing(design: Design, histories: Histories) -> tuple[str, ...]:
+    """Refuse a missing value that the likelihood uses. Returns a note on those that only N uses."""
+    space = Space(design, histories)
+    likelihood = Likelihood(space, histories)
+    theta = Start.of(likelihood).generic
+    refuse_those_used(likelihood, theta)
+    if not design.model.given_capture:
+        return ()
+    edges = design.model.windows(design.study)
+    rows = histories.by_window(edges, histories.caught_in(edges))[0]
+    affected = _changed_by(
+        likelihood, rows, theta, np.ones(len(design.entries.features) - 1), of_capture=True
+    )
+    if not affected.any():
+        return ()
+    return (
+        f"{design.data._place(rows.record[affected])}: a covariate is missing on some sample of a period in "
+        "which the animal was caught. The fit does not need it, but N and p_star do, and take its mean.",
+    )
+
+
+def refuse_those_used(likelihood: Likelihood, theta: np.ndarray) -> None:
+    design, histories = likelihood.space.design, likelihood.histories
+    doubtful = doubtful_features(design, histories)
+    suspects = histories.take(doubtful.any(axis=0))
+    if not len(suspects) or not _changed_by(likelihood, suspects, theta, np.ones(len(doubtful))).any():
+        return
+    columns = column_values(design, suspects)
+    for number in np.flatnonzero(doubtful.any(axis=1)):
+        used = _changed_by(likelihood, suspects, theta, np.arange(len(doubtful)) == number)
+        tree = design.entries.features[number + 1]
+        for name in (name for name in expressions.variables(tree) if name in columns):
+            missing = suspects.record[used & pd.isna(columns[name])]
+            check_complete(design.data, name, np.isin(np.arange(len(design.data)), missing))
+        if used.any():
+            place = design.data._place(suspects.record[used])
+            raise MrlikError(f"{place}: {expressions.render(tree)} is not a finite number.")
+
+
+def _changed_by(
+    likelihood: Likelihood, rows: Histories, theta: np.ndarray, features: np.ndarray, of_capture: bool = False
+) -> np.ndarray:
+    """Which rows have another probability when what is missing of the chosen `features` is shifted."""
+    space = likelihood.space
+    values = np.ma.masked_invalid(feature_values(space.design, likelihood.histories))
+    spread = np.ma.filled(values.std(axis=1), 0)
+    shares = np.random.default_rng(0).uniform(_MOST_SHIFT / 2, _MOST_SHIFT, len(spread))
+    shifted = space.with_missing_shifted(features * shares * np.where(spread > 0, spread, 1))
+    before, after = (
+        Likelihood(own, rows, like=likelihood, pooled=False, role=HISTORY).by_history(theta)[of_capture]
+        for own in (space, shifted)
+    )
+    return ~np.isclose(before, after, rtol=0, atol=_ROUNDING, equal_nan=True)

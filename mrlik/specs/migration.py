@@ -1,0 +1,122 @@
+"""Opening a fit that another release saved.
+
+A saved fit is rebuilt from its declaration, so a correction to how a model is laid out can change what its
+betas mean. They are kept only if they still give the saved likelihood. Otherwise the model is fitted again.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+from mrlik.data.encounters import Data
+from mrlik.data.time_tables import has_time_key, with_time_covariates
+from mrlik.design.design import Design
+from mrlik.engine.solution import Solution
+from mrlik.errors import MrlikError
+from mrlik.families.histories import captures
+from mrlik.families.model import Model
+from mrlik.inference.criteria import sample_size
+from mrlik.inference.fit import Fit
+from mrlik.inference.fitting import solve_design
+from mrlik.inference.modelset import Failure
+
+_FIRST_RELEASE = "0.1.0"
+_SAME_LOGLIK = {"abs_tol": 1e-6, "rel_tol": 1e-11}
+
+
+class Saved(NamedTuple):
+    """One model of a file, as it was written."""
+
+    name: str
+    model: Model
+    data: Data
+    beta_names: list[str]
+    solution: Solution
+    n_eff: float
+    chat: float
+    npar: int | None
+    notes: tuple[str, ...]
+
+    def on(self, design: Design) -> Fit:
+        return Fit(self.name, design, self.solution, self.n_eff, self.chat, self.npar, self.notes)
+
+
+def migrated_data(data: Data, models: list[Model], version: str) -> Data:
+    """The first release took a table of covariates by position, and kept its year as one more covariate."""
+    columns = {name: list(values) for name, values in data.time_covariates.items()}
+    if version != _FIRST_RELEASE or not has_time_key(columns):
+        return data
+    try:
+        joined = with_time_covariates(data, columns)
+        for model in models:
+            model.design(joined)
+    except MrlikError as error:
+        note = f"The covariates of time are still taken by position, and may be misplaced, because {error}"
+        return data._replace(notes=(*data.notes, note))
+    return joined
+
+
+def migrated_fit(saved: Saved, version: str) -> Fit | Failure:
+    """The fit as this release understands it. Whatever had to change is in its notes."""
+    try:
+        design = saved.model.design(saved.data)
+        fit = saved.on(design)
+        if design.beta_names != saved.beta_names or not _still_holds(fit):
+            fit = _refitted(saved, design, version)
+    except MrlikError as error:
+        reason = f"mrlik {version} fitted it wrongly, and it cannot be refitted as it stands: {error}"
+        return Failure(saved.name, saved.model, reason)
+    return _with_corrected_sample_size(fit, version) if version == _FIRST_RELEASE else fit
+
+
+def _still_holds(fit: Fit) -> bool:
+    from mrlik.engine.solve import has_true_rank
+
+    solution = fit._solution
+    if len(solution.basis) != len(fit.design.beta_names):
+        return False
+    loglik = fit._likelihood.value(fit._theta).loglik
+    return math.isclose(loglik, solution.loglik, **_SAME_LOGLIK) and has_true_rank(fit._likelihood, solution)
+
+
+def _refitted(saved: Saved, design: Design, version: str, why: str = "laid this model out wrongly") -> Fit:
+    solution = solve_design(design)
+    rise = 2 * (saved.solution.loglik - solution.loglik)
+    note = (
+        f"It was refitted on loading, because mrlik {version} {why}. -2logL changed by {rise:+.2f}, and the "
+        f"parameter count from {saved.solution.rank} to {solution.rank}. Do not use the earlier figures."
+    )
+    return saved._replace(solution=solution, notes=(*saved.notes, note)).on(design)
+
+
+def _with_corrected_sample_size(fit: Fit, version: str) -> Fit:
+    """The first release counted the captures that ended in a loss, for POPAN and Pradel."""
+    if fit.model.family not in ("popan", "pradel") or fit.n_eff != captures(fit._histories):
+        return fit
+    right = sample_size(fit.design, fit._histories, None)
+    if right == fit.n_eff:
+        return fit
+    note = (
+        f"The effective sample size is now {right:g}, the captures less the losses; mrlik {version} took "
+        f'{fit.n_eff:g}, which with_n_eff("captures") restores.'
+    )
+    return replace(fit, n_eff=right, _notes=(*fit._notes, note))
+
+
+def on_complete_records(saved: Saved, version: str) -> Fit | None:
+    """A last resort for a lone fit. The first release let a comparison hide a missing covariate."""
+    words = set(re.findall(r"\w+", repr(saved.model._arguments()).casefold()))
+    named = [
+        name for name in saved.data.columns if {name.casefold(), name.casefold().rstrip("0123456789")} & words
+    ]
+    with contextlib.suppress(MrlikError):
+        design = saved.model.design(saved.data.select(saved.data.columns[named].notna().all(axis=1)))
+        left_out = saved.data.n_animals - design.data.n_animals
+        size = sample_size(design, saved.model.encode(design.data, design.study), None)
+        why = f"used missing covariates as if they were known; {left_out:g} animals are now left out"
+        return _refitted(saved._replace(n_eff=size), design, version, why)
+    return None
