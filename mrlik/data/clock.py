@@ -61,7 +61,7 @@ def merge_close(values: np.ndarray, tolerance: float | np.ndarray) -> np.ndarray
     """Give each run of values that lie within the tolerance of a neighbour the value of its lowest."""
     levels, level = np.unique(values, return_inverse=True)
     reach = np.zeros(len(levels))
-    np.maximum.at(reach, level.ravel(), np.broadcast_to(tolerance, values.shape).ravel())
+    np.fmax.at(reach, level.ravel(), np.broadcast_to(tolerance, values.shape).ravel())
     with np.errstate(invalid="ignore"):
         joins_previous = np.append(False, np.diff(levels) <= np.maximum(reach[:-1], reach[1:]))
     lowest = np.maximum.accumulate(np.where(joins_previous, 0, np.arange(len(levels))))

@@ -158,7 +158,7 @@ def _notes(group: Sequence[Declared], formula: str, strata: Strata) -> Iterator[
             close = np.flatnonzero(np.diff(ages) < _NEARLY_ONE_AGE * scope.study.clock.shortest_gap)
             if len(close):
                 yield (
-                    f"The ages {ages[close[0]]:.9g} and {ages[close[0] + 1]:.9g} are different levels of age. "
+                    f"The ages {ages[close[0]]:.9g} and {ages[close[0] + 1]:.9g} are different levels. "
                     "If they are meant to be one, give the intervals with more digits, or in another unit."
                 )
 

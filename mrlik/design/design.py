@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -48,6 +48,8 @@ class Design:
     varying: tuple[str, ...] = ()
     """The individual covariates that change by occasion, `td` among them, as the formulas name them."""
     notes: tuple[str, ...] = ()
+    stated_means: dict[str, float] = field(default_factory=dict)
+    """Where a saved fit reported at other `means` than its data would now give."""
 
     def parameter(self, name: str) -> Parameter:
         return next(parameter for parameter in self.parameters if parameter.name == name)
@@ -133,7 +135,9 @@ class Design:
             known_means = [means[name] for name in columns if not pd.isna(means[name])]
             if known_means and len(known_means) < len(columns):
                 means |= {name: np.mean(known_means) for name in columns if pd.isna(means[name])}
-        return {name: 0.0 if pd.isna(means[name]) else means[name] for name in self.covariates}
+        return {
+            name: 0.0 if pd.isna(means[name]) else means[name] for name in self.covariates
+        } | self.stated_means
 
     @cached_property
     def linking(self) -> Linking:

@@ -158,7 +158,7 @@ class Packing:
         used, column = np.unique(sources, return_inverse=True)
         column = column.reshape(sources.shape)
         features, layer_feature = self.features[:, filled], space.layer_feature[:, reals]
-        own: tuple[np.ndarray | None, np.ndarray | None]
+        own: tuple[Any, Any]
         if row.shape[1] == 1 or layers == 1:
             # With one animal to a tile its covariates are applied here, and the kernel is spared them.
             with_constant = np.vstack([np.ones(len(row)), features[:, :, 0]])
@@ -170,7 +170,7 @@ class Packing:
         pointers = np.arange(0, values.size + 1, values.shape[-1])
         spread = csr_array((values.ravel(), column.ravel(), pointers), shape=(len(pointers) - 1, len(used)))
         linking = Linking(*(np.ascontiguousarray(field[:, layout]) for field in self.linking))
-        inputs = Inputs(linking, *own, weight=(row >= 0) * 1.0)
+        inputs = Inputs(linking, own[0], own[1], weight=(row >= 0) * 1.0)
         return Block(
             inputs,
             row,

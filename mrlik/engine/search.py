@@ -20,6 +20,11 @@ SAME_OPTIMUM = 5e-3
 """Log likelihoods closer than this are taken for one optimum."""
 _BATCH = 4
 _MOST_STARTS = 41
+_BATCHES_BY_SLOPE_SE = {0.2: 3, 0.35: 10}
+"""More starts where a slope has more than this SE, in logits for one SD of its covariate."""
+_SMALL_STUDY = 1e6
+"""The cost of a Hessian up to which that many starts take no more than a few seconds."""
+_NO_CURVATURE = 1e-6
 
 
 class Search(NamedTuple):
@@ -57,12 +62,24 @@ def near_boundary(likelihood: Likelihood, theta: np.ndarray) -> bool:
     return bool((extreme & (design.link != FIXED)).any()) or space.reach(theta - space.start) > 10
 
 
-def _starts_called_for(likelihood: Likelihood, doubtful: bool) -> int:
+def _starts_called_for(likelihood: Likelihood, first: Optimum, doubtful: bool) -> int:
     design = likelihood.space.design
+    batches = doubtful + design.model.multimodal
     if doubtful and design.covariates:
         # Each slope that can run off in either direction doubles the number of optima.
-        return 1 + _BATCH * min(1 + design.model.multimodal + likelihood.space.size // 16, 8)
-    return 1 + _BATCH * (doubtful + design.model.multimodal)
+        batches = min(1 + design.model.multimodal + likelihood.space.size // 16, 8)
+    return 1 + _BATCH * max(batches, _batches_for_vague_slopes(likelihood, first))
+
+
+def _batches_for_vague_slopes(likelihood: Likelihood, first: Optimum) -> int:
+    """Where the data barely determine a slope, phi and p can trade its effect, each trade an optimum."""
+    space = likelihood.space
+    if not first.converged or likelihood.hessian_cost > _SMALL_STUDY:
+        return 0
+    curvatures, axes = np.linalg.eigh(first.hessian)
+    variances = (space.slopes @ axes) ** 2 @ (1 / np.maximum(curvatures, _NO_CURVATURE))
+    vaguest = np.sqrt(variances.max(initial=0))
+    return max((batches for se, batches in _BATCHES_BY_SLOPE_SE.items() if vaguest > se), default=0)
 
 
 def _tamed(likelihood: Likelihood, start: np.ndarray, step: np.ndarray, worst: float) -> np.ndarray:
@@ -82,7 +99,7 @@ def search(
     best = maximise(likelihood, start)
     logliks, used = [best.loglik] if best.converged else [], 1
     doubtful = not best.converged or near_boundary(likelihood, best.theta)
-    wanted, worst = starts or _starts_called_for(likelihood, doubtful), None
+    wanted, worst = starts or _starts_called_for(likelihood, best, doubtful), None
     while used < wanted and space.size:
         worst = worst or 10 * abs(likelihood.value(start).objective) + 1000
         back = space.pulled_back(best.theta) - start

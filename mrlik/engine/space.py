@@ -94,6 +94,18 @@ class Space:
         link = self.design.link
         return self.nearest(np.where(link == MLOGIT, 0, np.nan_to_num(link_scale(self._typical, link))))
 
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        """[slope, coordinate]: the changes in logits over one SD of a covariate of animals or of time."""
+        design = self.design
+        of_animals = self._orthonormal[self._distinct >= len(design.link)]
+        coefficient, feature, _ = design.entries
+        of_time = []
+        for beta in np.flatnonzero(~feature.any(axis=0) & ~np.isin(coefficient, (-1, 0, 1)).all(axis=0)):
+            own = design.owner == design.owner[np.argmax(coefficient[:, beta] != 0)]
+            of_time.append(self.basis[beta] * np.std((coefficient[:, beta] / self._slope)[own]))
+        return np.vstack([of_animals, *of_time])
+
     def reach(self, step: np.ndarray) -> float:
         """The most that a step moves any real parameter, in logits."""
         return float(np.abs(self._orthonormal @ step).max(initial=0))

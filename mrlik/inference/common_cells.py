@@ -180,7 +180,7 @@ class CommonCells:
         return chosen, between
 
     def restricted(self, quantities: Sequence[Quantity], chosen: np.ndarray) -> list[Quantity]:
-        """The quantities on the chosen common cells, with a row for each kind that any of them tells apart."""
+        """The quantities on the chosen common cells, with a row for each kind that any tells apart."""
         indices = [self._aligned(number, one.index) for number, one in enumerate(quantities)]
         shape = np.broadcast_shapes(chosen.shape, (1, 1, self.cells.size), *(own.shape for own in indices))
         chosen = np.broadcast_to(chosen & self.cells.exist(shape[1]), shape)

@@ -56,7 +56,8 @@ class Derivation:
         runs = self.runs_of(name)
         rows, first = self.rows_of(runs), self.found[runs[0]][1]
         strata = len({tuple(self.found[run][0].items()) for run in runs})
-        if len(rows) % strata or (first.pooled and first.scale != "probability"):
+        is_count = self.estimates.least[rows].any() or (first.pooled and first.scale != "probability")
+        if is_count or len(rows) % strata:
             return 1
         values = self.at_generic[rows].reshape(strata, -1)
         return strata if np.allclose(values, values[0], rtol=_ROUNDING, atol=0) else 1

@@ -92,7 +92,7 @@ def _check_covariates_agree(quantities: Sequence[Quantity]) -> None:
         means, others = one.design.means, other.design.means
         for name in means.keys() & others.keys() if one.design.data is not other.design.data else ():
             if not isinstance(means[name], str) and not np.isclose(means[name], others[name]):
-                raise CannotMatch([one, other], f"their data give the animals different values of {name}")
+                raise CannotMatch([one, other], f"they are at different means of {name}")
 
 
 def _of_the_same_animals(

@@ -12,9 +12,12 @@ import re
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from mrlik.data.encounters import Data
 from mrlik.data.time_tables import has_time_key, with_time_covariates
 from mrlik.design.design import Design
+from mrlik.design.reading import after_loss
 from mrlik.engine.solution import Solution
 from mrlik.errors import MrlikError
 from mrlik.families.histories import captures
@@ -40,8 +43,10 @@ class Saved(NamedTuple):
     chat: float
     npar: int | None
     notes: tuple[str, ...]
+    stated_means: dict[str, float]
 
     def on(self, design: Design) -> Fit:
+        design = replace(design, stated_means=self.stated_means) if self.stated_means else design
         return Fit(self.name, design, self.solution, self.n_eff, self.chat, self.npar, self.notes)
 
 
@@ -64,7 +69,7 @@ def migrated_fit(saved: Saved, version: str) -> Fit | Failure:
     """The fit as this release understands it. Whatever had to change is in its notes."""
     try:
         design = saved.model.design(saved.data)
-        fit = saved.on(design)
+        fit = saved.on(_at_the_means_it_had(design) if version == _FIRST_RELEASE else design)
         if design.beta_names != saved.beta_names or not _still_holds(fit):
             fit = _refitted(saved, design, version)
     except MrlikError as error:
@@ -105,6 +110,18 @@ def _with_corrected_sample_size(fit: Fit, version: str) -> Fit:
         f'{fit.n_eff:g}, which with_n_eff("captures") restores.'
     )
     return replace(fit, n_eff=right, _notes=(*fit._notes, note))
+
+
+def _at_the_means_it_had(design: Design) -> Design:
+    """The first release took what was recorded after a loss into the means at which it reported."""
+    data, means = design.data, {}
+    for stem, columns in design.columns_of.items():
+        for name, occasion in columns.items() if stem not in design.classes else ():
+            values = data.columns[name].to_numpy()
+            known = np.isfinite(values)
+            if known[after_loss(data, occasion)].any():
+                means[name] = float(np.average(values[known], weights=data.freq[known]))
+    return replace(design, stated_means=means)
 
 
 def on_complete_records(saved: Saved, version: str) -> Fit | None:

@@ -46,6 +46,7 @@ def _entry_to_json(entry: Fit | Failure, tables: list[Data]) -> dict[str, Any]:
         "chat": entry.chat,
         "npar": entry._npar,
         "notes": entry._notes,
+        "stated_means": entry.design.stated_means,
         "beta_names": entry.design.beta_names,
         "solution": stored.solution_to_json(entry._solution),
     }
@@ -107,6 +108,7 @@ def _read_entry(entry: dict[str, Any], model: Model, tables: list[Data]) -> Save
         float(entry["chat"]),
         entry["npar"],
         tuple(entry.get("notes", ())),
+        {name: float(mean) for name, mean in entry.get("stated_means", {}).items()},
     )
 
 

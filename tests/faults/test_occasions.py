@@ -76,13 +76,16 @@ def test_covariates_of_time_are_matched_by_their_year_column(rain, tmp_path):
 
 
 def test_a_sample_with_no_captures_leaves_a_note():
-    assert mr.read(FILES / "empty_sample.csv").notes
+    (note,) = mr.read(FILES / "empty_sample.csv").notes
+    assert "missing from primary period 2." in note
 
 
-def test_a_sample_with_no_captures_still_counts_in_the_abundance():
+def test_a_sample_with_no_captures_counts_once_the_samples_are_stated():
     """Nothing was caught on the second of the three samples of period 2."""
-    fit = mr.Robust(p="~ session", emigration="none").fit(mr.read(FILES / "empty_sample.csv"))
+    data = mr.read(FILES / "empty_sample.csv", occasions=3)
+    fit = mr.Robust(p="~ session", emigration="none").fit(data)
     assert derived(fit, "N").estimate.iloc[1] == pytest.approx(33.6, abs=0.05)
+    assert not data.notes
 
 
 @pytest.mark.parametrize("file", ["collars.csv", "collars_gaps_before_entry_only.csv"])
