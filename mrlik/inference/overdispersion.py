@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -22,6 +23,11 @@ from mrlik.inference.ucare import gof
 
 if TYPE_CHECKING:
     from mrlik.inference.fit import Fit
+
+_DEVIANCE_PER_DF = "deviance / df"
+"""What the median method compares when it is asked for the deviance."""
+
+_PILOT_REPLICATES = 16
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,13 +72,10 @@ def estimate_chat(
         return Overdispersion(tests.chat, method, "the time-dependent model", p=float(tests.overall.p))
     if method == "fletcher":
         return Overdispersion(_fletcher(fit), method, fit.name)
-    check_replicates(replicates, seed, least=16)
+    check_replicates(replicates, seed, least=_PILOT_REPLICATES)
     if statistic == "deviance":
         _check_multinomial(fit, "the deviance")
-    observed = _statistic(fit._likelihood, fit._theta, statistic)
-    return (_bootstrap if method == "bootstrap" else _median)(
-        fit, statistic, observed, replicates, seed, executor
-    )
+    return (_bootstrap if method == "bootstrap" else _median)(fit, statistic, replicates, seed, executor)
 
 
 def _check_multinomial(fit: Fit, what: str) -> None:
@@ -117,12 +120,32 @@ def _fletcher(fit: Fit) -> float:
     )
 
 
-def _statistic(likelihood: Likelihood, theta: np.ndarray, statistic: str) -> float:
+def _deviance(likelihood: Likelihood, theta: np.ndarray) -> float:
     histories = likelihood.histories
+    fitted = histories.freq @ likelihood.unpooled().by_history(theta)[0]
+    return 2 * (saturated_loglik(histories, _blocks(likelihood, histories)) - fitted)
+
+
+def _deviance_df(likelihood: Likelihood, npar: int) -> int:
+    """MARK's count: the different histories seen in each block, less the blocks and the parameters."""
+    histories = likelihood.histories
+    blocks = _blocks(likelihood, histories)
+    seen = len(distinct_rows([*blocks, *histories.events.T], len(histories))[0])
+    # Where abundance is a parameter, the size of a block is not given but fitted, and is counted in npar.
+    if any(parameter.counts_animals for parameter in likelihood.space.design.parameters):
+        return seen - npar
+    return seen - len(distinct_rows(blocks, len(histories))[0]) - npar
+
+
+def _statistic(likelihood: Likelihood, theta: np.ndarray, statistic: str, npar: int) -> float:
     if statistic == "deviance":
-        fitted = histories.freq @ likelihood.unpooled().by_history(theta)[0]
-        return 2 * (saturated_loglik(histories, _blocks(likelihood, histories)) - fitted)
-    residuals = Cells(likelihood.space, histories, theta).residuals
+        return _deviance(likelihood, theta)
+    if statistic == _DEVIANCE_PER_DF:
+        # Clumping leaves fewer different histories, and the ratio grows without bound as its df run out.
+        # A replicate with none left is thus among the most extreme, and to drop it would raise c-hat.
+        df = _deviance_df(likelihood, npar)
+        return _deviance(likelihood, theta) / df if df > 0 else math.inf
+    residuals = Cells(likelihood.space, likelihood.histories, theta).residuals
     if not len(residuals):
         raise MrlikError("the data are too sparse to fill one cell of the Pearson statistic.")
     return float(np.mean(residuals**2))
@@ -131,7 +154,7 @@ def _statistic(likelihood: Likelihood, theta: np.ndarray, statistic: str) -> flo
 def _simulating(fit: Fit, statistic: str, clumps: np.ndarray) -> Replicate[float]:
     simulator, refit = Simulator(fit._likelihood, fit._theta), Refitter(fit)
     return lambda number, rng: _statistic(
-        *refit(simulator.draw(rng, clumps[number % len(clumps)])), statistic
+        *refit(simulator.draw(rng, clumps[number % len(clumps)])), statistic, fit.npar
     )
 
 
@@ -150,8 +173,9 @@ def _simulated(
 
 
 def _bootstrap(
-    fit: Fit, statistic: str, observed: float, replicates: int, seed: int, executor: Executor | None
+    fit: Fit, statistic: str, replicates: int, seed: int, executor: Executor | None
 ) -> Overdispersion:
+    observed = _statistic(fit._likelihood, fit._theta, statistic, fit.npar)
     values = _simulated(fit, statistic, np.ones(1), replicates, seed, executor)
     values = values[~np.isnan(values)]
     if values.mean() < 1e-4:
@@ -164,13 +188,24 @@ def _bootstrap(
 
 
 def _median(
-    fit: Fit, statistic: str, observed: float, replicates: int, seed: int, executor: Executor | None
+    fit: Fit, statistic: str, replicates: int, seed: int, executor: Executor | None
 ) -> Overdispersion:
-    """A short bootstrap says where to look. Animals are then simulated in clumps of c, for 8 values of c."""
-    centre = _bootstrap(fit, statistic, observed, 16, seed, executor).chat
+    """A short bootstrap says where to look. Animals are then simulated in clumps of c, for 8 values of c.
+
+    As in MARK, a deviance is divided by its df, which are counted anew in each replicate.
+    """
+    compared = _DEVIANCE_PER_DF if statistic == "deviance" else statistic
+    observed = _statistic(fit._likelihood, fit._theta, compared, fit.npar)
+    if math.isinf(observed):
+        raise MrlikError(
+            f'the deviance of "{fit.name}" has {_deviance_df(fit._likelihood, fit.npar)} degrees of freedom: '
+            f"too few different histories were seen for its {fit.npar} parameters. "
+            'Use the statistic "pearson", or a simpler model.'
+        )
+    centre = _bootstrap(fit, statistic, _PILOT_REPLICATES, seed, executor).chat
     for _ in range(4):
         clumps = max(centre, 0.1) * 2 ** np.linspace(-0.8, 0.8, 8)
-        values = _simulated(fit, statistic, clumps, replicates, seed, executor)
+        values = _simulated(fit, compared, clumps, replicates, seed, executor)
         done = ~np.isnan(values)
         log_c, se = _halfway(np.log(np.resize(clumps, replicates))[done], values[done] > observed)
         if np.log(clumps[0]) < log_c < np.log(clumps[-1]):

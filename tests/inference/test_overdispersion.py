@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import mrlik as mr
+from mrlik.inference import overdispersion
 
 
 def doubled(data, **options):
@@ -61,6 +63,35 @@ def test_methods_that_need_whole_histories_refuse_covariates_and_losses(birds):
             with pytest.raises(mr.MrlikError, match=cause):
                 fit.estimate_chat(method, statistic=statistic)
         assert 0.4 < fit.estimate_chat("median", replicates=48).chat < 2.2
+
+
+def test_the_median_chat_of_the_male_dippers_is_marks(shared):
+    """MARK compares deviance / df, here 36.40 / 7, and gives 1.39. The deviance alone would give about 2."""
+    frame = pd.read_csv(shared / "peers/dipper/data.csv", dtype={"ch": str})
+    fit = mr.CJS(phi="~ time", p="~ time").fit(mr.read(frame[frame.sex == "Male"][["ch", "freq"]]))
+    assert overdispersion._deviance_df(fit._likelihood, fit.npar) == 7
+    for seed in range(3):
+        result = fit.estimate_chat("median", statistic="deviance", seed=seed)
+        assert result.se < 0.05
+        assert result.chat == pytest.approx(1.39, abs=3 * result.se)
+
+
+@pytest.mark.parametrize(("likelihood", "npar"), [("huggins", 1), ("full", 3)])
+def test_the_df_of_the_deviance_pay_once_for_the_size_of_a_group(likelihood, npar):
+    histories = ["100", "010", "001", "110", "011"]
+    frame = pd.DataFrame({"ch": histories * 2, "freq": [9, 7, 8, 3, 2] * 2, "sex": list("FFFFFMMMMM")})
+    fit = mr.Closed(likelihood=likelihood).fit(mr.read(frame, groups=["sex"]))
+    assert fit.npar == npar
+    assert overdispersion._deviance_df(fit._likelihood, fit.npar) == 10 - 2 - 1
+
+
+def test_a_deviance_without_df_is_refused_if_observed_and_exceeds_any_if_simulated():
+    frame = pd.DataFrame({"ch": ["1000", "1100", "1010", "0100", "0110"], "freq": [9, 5, 2, 8, 4]})
+    fit = mr.CJS().fit(mr.read(frame))
+    with pytest.raises(mr.MrlikError, match="has 0 degrees of freedom"):
+        fit.with_npar(3).estimate_chat("median", statistic="deviance")
+    values = overdispersion._simulated(fit, overdispersion._DEVIANCE_PER_DF, np.array([4.0]), 20, 0, None)
+    assert np.isposinf(values).any() and (values > 0).all()
 
 
 def test_summaries_give_no_chat():
