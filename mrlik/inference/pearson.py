@@ -53,6 +53,7 @@ class Cells:
         keys = [stratum, *animal_keys(design.data, histories, columns), histories.start, histories.lost]
         self.space, self.histories = space, pooled(histories, [*keys, *histories.events.T])
         self.stages = len(design.study.codes)
+        self.strata, self.kinds = self._orders()
         self.classes, self.class_of = self._classes()
         observed, expected, variance = self.moments(theta)
         self.variance_by_class = variance
@@ -61,33 +62,53 @@ class Cells:
         )
         self.observed, self.expected, self.variance = map(self.by_cell, (observed, expected, variance))
 
+    def _orders(self) -> tuple[np.ndarray, np.ndarray]:
+        """The strata, and the events (0 first), from the most encountered to the least.
+
+        Which cells are neighbours, and which kind is split off first, changes the statistic. Taken in the
+        order of their labels, it would change when a group or a state was renamed.
+        """
+        own, strata = self.histories, self.space.design.strata
+        record, step = np.nonzero(own.events > 0)
+        by_stratum = np.zeros((len(strata), own.events.shape[1]))
+        by_kind = np.zeros((self.stages, own.events.shape[1]))
+        np.add.at(by_stratum, (strata.of_record[own.record[record]], step), own.freq[record])
+        np.add.at(by_kind, (own.events[record, step] - 1, step), own.freq[record])
+        return _commonest_first(by_stratum), np.append(0, 1 + _commonest_first(by_kind))
+
+    def _ranked(self, events: np.ndarray) -> np.ndarray:
+        """Events as their positions in `kinds`. A dot stays a dot."""
+        return np.where(events < 0, events, np.argsort(self.kinds)[events])
+
     def _classes(self) -> tuple[np.ndarray, np.ndarray]:
-        """[class, (stratum, step, last event, last step, captures)], and each history's class by step."""
+        """[class, (stratum, step, last event, last step, captures)], and each history's class by step.
+
+        The stratum and the event are positions in `strata` and `kinds`.
+        """
         own, design = self.histories, self.space.design
         step = np.arange(own.events.shape[1])
         seen = np.pad(own.events > 0, ((0, 0), (1, 0)))[:, :-1]
         last = np.maximum.accumulate(np.where(seen, step - 1, -1), axis=1)
-        last_event = np.take_along_axis(own.events, np.maximum(last, 0), axis=1) * (last >= 0)
+        last_event = np.take_along_axis(self._ranked(own.events), np.maximum(last, 0), axis=1) * (last >= 0)
         captures = np.minimum(seen.cumsum(axis=1), 3 if design.model.given_capture else 2)
         since = np.where(last >= 0, last, np.minimum(own.start[:, None], step))
-        keys = np.broadcast_arrays(
-            design.strata.of_record[own.record][:, None], step, last_event, since, captures
-        )
+        stratum = np.argsort(self.strata)[design.strata.of_record[own.record]]
+        keys = np.broadcast_arrays(stratum[:, None], step, last_event, since, captures)
         first, which = distinct_rows([key.ravel() for key in keys], own.events.size)
         return np.column_stack([key.ravel()[first] for key in keys]), which.reshape(own.events.shape)
 
     def moments(self, theta: np.ndarray) -> np.ndarray:
         """[(observed, expected, variance), stage, class].
 
-        Stage 0 is any encounter, and stage k the k-th kind.
+        Stage 0 is any encounter, and stage k the k-th of `kinds`.
         """
         sums = np.zeros((3, self.stages, len(self.classes)))
         for positions, walk in filters(self.space, self.histories, theta):
             own = walk.histories
-            for step, events in enumerate(own.events.T):
-                chances = walk.chances(step)
+            for step, events in enumerate(self._ranked(own.events).T):
+                chances = walk.chances(step)[self.kinds]
                 from_here = np.cumsum(chances[::-1], axis=0)[::-1]
-                walk.observe(events)
+                walk.observe(own.events[:, step])
                 for stage in range(self.stages):
                     at_risk = own.freq * ((events >= stage) & (step <= own.end) & (from_here[stage] > 0))
                     chance = (chances[stage] if stage else from_here[1]) / np.where(
@@ -106,6 +127,11 @@ class Cells:
     @property
     def residuals(self) -> np.ndarray:
         return (self.observed - self.expected) / np.sqrt(self.variance)
+
+
+def _commonest_first(counts: np.ndarray) -> np.ndarray:
+    """The rows of [row, step] by falling total. A tie is settled by the first step that differs."""
+    return np.lexsort([*-counts.T[::-1], -counts.sum(axis=1)])
 
 
 def _pool(variance: np.ndarray, block: np.ndarray) -> np.ndarray:
@@ -168,8 +194,10 @@ def _table(fit: Fit, cells: Cells) -> pd.DataFrame:
     largest = order[np.searchsorted(cells.cell_of.ravel()[order], np.arange(len(cells.variance)))]
     stage, number = np.unravel_index(largest, cells.cell_of.shape)
     stratum, step, last_event, since, captures = cells.classes[number].T
-    codes = np.array(["any", *fit.design.study.codes], object)
-    table = fit.design.strata.table.iloc[stratum].reset_index(drop=True).rename(columns=label_name)
+    codes = np.array(["any", *fit.design.study.codes], object)[cells.kinds]
+    table = (
+        fit.design.strata.table.iloc[cells.strata[stratum]].reset_index(drop=True).rename(columns=label_name)
+    )
     table = table.assign(
         occasion=step + 1,
         last_seen=pd.Series(since + 1, dtype="Int64").where(captures > 0),
