@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mrlik.classic.inputs import counts_by_occasion, number, refuse_extras, whole_number
-from mrlik.classic.results import Z_95, Row, as_table, estimate_row, missing_rows
-from mrlik.classic.samples import NEVER_RECAUGHT, closed_table
+from mrlik.classic.results import Z_95, Row, as_table, estimate_row, missing_rows, with_caution
+from mrlik.classic.samples import NEVER_RECAUGHT, UNBOUNDED, closed_table
 from mrlik.data.encounters import Data
 
 HIGHEST_ORDER = 5
@@ -92,14 +92,17 @@ def _tested_order(f: np.ndarray) -> float:
 
 
 def _rows(f: np.ndarray, order: int | None, losses: float) -> list[Row]:
-    if not f[1:].any():
+    recaught = f[1:].any()
+    # With no recaptures each order still has a value, but the tests have nothing by which to choose one.
+    if not recaught and (order is None or not f.any()):
         return missing_rows(["N", "p"], NEVER_RECAUGHT)
     used = select_order(f) if order is None else min(order, len(f))
     size, variance = jackknife_estimate(f, used)
     if size < f.sum():
         return missing_rows(["N", "p"], f"order {used:.3g} gives fewer animals than were caught; try order=1")
     mean_p = f @ np.arange(1, len(f) + 1) / (len(f) * size)
-    return [
+    rows = [
         estimate_row("N", size + losses, variance, order=used),
         estimate_row("p", mean_p, math.nan, "no SE: the jackknife gives none for the mean p", order=used),
     ]
+    return rows if recaught else [with_caution(row, UNBOUNDED) for row in rows]

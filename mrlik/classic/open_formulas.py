@@ -35,6 +35,9 @@ class JollySeber:
     def __init__(self, counts: Counts, adjust: str = "standard", unmarked_counted: bool = False) -> None:
         self.counts = counts
         self.none_marked = _none_marked(counts)
+        # Where no released animal came back (r = 0), the bias adjustment alone keeps M finite. That needs
+        # a release, and missed animals to scale up: otherwise M would be just the number known alive.
+        self.unbounded = (counts.r == 0) & (counts.R > 0) & (counts.z > 0) & (adjust != "none")
         with np.errstate(all="ignore"):
             self._estimate_numbers(adjust)
             self._estimate_survival(adjust)
@@ -42,7 +45,8 @@ class JollySeber:
 
     def _marked(self, plus: int) -> np.ndarray:
         c = self.counts
-        known = np.where((c.r > 0) & (c.T > 0), c.m + (c.R + plus) * c.z / (c.r + plus), np.nan)
+        defined = (c.r > 0) & (c.T > 0) | (self.unbounded & bool(plus))
+        known = np.where(defined, c.m + (c.R + plus) * c.z / (c.r + plus), np.nan)
         return np.where(self.none_marked, 0, known)
 
     def _ahead(self, values: np.ndarray) -> np.ndarray:

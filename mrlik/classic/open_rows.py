@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mrlik.classic.counts import Counts
 from mrlik.classic.open_formulas import JollySeber, Quantity, birth_sources
-from mrlik.classic.results import Row, estimate_row, finite, standard_error
+from mrlik.classic.results import Row, estimate_row, finite, standard_error, with_caution
 
 FIRST_PERIOD = "no marked animals were at large yet"
 LAST_PERIOD = "needs a sample after the last period"
@@ -25,7 +26,8 @@ def open_rows(model: JollySeber, names: Sequence[str], quantities: Sequence[Quan
                 absent = not math.isfinite(quantity.estimate[age, period])
                 reason = _reason(model, name, age, period) if absent else ""
                 labels = {"time": counts.times[period], **counts.age_label(age)}
-                rows.append(quantity_row(name, quantity, (age, period), reason, **labels))
+                row = quantity_row(name, quantity, (age, period), reason, **labels)
+                rows.append(with_caution(row, _caution(model, name, age, period)))
     return rows
 
 
@@ -56,13 +58,15 @@ def summary_rows(model: JollySeber) -> list[Row]:
         rows += [row | {"name": "phi_unit"} for row in open_rows(model, ["phi"], [per_unit])]
     for name, quantity in (("phi", per_unit), ("p", model.p)):
         for age in range(counts.classes > 1 and name == "p", counts.classes):
-            mean, variance = _mean(quantity, age, serial=counts.next_class[age] == age)
+            # An estimate with a caution has no variance, and would leave the mean without one.
+            sound = np.array([not _caution(model, name, age, i) for i in range(quantity.estimate.shape[1])])
+            mean, variance = _mean(quantity, age, sound, serial=counts.next_class[age] == age)
             rows.append(estimate_row(f"mean_{name}", mean, variance, **counts.age_label(age)))
     return rows
 
 
-def _mean(quantity: Quantity, age: int, serial: bool) -> tuple[float, float]:
-    known = np.isfinite(quantity.estimate[age])
+def _mean(quantity: Quantity, age: int, sound: np.ndarray, serial: bool) -> tuple[float, float]:
+    known = np.isfinite(quantity.estimate[age]) & sound
     if not known.any():
         return math.nan, math.nan
     variance = quantity.variance[age, known].sum()
@@ -73,19 +77,33 @@ def _mean(quantity: Quantity, age: int, serial: bool) -> tuple[float, float]:
     return quantity.estimate[age, known].mean(), variance / known.sum() ** 2
 
 
+def _sources(counts: Counts, name: str, age: int, period: int) -> list[tuple[int, int]]:
+    """The age classes and periods on whose M an estimate rests."""
+    if name == "B":
+        return [*((source, period) for source in birth_sources(counts)[age]), (age, period + 1)]
+    if name == "phi":
+        return [(age, period), (counts.next_class[age], period + 1)]
+    return [(age, period)]
+
+
+def _none_recaught(time: float) -> str:
+    return f"no animal released at time {time:g} was caught again"
+
+
+def _caution(model: JollySeber, name: str, age: int, period: int) -> str:
+    for cell in _sources(model.counts, name, age, period):
+        if model.unbounded[cell]:
+            return _none_recaught(model.counts.times[cell[1]])
+    return ""
+
+
 def _reason(model: JollySeber, name: str, age: int, period: int) -> str:
     counts = model.counts
     if name in ("N", "B") and np.isnan(counts.n).any():
         return NO_CATCH_SIZE
-    if name == "B":
-        cells = [(source, period) for source in birth_sources(counts)[age]] + [(age, period + 1)]
-    elif name == "phi":
-        if model.none_marked[age, period] and not counts.R[age, period]:
-            return "no animals were released"
-        cells = [(age, period), (counts.next_class[age], period + 1)]
-    else:
-        cells = [(age, period)]
-    for cell in cells:
+    if name == "phi" and model.none_marked[age, period] and not counts.R[age, period]:
+        return "no animals were released"
+    for cell in _sources(counts, name, age, period):
         time = counts.times[cell[1]]
         if model.none_marked[cell]:
             if name != "phi":
@@ -93,7 +111,7 @@ def _reason(model: JollySeber, name: str, age: int, period: int) -> str:
         elif cell[1] == len(counts.times) - 1:
             return LAST_PERIOD
         elif not counts.r[cell]:
-            return f"no animal released at time {time:g} was caught again"
+            return _none_recaught(time)
         elif not counts.T[cell]:
             return f"no animal marked before time {time:g} was caught then or later"
         elif name in ("N", "B") and np.isnan(model.N.estimate[cell]):

@@ -11,6 +11,7 @@ Row = dict[str, Any]
 Z_95 = 1.959963984540054
 LABELS = ("group", "session", "cohort", "time", "occasion", "age")
 TOO_FEW = "too few recaptures"
+CAUTION = "caution: "
 
 
 def estimate_row(name: str, estimate: float, variance: float, reason: str = "", **extra: Any) -> Row:
@@ -25,6 +26,20 @@ def estimate_row(name: str, estimate: float, variance: float, reason: str = "", 
         reason = ""
     limits = {"lcl": estimate - Z_95 * se, "ucl": estimate + Z_95 * se}
     return {"name": name, "estimate": estimate, "se": se, **limits, **extra, "reason": reason}
+
+
+def with_caution(row: Row, caution: str) -> Row:
+    """An estimate that the formula gives but the data hardly support. A missing one keeps its reason."""
+    if not caution or math.isnan(row["estimate"]):
+        return row
+    return row | {"reason": "; ".join(filter(None, [CAUTION + caution, row["reason"]]))}
+
+
+def caution_in(reason: object) -> str:
+    """What `with_caution` put in a reason, so that whatever is computed from the estimate can repeat it."""
+    if isinstance(reason, str) and reason.startswith(CAUTION):
+        return reason.removeprefix(CAUTION).partition("; ")[0]
+    return ""
 
 
 def missing_rows(names: Iterable[str], reason: str) -> list[Row]:

@@ -13,6 +13,7 @@ from mrlik.data.encounters import Data
 from mrlik.errors import MrlikError
 
 NEVER_RECAUGHT = "no animal was caught twice"
+UNBOUNDED = f"{NEVER_RECAUGHT}, so the data set no upper limit on N"
 
 
 @dataclass(frozen=True)

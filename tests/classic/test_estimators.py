@@ -36,7 +36,9 @@ def pike(**options):
 def assert_explained(table):
     figures = table[["stat", "p"] if "stat" in table else ["estimate", "se", "lcl", "ucl"]]
     assert not np.isinf(table.select_dtypes("number").to_numpy(float)).any()
-    assert list(figures.isna().any(axis=1)) == list(table["reason"] != "")
+    cautioned = table["reason"].str.startswith("caution: ")
+    assert list(figures.isna().any(axis=1) | cautioned) == list(table["reason"] != "")
+    assert figures[cautioned].iloc[:, 0].notna().all()
 
 
 @settings(max_examples=50)
