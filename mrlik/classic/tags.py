@@ -1,39 +1,69 @@
 """The correction of survival for lost tags (Pollock et al. 1990, Chapter 6)."""
 
+import math
+
 import pandas as pd
 
 from mrlik.classic.inputs import number
-from mrlik.classic.results import LABELS, Row, as_table, estimate_row
+from mrlik.classic.results import CAUTION, Row, as_table, estimate_row
 from mrlik.errors import MrlikError
+
+_FIGURES = ("estimate", "se", "lcl", "ucl", "se_sampling", "cov_next", "cov_older", "reason")
+"""The columns that describe the uncorrected estimate. Any other says which survival a row is."""
+
+_PER_UNIT = ("phi_unit", "mean_phi")
+
+_BY_STATUS = {
+    "confounded": "the data do not determine it",
+    "boundary": "no SE: the estimate is on a boundary",
+    "fixed": "no SE: the model fixes it",
+}
 
 
 def tag_loss(survival: pd.DataFrame | tuple[float, float], rate: float, se: float = 0.0) -> pd.DataFrame:
     """Survival corrected for a `rate` of tag loss over the same interval, estimated independently with `se`.
 
-    `survival` is an (estimate, se) pair, or a table such as `fit.real`, whose phi rows are corrected.
+    `survival` is an (estimate, se) pair, or a table such as `fit.real`, whose phi rows are corrected and
+    keep their labels. A fit's survival is per unit of time, so its `rate` must be too. Where a table has
+    both `phi` over whole intervals and `phi_unit`, the rate is taken to be per interval.
     """
     kept, se = 1 - number("The rate of tag loss", rate, 0, 1), number("The SE of tag loss", se)
     if not kept:
         raise MrlikError("If every tag is lost survival cannot be estimated. Give a rate below 1.")
-    found: list[Row]
-    if isinstance(survival, tuple | list) and len(survival) == 2:
-        found = [
-            {"name": "phi", "estimate": number("Survival", survival[0]), "se": number("Its SE", survival[1])}
-        ]
-    elif isinstance(survival, pd.DataFrame) and {"estimate", "se"} <= set(survival):
-        records = survival.rename(columns={"parameter": "name"}).to_dict("records")
-        found = [row for row in records if "phi" in str(row.get("name")).split("_")]
-    else:
-        found = []
+    found = _survival_rows(survival)
     if not found:
         raise MrlikError(
             "There is no survival to correct. Give (estimate, se), or a table with rows named phi."
         )
+    two_spans = {"phi", "phi_unit"} <= {row["name"] for row in found}
     rows = []
     for row in found:
-        corrected = row["estimate"] / kept
+        corrected = math.nan if row.get("status") == "confounded" else row["estimate"] / kept
+        reason = _reason(row)
+        if two_spans and row["name"] in _PER_UNIT:
+            corrected = math.nan
+            reason = "the rate is per interval; correct these rows apart, with a rate per unit of time"
         variance = (row["se"] ** 2 + (corrected * se) ** 2) / kept**2
-        labels = {key: row[key] for key in (*LABELS, "index") if key in row}
-        reason = row.get("reason", "the fit gives no estimate or no SE")
-        rows.append(estimate_row(row["name"], corrected, variance, reason, **labels))
+        labels = {key: value for key, value in row.items() if key not in _FIGURES}
+        result = labels | estimate_row(row["name"], corrected, variance, reason)
+        rows.append(result | {"reason": reason} if reason.startswith(CAUTION) else result)
     return as_table(rows)
+
+
+def _survival_rows(survival: object) -> list[Row]:
+    if isinstance(survival, tuple | list) and len(survival) == 2:
+        return [
+            {"name": "phi", "estimate": number("Survival", survival[0]), "se": number("Its SE", survival[1])}
+        ]
+    if isinstance(survival, pd.DataFrame) and {"estimate", "se"} <= set(survival):
+        records = survival.rename(columns={"parameter": "name"}).to_dict("records")
+        return [row for row in records if "phi" in str(row.get("name")).split("_")]
+    return []
+
+
+def _reason(row: Row) -> str:
+    """Why the corrected estimate or its SE would be missing."""
+    given = row.get("reason")
+    if isinstance(given, str) and given:
+        return given
+    return _BY_STATUS.get(row.get("status", ""), "the table gives no estimate or no SE")
