@@ -158,7 +158,7 @@ class _GroupAnalysis:
             return
         self.notes += [f"Model {name}: {note}" for note in fit.warnings if note not in self.data.notes]
         self.rows["models"].append(_model_row(name, fit.neg2loglik, fit.npar, fit.converged))
-        self.rows["estimates"] += labelled(_estimates(fit), {"model": name})
+        self.rows["estimates"] += labelled(_estimates(fit, self.counts), {"model": name})
 
         fitted = _fitted(fit, self.counts)
         against_full = nested_test(f"{name} against {self.full}", self.counts, fitted)
@@ -192,7 +192,7 @@ def _model_row(name: str, neg2loglik: float, npar: int, converged: bool) -> Row:
     }
 
 
-def _estimates(fit: Fit) -> list[Row]:
+def _estimates(fit: Fit, counts: Counts) -> list[Row]:
     """A fit's real and derived parameters, in the form of the closed-form estimates."""
     rows = []
     for row in fit.real.rename(columns={"parameter": "name"}).to_dict("records") + fit.derived.to_dict(
@@ -201,6 +201,9 @@ def _estimates(fit: Fit) -> list[Row]:
         labels: Row = {"time": math.nan if pd.isna(row.get("time")) else float(row["time"])}
         if not pd.isna(row.get(_YOUNG)):
             labels["age"] = "young" if row[_YOUNG] else "adult"
+        elif row["name"] == "phi" and counts.classes == 2:
+            # The fit names no age where the group had animals of only one at large.
+            labels["age"] = "young" if counts.R[0, :-1].any() else "adult"
         status = row.get("status", "confounded")
         reason = (
             "no SE: the estimate is on a boundary" if status == "boundary" else "the data do not determine it"

@@ -189,3 +189,16 @@ def test_the_report_and_its_json():
     assert ["B2", "against", "A2", "9.8280", "10"] in [line[:5] for line in lines]
     first_n = next(row for row in analysis.to_dict()["estimates"] if row["name"] == "N")
     assert first_n["estimate"] is None and first_n["reason"]
+
+
+def test_a_group_with_no_young_keeps_the_age_of_its_survival():
+    histories = ["1100", "1010", "1000", "1111", "0110", "0101", "0100", "0011", "0010"]
+    records = {"ch": histories * 3, "freq": [9, 4, 20, 3, 8, 3, 15, 7, 12] * 3}
+    frame = pd.DataFrame(records | {"site": ["a"] * 18 + ["b"] * 9, "marked_at": [0] * 9 + [1] * 18})
+    estimates = analyse(mr.read(frame, groups=["site"], age="marked_at")).tables["estimates"]
+    survival = estimates.query("model == 'D2' and name == 'phi'")
+    assert sorted(zip(survival.group, survival.age, strict=True)) == [
+        ("a", "adult"),
+        ("a", "young"),
+        ("b", "adult"),
+    ]
