@@ -1,6 +1,9 @@
 """What the checks in this folder share: plain NumPy, written from the definitions, with no use of mrlik.
 
 A study is a DataFrame as `mr.read` takes it: `ch`, `freq` (negative if lost on capture) and covariates.
+
+The references work in years, on the records as simulated. mrlik gets them in months and rearranged, so that
+one fit shows both that it is right and that neither change matters. Each further unit would compile anew.
 """
 
 from typing import NamedTuple
@@ -10,6 +13,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 DOT = -1
+MONTHS = 12
 
 
 class Records(NamedTuple):

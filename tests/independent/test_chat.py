@@ -50,11 +50,11 @@ class Reference:
         psi = np.where(np.eye(2), expit(-b[4]), expit(b[4]))
         return plain.multistate(survival, psi, expit(np.array([[b[2]], [b[2] + b[3]]]) + on_capture))
 
-    def fit(self, rearranged=False):
+    def fit(self, rearranged=True):
         study, mass = self.study, "" if self.whole else " + mass"
         if rearranged:
             study = plain.renamed(plain.rearranged(study), "AB", "BA")
-        data = mr.read(study, groups=["sex"], intervals=GAPS * (12 if rearranged else 1))
+        data = mr.read(study, groups=["sex"], intervals=GAPS * plain.MONTHS)
         survival = {"formula": "~ sex" + mass, "link": "loglog"}
         if len(self.states) == 1:
             return mr.CJS(phi=survival, p="~ 1" + mass).fit(data)
@@ -156,14 +156,10 @@ class Reference:
 
 
 reference = cache(Reference)
-ARRANGEMENTS = pytest.mark.parametrize(
-    "rearranged", [False, True], ids=["as simulated", "months, rearranged"]
-)
 
 
-@ARRANGEMENTS
 @pytest.mark.parametrize("states", ["1", "AB"])
-def test_pearson(states, rearranged):
+def test_pearson(states):
     own = reference(states, 600, whole=False, pairs=0.4)
     moments = own.pearson_cells(own.records, slice(None), own.best.beta)
     observed, expected, variance = moments(own.best.beta)
@@ -172,30 +168,28 @@ def test_pearson(states, rearranged):
     slopes = plain.slopes(lambda b: moments(b)[1], own.best.beta)
     shares = np.linalg.eigvals(own.best.covariance @ (slopes.T / variance) @ slopes).real
     df = len(variance) - np.minimum(shares, 1).sum()
-    result = own.fit(rearranged).estimate_chat("pearson")
+    result = own.fit().estimate_chat("pearson")
     assert result.chat == pytest.approx(stat / df, rel=1e-5)
     assert result.p == pytest.approx(chi2.sf(stat, df), rel=1e-3)
 
 
 def test_pearson_is_the_same_in_any_order_when_cells_are_pooled_across_groups():
     own = reference("AB", 60, whole=False)
-    one, other = own.fit().pearson(), own.fit(rearranged=True).pearson()
+    one, other = own.fit(rearranged=False).pearson(), own.fit().pearson()
     assert (other.stat, other.df) == pytest.approx((one.stat, one.df), rel=1e-5)
     swapped = other.table.replace({"A": "B", "B": "A"}).astype({"sex": str})
     pd.testing.assert_frame_equal(swapped, one.table.astype({"sex": str}), atol=1e-4)
 
 
-@ARRANGEMENTS
-def test_tests(rearranged):
+def test_tests():
     own = reference("1", 600, whole=False, own_dots=False)
     stat, df = sum(tables.components(own.study, own.states).values())
-    result = own.fit(rearranged).estimate_chat("tests")
+    result = own.fit().estimate_chat("tests")
     assert (result.chat, result.p) == pytest.approx((stat / df, chi2.sf(stat, df)), rel=1e-9)
 
 
-@ARRANGEMENTS
 @pytest.mark.parametrize("states", ["1", "AB"])
-def test_fletcher(states, rearranged):
+def test_fletcher(states):
     """Fletcher (2012), over a list of every history that each block can have."""
     own = reference(states, 200, whole=True, pairs=0.4)
     pearson = excess = free = 0
@@ -213,7 +207,7 @@ def test_fletcher(states, rearranged):
         excess += ((observed - expected) / expected).sum()
         free += len(histories) - 1
     right = pearson / (free - len(own.best.beta)) / (1 + excess / free)
-    assert own.fit(rearranged).estimate_chat("fletcher").chat == pytest.approx(right, rel=1e-5)
+    assert own.fit().estimate_chat("fletcher").chat == pytest.approx(right, rel=1e-5)
 
 
 def for_simulation(statistic):
@@ -230,7 +224,7 @@ def test_bootstrap(statistic):
     values = own.simulated(statistic)
     right = own.observed(statistic) / values.mean()
     se = right * values.std() / values.mean() / np.sqrt(REPLICATES)
-    result = own.fit(rearranged=True).estimate_chat("bootstrap", statistic=statistic, replicates=REPLICATES)
+    result = own.fit().estimate_chat("bootstrap", statistic=statistic, replicates=REPLICATES)
     assert result.failed == 0
     assert result.chat == pytest.approx(right, abs=3 * np.hypot(se, result.se))
     assert result.se == pytest.approx(se, rel=0.3)
@@ -240,7 +234,7 @@ def test_bootstrap(statistic):
 def test_median(statistic, compared):
     """At the estimate, the median of the simulated statistics is the observed one."""
     own = for_simulation(statistic)
-    result = own.fit(rearranged=True).estimate_chat("median", statistic=statistic, replicates=REPLICATES)
+    result = own.fit().estimate_chat("median", statistic=statistic, replicates=REPLICATES)
     logs = np.log(own.simulated(compared, result.chat))
     se_of_median = np.sqrt(np.pi / 2) * logs.std() / np.sqrt(REPLICATES)
     # Either statistic rises about in proportion to c.
@@ -251,8 +245,8 @@ def test_median(statistic, compared):
 
 @pytest.mark.parametrize("method", ["bootstrap", "median"])
 def test_a_seed_gives_the_same_estimate_in_any_unit_of_time_and_order_of_records(method):
-    fit = for_simulation("pearson").fit()
+    fit = for_simulation("pearson").fit(rearranged=False)
     shuffled = for_simulation("pearson").study.sample(frac=1, random_state=1)
-    other = fit.model.fit(mr.read(shuffled, groups=["sex"], intervals=12 * GAPS))
+    other = fit.model.fit(mr.read(shuffled, groups=["sex"], intervals=GAPS))
     one, two = (each.estimate_chat(method, replicates=16, seed=1).chat for each in (fit, other))
     assert one == pytest.approx(two, rel=1e-4)

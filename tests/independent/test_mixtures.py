@@ -174,14 +174,14 @@ reference = cache(Reference)
 
 
 @cache
-def fitted(case, rearranged):
-    study = plain.rearranged(reference(case).study) if rearranged else reference(case).study
+def fitted(case):
+    study = plain.rearranged(reference(case).study)
     options = {"p": "~ mixture + c + sex" + ("" if case.full else " + mass"), "likelihood": case.likelihood}
     if not case.robust:
         # Time plays no part in a closed population, whatever intervals the data were read with.
-        data = mr.read(study, groups=["sex"], intervals=[1, 3, 1, 2, 1, 1, 5] if rearranged else None)
+        data = mr.read(study, groups=["sex"], intervals=[1, 3, 1, 2, 1, 1, 5])
         return mr.Closed(mixtures=2, **options).fit(data, starts=1)
-    data = mr.read(study, groups=["sex"], periods=case.periods, intervals=GAPS * (12 if rearranged else 1))
+    data = mr.read(study, groups=["sex"], periods=case.periods, intervals=GAPS * plain.MONTHS)
     return mr.Robust(S="~ sex", mixtures=2, **options).fit(data, starts=1)
 
 
@@ -190,9 +190,8 @@ def case_name(case):
 
 
 @pytest.mark.parametrize("case", CASES, ids=case_name)
-@pytest.mark.parametrize("rearranged", [False, True], ids=["as simulated", "in months and rearranged"])
-def test_the_likelihood_and_abundance(case, rearranged):
-    own, fit = reference(case), fitted(case, rearranged)
+def test_the_likelihood_and_abundance(case):
+    own, fit = reference(case), fitted(case)
     assert fit.neg2loglik == pytest.approx(own.best.neg2loglik, abs=1e-6)
     assert fit.npar == len(own.best.beta)
 
@@ -216,11 +215,9 @@ def test_the_likelihood_and_abundance(case, rearranged):
 
 @pytest.mark.parametrize("case", CASES, ids=case_name)
 def test_the_captures_that_the_pearson_test_expects(case):
-    own, test = reference(case), fitted(case, False).pearson()
+    own, test = reference(case), fitted(case).pearson()
     chances = own.next_capture()
     for (sex, occasion), cells in test.table.groupby(["sex", "occasion"], observed=True):
         among = (chances[:, occasion - 1] > 0) & (own.study.sex == sex).to_numpy()
         surplus = (own.records.events[among, occasion - 1] - chances[among, occasion - 1]).sum()
         assert (cells.observed - cells.expected).sum() == pytest.approx(surplus, abs=1e-3)
-    again = fitted(case, True).pearson()
-    assert (again.stat, again.df) == pytest.approx((test.stat, test.df), rel=1e-4)

@@ -45,13 +45,13 @@ class UncertainState:
         return plain.Hidden(entry, moves, sights(p_b, p_n))
 
     @staticmethod
-    def model(reverse):
-        breeder, other = "0 delta 0 *", "0 0 delta *"
-        written = ["1 0 0 0", other, breeder] if reverse else ["1 0 0 0", breeder, other]
+    def model():
+        """With the states in the other order."""
+        written = ["1 0 0 0", "0 0 delta *", "0 delta 0 *"]
         return mr.Multievent(
-            states=["other", "breeder", "dead"] if reverse else ["breeder", "other", "dead"],
+            states=["other", "breeder", "dead"],
             events=["0", "B", "N", "U"],
-            initial="* pi 0" if reverse else "pi * 0",
+            initial="* pi 0",
             transitions=[["phi 0 *", "0 phi *", "0 0 1"], ["* psi 0", "psi * 0", "0 0 1"]],
             observations=[["* p 0", "* 0 p", "1 0 0"], written],
             first_observations=[["0 1 0", "0 0 1", "1 0 0"], written],
@@ -92,15 +92,16 @@ class ThreeSites:
         return plain.Hidden(matrices(np.eye(4, k=1), count), moves, sights)
 
     @staticmethod
-    def model(reverse):
+    def model():
+        """With the events in the other order."""
         return mr.Multievent(
             states=["A", "B", "C", "dead"],
-            events=["0", "C", "B", "A"] if reverse else ["0", "A", "B", "C"],
+            events=["0", "C", "B", "A"],
             transitions=[
                 ["phi 0 0 *", "0 phi 0 *", "0 0 phi *", "0 0 0 1"],
                 ["* on back 0", "back * on 0", "on back * 0", "0 0 0 1"],
             ],
-            observations=[*["* p 0 0", "* 0 p 0", "* 0 0 p"][:: -1 if reverse else 1], "1 0 0 0"],
+            observations=["* 0 0 p", "* 0 p 0", "* p 0 0", "1 0 0 0"],
             per_time=["phi"],
             phi=SURVIVAL,
             on="~ sex",
@@ -127,17 +128,15 @@ def study_and_maximum(case):
 
 
 @pytest.mark.parametrize("case", [UncertainState, ThreeSites])
-@pytest.mark.parametrize("rearranged", [False, True], ids=["as simulated", "in months and rearranged"])
-def test_the_likelihood_estimates_and_errors(case, rearranged):
+def test_the_likelihood_estimates_and_errors(case):
     study, best = study_and_maximum(case)
-    unit = 12 if rearranged else 1
-    data = mr.read(plain.rearranged(study) if rearranged else study, groups=["sex"], intervals=GAPS * unit)
-    fit = case.model(reverse=rearranged).fit(data, starts=1)
+    data = mr.read(plain.rearranged(study), groups=["sex"], intervals=GAPS * plain.MONTHS)
+    fit = case.model().fit(data, starts=1)
     assert fit.neg2loglik == pytest.approx(best.neg2loglik, abs=1e-6)
     assert fit.npar == len(best.beta)
 
     def rates(b):
-        yield "phi", {"sex": "M", "mass": -1.0}, loglog(b[0] + b[1] - b[2]) ** (1 / unit)
+        yield "phi", {"sex": "M", "mass": -1.0}, loglog(b[0] + b[1] - b[2]) ** (1 / plain.MONTHS)
         yield from case.rates(b)
 
     expected = best.estimate_and_se(lambda b: [value for *_, value in rates(b)])

@@ -15,7 +15,7 @@ from scipy.stats import chi2
 
 import mrlik as mr
 from tests.independent import plain
-from tests.independent.plain import expit, loglog
+from tests.independent.plain import MONTHS, expit, loglog
 
 GAPS = np.array([1, 0.5, 2, 1.25, 1, 0.75])
 TIMES = np.cumsum(GAPS) - GAPS
@@ -74,9 +74,9 @@ def assert_same(result, right, rtol):
 
 
 @cache
-def fitted(unit):
+def fitted():
     study = study_and_maximum()[0]
-    data = mr.read(study if unit == 1 else plain.rearranged(study), groups=["sex"], intervals=unit * GAPS)
+    data = mr.read(plain.rearranged(study), groups=["sex"], intervals=MONTHS * GAPS)
     return mr.CJS(phi={"formula": "~ sex * time + mass", "link": "loglog"}, p="~ mass").fit(data)
 
 
@@ -85,13 +85,12 @@ def survival_rows(fit):
     return real[real.parameter == "phi"].astype({"sex": str, "time": float}).sort_values(["sex", "time"])
 
 
-@pytest.mark.parametrize("unit", [1, 12], ids=["as simulated", "in months and rearranged"])
 @pytest.mark.parametrize("chat", [1, 1.5])
-def test_from_histories_to_shrunk_estimates(unit, chat):
+def test_from_histories_to_shrunk_estimates(chat):
     study, best = study_and_maximum()
-    S, W = best.delta(lambda b: loglog(b[: HAZARDS.size] + b[-3] * study.mass.mean()) ** (1 / unit))
-    X = np.column_stack([np.ones(len(S)), np.repeat([0, 1], len(GAPS)), np.tile(TIMES, 2) * unit])
-    fit = fitted(unit).with_chat(chat)
+    S, W = best.delta(lambda b: loglog(b[: HAZARDS.size] + b[-3] * study.mass.mean()) ** (1 / MONTHS))
+    X = np.column_stack([np.ones(len(S)), np.repeat([0, 1], len(GAPS)), np.tile(TIMES, 2) * MONTHS])
+    fit = fitted().with_chat(chat)
     rows = survival_rows(fit)
     design = pd.DataFrame({"mean": 1.0, "male": rows.sex == "M", "trend": rows.time - 1})
     assert_same(
@@ -103,9 +102,9 @@ def test_from_histories_to_shrunk_estimates(unit, chat):
     assert_same(mr.variance_components(rows.estimate[rows.sex == "M"], fit.real_covariance), right, 1e-4)
 
 
-@pytest.mark.parametrize("unit", [1, 365 * 86_400])
+@pytest.mark.parametrize("unit", [1, 30 * 86_400])
 def test_rows_are_matched_by_label_and_a_trend_may_have_any_unit(unit):
-    fit = fitted(1)
+    fit = fitted()
     rows = survival_rows(fit).sample(frac=1, random_state=1)
     design = pd.DataFrame({"mean": 1.0, "trend": rows.time})
     covariance = fit.real_covariance
