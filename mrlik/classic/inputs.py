@@ -56,6 +56,7 @@ def require_histories(data: Data, purpose: str) -> None:
 
 def by_group(data: Data) -> Iterator[tuple[Row, Data]]:
     """Each group's labels and records."""
+    data.check_live("the closed-form estimators")
     unsampled = np.flatnonzero((data.events == DOT).any(axis=1))
     if len(unsampled):
         raise MrlikError(

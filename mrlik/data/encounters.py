@@ -179,6 +179,14 @@ class Data:
         numbers = np.unique(records + 1 if self.lines is None else self.lines[records])
         return f"{self.source}, {word}{'s' if len(numbers) > 1 else ''} {listing(numbers)}"
 
+    def check_live(self, reader: str) -> None:
+        """Refuse live-dead pairs where `reader` would take each of their columns for an occasion."""
+        if self.paired:
+            raise MrlikError(
+                f"{self.source} holds dead recoveries, so its histories are live-dead pairs, which {reader} "
+                "would misread. Use the recovery or live_dead family."
+            )
+
     def _replace(self, **changes: Any) -> Data:
         return dataclasses.replace(self, **changes)
 

@@ -33,11 +33,8 @@ _NEARLY_ONE_AGE = 0.02
 def build_design(model: Model, data: Data, fitted: Design | None = None) -> Design:
     """Given the design that was `fitted`, what that took from its data is kept: levels, scales, origin."""
     study = model.study(data)
-    if data.paired and not reading.is_paired(data, study):
-        raise MrlikError(
-            f"{data.source} holds dead recoveries, so its histories are live-dead pairs, which the "
-            f"{model.family} family would misread. Use the recovery or live_dead family."
-        )
+    if not reading.is_paired(data, study):
+        data.check_live(f"the {model.family} family")
     parameters = tuple(parameter for parameter in model.parameters(study) if parameter.cells.size)
     # Releases that were given no start are taken to begin when the fitted study did.
     origin = fitted.study.start if fitted and study.start != 1 else None

@@ -43,10 +43,12 @@ def with_classes_in_order(likelihood: Likelihood, best: Optimum) -> Optimum:
 def _orders_to_try(design: Design, beta: np.ndarray) -> Iterator[np.ndarray]:
     """Each group and period by itself; then, for designs that tie them together, coarser ones."""
     reals = design.reals(design.matrix_at({}) @ beta)
-    for together in ((), (1,), (0,), (0, 1)):
-        ranks = class_ranks(design, reals, together)
-        if (ranks != np.arange(ranks.shape[-1])).any():
-            yield ranks
+    orders = [class_ranks(design, reals, together) for together in ((), (1,), (0,), (0, 1))]
+    # Where the other classes share one weight, the last cannot take the place of any.
+    unchanged = np.broadcast_to(np.arange(orders[0].shape[-1]), orders[0].shape)
+    others = orders[-1][orders[-1] != unchanged[..., -1:]].reshape(*unchanged.shape[:2], -1)
+    orders.append(np.concatenate([others, unchanged[..., -1:]], axis=-1))
+    return (ranks for ranks in orders if (ranks != unchanged).any())
 
 
 def _relabelled(likelihood: Likelihood, theta: np.ndarray, ranks: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +13,7 @@ import numpy as np
 
 from mrlik.data.rows import distinct_rows
 from mrlik.engine.likelihood import Likelihood
-from mrlik.errors import MrlikError, check_choice, listing
+from mrlik.errors import MrlikError, MrlikWarning, check_choice, listing
 from mrlik.families.histories import Histories
 from mrlik.inference.criteria import CHAT_METHODS, check_live_and_open, release_keys, saturated_loglik
 from mrlik.inference.pearson import Cells, check_real_histories, pearson_test
@@ -66,6 +67,13 @@ def estimate_chat(
         return Overdispersion(test.stat / test.df, method, fit.name, p=test.p)
     if method == "tests":
         check_live_and_open(fit.model, fit.data)
+        if len(fit.data.codes) > 1 and not fit.model.given_first_event:
+            warnings.warn(
+                "The tests take every event for a state, which in this model it is not, so their c-hat also "
+                'measures that. The method "pearson" allows for uncertain states.',
+                MrlikWarning,
+                stacklevel=3,
+            )
         tests = gof(fit.data)
         if tests.chat is None:
             raise MrlikError("the data are too sparse for the tests of fit: they have no degrees of freedom.")

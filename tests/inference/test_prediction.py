@@ -68,8 +68,10 @@ def test_states_are_matched_by_name():
     models = mr.compare([mr.Multistate(**common), mr.Multistate(**common, states=["B", "A"])], data)
     assert only(models.average("S", state="A")) == pytest.approx(0.8)
     assert only(models.average("psi", state="B", to="A")) == pytest.approx(0.75)
+    subtracted = mr.compare([models[0], mr.Multistate(**common, subtract={"A": "B"})], data)
+    assert only(subtracted.average("psi", state="A", to="B")) == pytest.approx(0.25)
     with pytest.raises(mr.MrlikError, match="same cells"):
-        mr.compare([models[0], mr.Multistate(**common, subtract={"A": "B"})], data).average("psi")
+        mr.compare([models[0], mr.Multistate(**common, unobservable=["U"])], data).average("psi")
 
 
 def test_all_parameters_read_a_changing_covariate_by_the_same_suffixes():

@@ -26,13 +26,25 @@ def case(name):
     return folder / "deck.inp", json.loads((folder / "expected.json").read_text())
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != STOPPED_SHORT])
+@pytest.mark.parametrize("name", CASES)
 def test_deck_matches_or_beats_mark(name, judge, command, monkeypatch):
-    monkeypatch.setattr(judge, "run", lambda deck, *flags: command("fit", deck, "--json", *flags))
-    assert list(judge.faults(*case(name))) == []
+    runs = []
+
+    def run(deck, *flags):
+        runs.append(command("fit", deck, "--json", *flags))
+        return runs[-1]
+
+    monkeypatch.setattr(judge, "run", run)
+    deck, want = case(name)
+    assert list(judge.faults(deck, want)) == []
+    # MARK's saturated model also holds the impossible animals, which mrlik leaves out.
+    if "refuse" not in want and not want["impossible_animals"]:
+        got = json.loads(runs[-1].stdout)["models"][0]
+        saturated = pytest.approx(want["neg2loglik_saturated"], abs=2e-3, rel=1e-7)
+        assert got["neg2loglik"] - got["deviance"] == saturated
 
 
-def test_the_run_that_mark_reports_as_regular_stopped_short_of_a_boundary(judge):
+def test_a_run_on_which_mark_stopped_short_of_a_boundary(judge):
     """By the judge's own likelihood, MARK's betas are not even a local optimum."""
     deck, want = case(STOPPED_SHORT)
     fit = mr.load_spec(deck).run().best
