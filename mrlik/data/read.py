@@ -237,10 +237,7 @@ def _read_table(format: str, table: Table, chosen: Mapping[str, str], **options:
         raise MrlikError(
             f'{table.source}: the format "{format}" has no column "{role}". Remove it from `columns`.'
         )
-    last_row = table.take(np.array([len(table) - 1]))
-    for name in table.names:
-        if re.fullmatch(r"(grand )?totals?:?|sum:?", last_row.text(name)[0], re.IGNORECASE):
-            raise MrlikError(f"{table.place(len(table) - 1)}: this row holds totals, not data. Remove it.")
+    table.check_no_totals()
     if format == "totals":
         return totals_data(table.to_frame(), source=table.source, **options)
     return _TABLE_READERS[format](table, roles, **options)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -53,6 +54,12 @@ class Table:
             row = int(np.argmax(bad))
             cell = self.text(name)[row]
             raise MrlikError(f"{self.place(row)}: {name} is {shown(cell) if cell else 'empty'}, {complaint}")
+
+    def check_no_totals(self) -> None:
+        last_row = self.take(np.array([len(self) - 1]))
+        for name in self.names:
+            if re.fullmatch(r"(grand )?totals?:?|sum:?", last_row.text(name)[0], re.IGNORECASE):
+                raise MrlikError(f"{self.place(len(self) - 1)}: this row holds totals, not data. Remove it.")
 
     def take(self, rows: np.ndarray) -> Table:
         columns = {k: v.take(rows) if isinstance(v, Cells) else v[rows] for k, v in self.columns.items()}

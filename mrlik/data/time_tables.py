@@ -106,6 +106,7 @@ class _Join:
             raise MrlikError(
                 f"{table.source}: the first row must name the covariates, not be {listing(table.names)}."
             )
+        table.check_no_totals()
         self.table, self.data = table, data
         self.group_keys = self._group_columns()
         self.groups, self.members = self._rows_by_group()
@@ -179,7 +180,10 @@ class _Join:
             length = np.flatnonzero(~np.isnan(values).all(axis=0)).max(initial=0) + 1
             values, axis = values[:, :length], axis_by_length(length, self.data.periods)
             gaps = np.isin(np.arange(len(column)), placement.source_row[:, :length][np.isnan(values)])
-            self.table.check(gaps, name, "but a covariate of time needs a value for every time.")
+            # Text may be remarks, whose gaps are refused only by a model that uses them.
+            self.table.check(
+                gaps & (levels is None), name, "but a covariate of time needs a value for every time."
+            )
         if levels:
             used = np.unique(values[~np.isnan(values)]).astype(int)
             levels = [levels[code] for code in used]

@@ -76,6 +76,7 @@ def test_each_group_reads_its_own_rows(key):
         ({"year": [2001, 2002, 2002, 2003, 2004], "rain": range(5)}, "year 2002 has 2 row"),
         ({"year": range(1991, 1996), "rain": range(5)}, "year runs from 1991 to 1995"),
         ({"year": [2001, 2002, None, 2004, 2005], "rain": range(5)}, "year is empty"),
+        ({"winter": [*"abcde", "Total"], "rain": range(6)}, "holds totals"),
         ({"rain": [1, None, 3, 4, 5]}, "needs a value for every time"),
     ],
 )
@@ -88,6 +89,11 @@ def test_undated_data_take_the_years_in_order_and_say_so():
     data = read({"year": [2005, 2004, 2003, 2002, 2001], "rain": [5, 4, 3, 2, 1]}, start=None)
     assert data.time_covariates["rain"] == (1, 2, 3, 4, 5)
     assert "by position, beginning with year 2001" in data.notes[0]
+
+
+def test_a_column_of_remarks_stops_nothing():
+    data = read({"rain": range(5), "remarks": [None, "flood", None, "gauge moved", None]})
+    assert column(mr.CJS(phi="~ rain"), data, "phi:rain") == {"phi": [0, 1, 2, 3, 4]}
 
 
 def test_a_period_of_before_and_after_is_a_covariate_and_no_key():
