@@ -13,13 +13,15 @@ from mrlik.design import expressions, reading
 from mrlik.design.declarations import Declaration, at
 from mrlik.design.design import Design
 from mrlik.design.formulas import parse_formula
-from mrlik.design.from_formula import Declared, default_formula, formula_part, trees_of
+from mrlik.design.from_formula import default_formula, formula_part
 from mrlik.design.from_pims import pim_part
+from mrlik.design.grid import Declared, trees_of
 from mrlik.design.links import FIXED, LINKS, MLOGIT
 from mrlik.design.parts import Part
 from mrlik.design.scope import Scope, Strata
 from mrlik.design.simplex import split_into_sets
 from mrlik.design.study import Parameter, Study
+from mrlik.design.totals import with_a_total_for_each_group, with_unseen_fixed
 from mrlik.errors import MrlikError, listing
 from mrlik.limits import check_limit
 
@@ -208,7 +210,7 @@ def _assemble(
         mlogit_set=np.where(free, mlogit_set, -1),
     )
     _check_known_for_the_unseen(design)
-    return _with_unseen_fixed(_with_a_total_for_each_group(design), offsets[1] if model._has_pims else 0)
+    return with_unseen_fixed(with_a_total_for_each_group(design), offsets[1] if model._has_pims else 0)
 
 
 def _check_known_for_the_unseen(design: Design) -> None:
@@ -227,36 +229,3 @@ def _check_fixed(parameter: Parameter, pim: np.ndarray, fixed: np.ndarray) -> No
     for index in own[(fixed[own] < 0) | (fixed[own] > upper)]:
         allowed = "a probability must lie in [0, 1]" if upper == 1 else "it cannot be negative"
         raise MrlikError(f"{parameter.name} (index {index + 1}) is fixed at {fixed[index]:g}, but {allowed}.")
-
-
-def _with_a_total_for_each_group(design: Design) -> Design:
-    """Groups that share an abundance share the number never caught. Their totals are different quantities."""
-    indices, copied = dict(design.indices), np.arange(len(design.link))
-    for parameter in (parameter for parameter in design.parameters if parameter.kind == "abundance"):
-        pim = np.broadcast_to(indices[parameter.name], (len(design.strata), 1, parameter.cells.size)).copy()
-        repeated = np.ones(pim.shape, bool)
-        repeated.flat[np.unique(pim, return_index=True)[1]] = False
-        originals, pim[repeated] = pim[repeated], len(copied) + np.arange(repeated.sum())
-        indices[parameter.name], copied = pim, np.append(copied, originals)
-    by_real = {name: getattr(design, name)[copied] for name in ("origin", "link", "value", "mlogit_set")}
-    return replace(design, indices=indices, **by_real)
-
-
-def caught_in(design: Design) -> np.ndarray:
-    """For each real parameter reported as a total abundance, the animals caught in its group."""
-    caught = np.zeros(len(design.link))
-    sizes = np.bincount(design.data.group, design.data.freq)[design.strata.group]
-    for parameter in design.parameters:
-        if parameter.kind == "abundance":
-            caught[design.indices[parameter.name][:, 0, 0]] = sizes
-    return caught
-
-
-def _with_unseen_fixed(design: Design, by_hand: int) -> Design:
-    """A formula fixes an abundance at its total, while the likelihood holds the number never caught."""
-    caught = caught_in(design) * (design.link == FIXED) * (design.origin >= by_hand)
-    for index in np.flatnonzero(design.value < caught):
-        raise MrlikError(
-            f"an abundance is fixed at {design.value[index]:g}, below the {caught[index]:g} caught."
-        )
-    return replace(design, value=design.value - caught)

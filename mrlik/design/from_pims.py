@@ -15,7 +15,7 @@ from mrlik.data.options import find_name, is_count, is_number
 from mrlik.design import expressions
 from mrlik.design.declarations import at
 from mrlik.design.expressions import ONE, Tree
-from mrlik.design.from_formula import Declared, Grid, trees_of
+from mrlik.design.grid import Declared, Grid, trees_of
 from mrlik.design.links import LINKS, MLOGIT
 from mrlik.design.parts import Entries, Part, check_matrix_size, compact
 from mrlik.design.scope import Strata

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mrlik.inference.fit import Fit
 
 _STEP = 1e-5
+_PROBES = 4
 _ROUNDING = 1e-12
 
 Found = list[tuple[dict[str, Any], Derived]]
@@ -102,7 +103,7 @@ class Deriver:
         with np.errstate(all="ignore"):
             return list(self.source(self.design, self.strata(matrix, theta)))
 
-    def _jacobians(self, matrix: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    def _slopes(self, matrix: np.ndarray, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Of the values, and of their refitted parts. Central differences let families write plain NumPy."""
 
         def values(point: np.ndarray) -> np.ndarray:
@@ -110,19 +111,30 @@ class Deriver:
             return np.array([_column(found, "value"), _column(found, "refitted")], float)
 
         with np.errstate(invalid="ignore"):
-            steps = _STEP * np.eye(len(theta))
-            slopes = [(values(theta + step) - values(theta - step)) / (2 * _STEP) for step in steps]
+            slopes = [
+                (values(theta + step) - values(theta - step)) / (2 * _STEP) for step in _STEP * directions
+            ]
         return np.stack(slopes, axis=-1) if slopes else values(theta)[..., None][..., :0]
+
+    def _generic_jacobian(self, matrix: np.ndarray) -> np.ndarray:
+        """Without ridges only its size matters, which a few random directions give at less cost."""
+        solution = self.fit._solution
+        size = len(solution.theta)
+        directions = np.eye(size)
+        if not solution.ridges.size and size > _PROBES:
+            directions = np.linalg.qr(np.random.default_rng(0).normal(size=(size, _PROBES)))[0].T
+        slopes = self._slopes(matrix, solution.generic, directions)[0]
+        return slopes @ directions * np.sqrt(size / max(len(directions), 1))
 
     def at(self, covariates: Mapping[str, Any]) -> Derivation:
         solution, matrix = self.fit._solution, self.design.matrix_at(covariates)
         found, elsewhere = self._found(matrix, solution.theta), self._found(matrix, solution.generic)
         if not found:
             return Derivation([], self.fit._reals.take(np.arange(0)), np.zeros(0), {})
-        jacobian, refitted = self._jacobians(matrix, solution.theta)
+        jacobian, refitted = self._slopes(matrix, solution.theta, np.eye(len(solution.theta)))
         here = Evaluation(_column(found, "value") * 1.0, jacobian, _column(found, "floor"))
         # Only a fit with a ridge or a boundary needs the slopes at the generic point, which are costly.
-        usual_slopes = jacobian if self.fit._is_regular else self._jacobians(matrix, solution.generic)[0]
+        usual_slopes = jacobian if self.fit._is_regular else self._generic_jacobian(matrix)
         generic = Evaluation(_column(elsewhere, "value") * 1.0, usual_slopes, _column(elsewhere, "floor"))
         gap = np.where(_column(found, "per_time"), self.design.study.clock.mean_gap, 1.0)
         estimates = classify(

@@ -11,9 +11,9 @@ import pandas as pd
 from mrlik.data.build import build_data
 from mrlik.data.encounters import Data
 from mrlik.data.options import is_number
-from mrlik.design.build import caught_in
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED, linear_predictors
+from mrlik.design.totals import caught_in
 from mrlik.errors import MrlikError, check_choice, listing
 from mrlik.limits import check_limit
 

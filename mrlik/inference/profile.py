@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.options import is_count, is_number
-from mrlik.design.build import caught_in
 from mrlik.design.links import FIXED, MLOGIT, SIN, link_scale
+from mrlik.design.totals import caught_in
 from mrlik.engine.likelihood import Value
 from mrlik.engine.optimise import maximise
 from mrlik.engine.search import near_boundary, valid_near, valid_start

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrlik.design.build import caught_in
 from mrlik.design.design import Design
 from mrlik.design.labels import label_name
 from mrlik.design.links import FIXED
 from mrlik.design.simplex import set_members
+from mrlik.design.totals import caught_in
 from mrlik.engine.solution import Solution
 from mrlik.inference.estimates import Estimates
 from mrlik.inference.status import Evaluation, Ranges, classify

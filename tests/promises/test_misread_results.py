@@ -95,3 +95,55 @@ def test_saved_mixtures_in_opposite_order_are_averaged_class_by_class():
     own = np.sort([fit.predict("p", time=1).estimate for fit in models])
     average = np.sort(models.average("p", time=1).estimate)
     assert (own.min(axis=0) - 1e-6 <= average).all() and (average <= own.max(axis=0) + 1e-6).all()
+
+
+def as_first_released(result, path, change):
+    """Save a result, and alter its data to what the first release would have stored for the same betas."""
+    result.save(path)
+    document = read_json(path) | {"version": "0.1.0"}
+    change(document)
+    path.write_text(json.dumps(document))
+    return path
+
+
+def forget_a_light_birds_mass(document):
+    """The first release took a missing mass to be below any threshold."""
+    masses = document["data"][0]["columns"]["mass"]["values"]
+    masses[masses.index(min(masses))] = None
+
+
+def test_a_lone_fit_that_used_a_missing_covariate_is_refitted_without_that_animal(birds, tmp_path):
+    model = mr.CJS(phi="~ I(mass > 20)")
+    path = as_first_released(model.fit(birds), tmp_path / "fit.json", forget_a_light_birds_mass)
+    with pytest.warns(mr.MrlikWarning, match="refitted.*1 animals are now left out"):
+        loaded = mr.load(path)
+    rest = birds.select(np.arange(len(birds)) != birds.columns.mass.argmin())
+    assert loaded.aicc == pytest.approx(model.fit(rest).aicc)
+
+
+def test_in_a_set_such_a_fit_becomes_a_failure_and_the_rest_open(birds, tmp_path):
+    models = mr.compare(mr.CJS.grid(phi=["~ sex", "~ I(mass > 20)"]), birds)
+    with pytest.warns(mr.MrlikWarning, match='"mass" is missing'):
+        loaded = mr.load(as_first_released(models, tmp_path / "set.json", forget_a_light_birds_mass))
+    assert list(loaded.failures) == [models[1].name]
+    assert loaded[0].aicc == models[0].aicc
+
+
+def test_a_table_that_lacks_a_year_stays_by_position_and_says_so(birds, tmp_path):
+    def date_the_rain(document):
+        document["data"][0]["time_covariates"]["year"] = [1, 2, 3, 4, 5, 6]
+
+    fit = mr.CJS(p="~ rain").fit(birds)
+    loaded = mr.load(as_first_released(fit, tmp_path / "fit.json", date_the_rain))
+    assert loaded.aicc == fit.aicc
+    assert any("still taken by position" in warning for warning in loaded.warnings)
+
+
+def test_a_false_full_rank_is_counted_again(birds, tmp_path):
+    def claim_full_rank(document):
+        solution = document["models"][0]["solution"]
+        solution |= {"rank": 12, "ridges": [[] for _ in range(12)]}
+
+    fit = mr.CJS(phi="~ time", p="~ time").fit(birds)
+    with pytest.warns(mr.MrlikWarning, match="count from 12 to 11"):
+        assert mr.load(as_first_released(fit, tmp_path / "fit.json", claim_full_rank)).npar == 11
