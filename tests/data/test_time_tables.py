@@ -149,3 +149,56 @@ def test_covariates_keep_their_axes_on_the_way_to_a_worker():
     table = {"year": [2001, 2002] * 2, "site": ["north"] * 2 + ["south"] * 2, "rain": range(4)}
     rain = pickle.loads(pickle.dumps(read(table))).time_covariates["rain"]
     assert (rain, rain.by, rain.keyed) == (((0, 1), (2, 3)), ("site",), True)
+
+
+EFFORT = [10, 20, 30, 40, 50, 60]
+THREE_PERIODS = {"periods": [2, 2, 2], "start": None}
+
+
+@pytest.mark.parametrize(
+    ("keys", "options", "noted"),
+    [
+        ({"session": [1, 1, 1, 2, 2, 2], "day": [30, 31, 1, 29, 30, 1]}, {"periods": [3, 3]}, True),
+        ({"year": [2001] * 3 + [2002] * 3, "month": [12, 1, 2] * 2}, {"periods": [3, 3]}, True),
+        ({"session": [1, 1, 1, 2, 2, 2], "time": [90, 60, 75, 30, 45, 20]}, {"periods": [3, 3]}, True),
+        ({"year": [2001] * 6, "day": [29, 30, 31, 1, 2, 3]}, {}, True),
+        ({"occasion": range(6)}, {"start": None}, True),
+        ({"Time": range(6)}, {}, True),
+        ({"time": range(1, 7)}, THREE_PERIODS, True),
+        ({"year": [2001, 2001, 2002, 2002, 2003, 2003], "occasion": [1, 2] * 3}, THREE_PERIODS, True),
+        (
+            {"year": [2001, 2001, 2002, 2002, 2003, 2003], "session": [1, 2] * 3},
+            {"periods": [2, 2, 2]},
+            False,
+        ),
+    ],
+)
+def test_rows_that_are_in_order_stay_so_whatever_their_columns_are_called(keys, options, noted):
+    data = read(keys | {"effort": EFFORT}, **options)
+    assert data.time_covariates["effort"] == tuple(EFFORT)
+    assert bool(data.notes) == noted
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"effort": pd.Series(EFFORT, pd.Index(range(2001, 2007), name="year"))[::-1]},
+        {"effort": pd.Series(EFFORT, range(2001, 2007))[::-1]},
+        pd.DataFrame({"effort": EFFORT}, range(2001, 2007))[::-1],
+        pd.DataFrame({"year": pd.Categorical(range(2001, 2007)), "effort": EFFORT})[::-1],
+        pd.DataFrame({"sample": range(1, 7), "effort": EFFORT})[::-1],
+        pd.DataFrame({"year": 2001, "month": range(4, 10), "effort": EFFORT})[::-1],
+        {"year": [str(year) for year in range(2006, 2000, -1)], "effort": EFFORT[::-1]},
+    ],
+)
+def test_rows_in_reverse_are_put_right_by_any_kind_of_key(given):
+    assert mr.read(ANIMALS, start=2001, time_covariates=given).time_covariates["effort"] == tuple(EFFORT)
+
+
+def test_monthly_pairs_read_a_table_by_year_and_month():
+    table = pd.DataFrame(
+        {"year": [2001, 2001, 2002, 2002, 2002], "month": [11, 12, 1, 2, 3], "snow": range(5)}
+    )
+    frame = pd.DataFrame({"ch": ["1010101011"]})
+    data = mr.read(frame, start=2001 + 10 / 12, intervals=[1 / 12] * 5, time_covariates=table[::-1])
+    assert column(mr.KnownFate(S="~ snow"), data, "S:snow") == {"S": [0, 1, 2, 3, 4]}
