@@ -22,6 +22,7 @@ _COUNTERS = ("sample", "occasion", "session", "period", "time")
 """Columns that can number the rows that share a key."""
 _DAYS_IN = {"month": 31, "week": 7, "day": 1}
 _YEAR = 12 * 31
+DATING_COLUMNS = (*TIME_KEYS, *_COUNTERS, *_DAYS_IN)
 
 
 class Placement(NamedTuple):

@@ -60,6 +60,7 @@ def average(quantities: Sequence[Quantity], weights: np.ndarray, chat: float) ->
         np.select(list(verdicts.values()), list(verdicts), "ok").astype(object),
         np.where((scale == scale[0]).all(axis=0), scale[0], "plain"),
         least.min(axis=0),
+        np.full(len(mean), np.nan),
         (weights * infinite).sum(axis=0) > _LEAST_COVERED,
     )
     return Average(replace(quantities[0], estimates=estimates), covered)

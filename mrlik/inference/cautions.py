@@ -103,7 +103,7 @@ def _about_constraints(fit: Fit) -> Iterator[str]:
 def _family_constraint_binds(fit: Fit) -> bool:
     """Whether there are more walls than the links and the parameters at 0 or 1 account for."""
     reals = fit._reals
-    at_own_bound = (reals.status == "boundary") & (reals.se == 0) & reals.jacobian.any(axis=1)
+    at_own_bound = ~np.isnan(reals.bound) & reals.jacobian.any(axis=1)
     walled_by_link = at_own_bound & np.isin(fit.design.link, (IDENTITY, LOG)) & (reals.scale == "probability")
     return fit._solution.walls.shape[1] > np.count_nonzero(walled_by_link)
 

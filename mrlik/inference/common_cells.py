@@ -13,6 +13,7 @@ import pandas as pd
 from mrlik.data.encounters import Data
 from mrlik.data.options import is_number
 from mrlik.data.rows import distinct_rows
+from mrlik.data.time_keys import DATING_COLUMNS
 from mrlik.design.expressions import show
 from mrlik.design.scope import CATEGORIES_OF, COHORT_VARIABLES, Strata, Variable
 from mrlik.design.study import Cells
@@ -114,10 +115,13 @@ class CommonCells:
         self.design = _design_with_every_column(quantities).design
         data = self.design.data
         columns = [name for one in quantities for name in one.strata.table if name in data.columns]
-        columns += [name for name in asked if name in data.columns and _picks_animals(name, data)]
-        categories = [
-            name for name in asked if name in data.time_covariates and data.time_covariates[name].levels
+        by_occasion = {name for one in quantities for own in one.design.columns_of.values() for name in own}
+        columns += [
+            name
+            for name in asked
+            if name in data.columns and name not in by_occasion and _picks_animals(name, data)
         ]
+        categories = [name for name in asked if _picks_times(name, data)]
         columns += [name for category in categories for name in data.time_covariates[category].by]
         by_age = any(one.strata.age is not None for one in quantities) or bool({"age", "Age"} & set(asked))
         self.strata = Strata.of(data, columns, by_age)
@@ -159,7 +163,7 @@ class CommonCells:
         return key not in LABELS or key in self.selectors
 
     def select(self, point: Mapping[str, Any]) -> tuple[np.ndarray, dict[str, float]]:
-        """The cells that have the point's labels; and any Time, Age or Cohort that no cell has."""
+        """The cells that have the point's labels; and any Time, Age, Cohort or year that no cell has."""
         chosen, between = np.ones((1, 1, 1), bool), {}
         for key, variable in self.selectors.items():
             values, wanted = variable.values, point[key]
@@ -171,7 +175,10 @@ class CommonCells:
                     values.shape
                 )
             exists = (matches & self.cells.exist(values.shape[1])).any()
-            if key in CATEGORIES_OF and not exists and is_number(wanted):
+            is_trend = key in CATEGORIES_OF or (
+                key in self.design.data.time_covariates and not variable.order
+            )
+            if is_trend and not exists and is_number(wanted):
                 between[key] = float(wanted)
             elif key in LABELS or exists:
                 chosen = chosen & matches
@@ -220,6 +227,12 @@ def _design_with_every_column(quantities: Sequence[Quantity]) -> Quantity:
         if needed <= set(one.design.data.columns):
             return one
     raise CannotMatch(quantities, f"no one of their data sets has all of {listing(sorted(needed))}")
+
+
+def _picks_times(name: str, data: Data) -> bool:
+    """A category of time, or a key such as the year, says when. Any other number is a condition to assume."""
+    covariate = data.time_covariates.get(name)
+    return covariate is not None and (bool(covariate.levels) or name.casefold() in DATING_COLUMNS)
 
 
 def _picks_animals(column: str, data: Data) -> bool:

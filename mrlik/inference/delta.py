@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mrlik.errors import MrlikError, listing
+from mrlik.inference.bounds import Held, with_limits
 from mrlik.inference.reals import evaluate_listed
 from mrlik.inference.status import Evaluation, Ranges, classify
 
@@ -35,17 +36,29 @@ def delta_method(fit: Fit, function: Callable[[Mapping[str, Any]], Any]) -> pd.D
         ]
         return jnp.concatenate(list(named.values()))
 
-    def at(theta: np.ndarray) -> Evaluation:
-        real, by_theta, _ = evaluate_listed(fit.design, solution.basis, theta)
-        values = np.concatenate([real, solution.basis @ theta])
+    def with_betas(reals: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        return np.concatenate([reals, solution.basis @ theta])
+
+    def evaluated(reals: np.ndarray, by_theta: np.ndarray, theta: np.ndarray) -> Evaluation:
+        values = with_betas(reals, theta)
         # NumPy refuses an index past the end, which JAX would quietly clamp.
         value = np.asarray(flat(values))
-        by_value = np.asarray(jax.jacrev(flat)(jnp.asarray(values)))
+        # Forwards, so that an infinite slope in one result cannot reach the others.
+        by_value = np.asarray(jax.jacfwd(flat)(jnp.asarray(values)))
         return Evaluation(value, by_value @ np.vstack([by_theta, solution.basis]))
 
+    reals = fit._listed_reals[1]
+    held = Held.of(reals)
     try:
         with jax.enable_x64(True), np.errstate(all="ignore"):
-            here, generic = at(solution.theta), at(solution.generic)
+            here = evaluated(held.nearly(reals.value), reals.jacobian * ~held.rows[:, None], solution.theta)
+            generic = evaluated(
+                *evaluate_listed(fit.design, solution.basis, solution.generic)[:2], solution.generic
+            )
+            limit, where_stopped = (
+                np.asarray(flat(with_betas(own, solution.theta)))
+                for own in (held.exactly(reals.value), reals.value)
+            )
     except (KeyError, IndexError) as error:
         sizes = listing(f"{name} ({len(own)})" for name, own in rows.items())
         raise MrlikError(
@@ -56,5 +69,6 @@ def delta_method(fit: Fit, function: Callable[[Mapping[str, Any]], Any]) -> pd.D
             "the function cannot be differentiated. Use jax.numpy in it, in place of numpy and math."
         ) from error
     ranges = Ranges(np.full(len(names), "plain"), np.zeros(len(names)))
-    estimates = classify(solution, here, generic, ranges, composite=fit._has_boundary)
+    estimates = classify(solution, here._replace(value=limit), generic, ranges, composite=fit._has_boundary)
+    estimates = with_limits(estimates, limit, where_stopped)
     return estimates.table(pd.DataFrame({"name": names}), fit.chat)

@@ -13,8 +13,9 @@ import pandas as pd
 from mrlik.design.design import Design
 from mrlik.design.labels import label_name, plain
 from mrlik.families.derived import Derived, Stratum
+from mrlik.inference.bounds import Held, with_limits
 from mrlik.inference.estimates import Estimates
-from mrlik.inference.reals import with_classes
+from mrlik.inference.reals import real_estimates, with_classes
 from mrlik.inference.status import Evaluation, Ranges, classify, standard_errors
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ _ROUNDING = 1e-12
 
 Found = list[tuple[dict[str, Any], Derived]]
 """Runs of derived values, each with the labels of its animals."""
+Hold = Callable[[np.ndarray], np.ndarray]
+"""Puts the real parameters that are on a boundary where they are to stay."""
 Source = Callable[[Design, Sequence[Stratum]], Iterable[tuple[dict[str, Any], Derived]]]
 
 
@@ -86,7 +89,7 @@ class Deriver:
         places = pd.DataFrame({"stratum": self.stratum[record], "window": window})
         return self.fit._likelihood.unpooled(rows), places.groupby(["stratum", "window"]).indices
 
-    def strata(self, matrix: np.ndarray, theta: np.ndarray) -> list[Stratum]:
+    def strata(self, matrix: np.ndarray, theta: np.ndarray, hold: Hold | None = None) -> list[Stratum]:
         beta = self.fit._solution.basis @ theta
         chances = cache(lambda: (rows := self._windows[0]).by_history(rows.space.to_theta @ beta)[1])
 
@@ -95,57 +98,65 @@ class Deriver:
             return likelihood.histories.freq[places[number, window]], chances()[places[number, window]]
 
         reals = self.design.reals(matrix @ beta)
+        reals = hold(reals) if hold else reals
         return [
             Stratum(self.design, n, reals, self.histories_of, seen) for n in range(len(self.design.strata))
         ]
 
-    def _found(self, matrix: np.ndarray, theta: np.ndarray) -> Found:
+    def _found(self, matrix: np.ndarray, theta: np.ndarray, hold: Hold | None = None) -> Found:
         with np.errstate(all="ignore"):
-            return list(self.source(self.design, self.strata(matrix, theta)))
+            return list(self.source(self.design, self.strata(matrix, theta, hold)))
 
-    def _slopes(self, matrix: np.ndarray, theta: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    def _slopes(
+        self, matrix: np.ndarray, theta: np.ndarray, directions: np.ndarray, hold: Hold | None = None
+    ) -> np.ndarray:
         """Of the values, and of their refitted parts. Central differences let families write plain NumPy."""
 
         def values(point: np.ndarray) -> np.ndarray:
-            found = self._found(matrix, point)
+            found = self._found(matrix, point, hold)
             return np.array([_column(found, "value"), _column(found, "refitted")], float)
 
         with np.errstate(invalid="ignore"):
-            slopes = [
-                (values(theta + step) - values(theta - step)) / (2 * _STEP) for step in _STEP * directions
-            ]
+            steps = _STEP * directions
+            slopes = [(values(theta + step) - values(theta - step)) / (2 * _STEP) for step in steps]
         return np.stack(slopes, axis=-1) if slopes else values(theta)[..., None][..., :0]
 
-    def _generic_jacobian(self, matrix: np.ndarray) -> np.ndarray:
-        """Without ridges only its size matters, which a few random directions give at less cost."""
-        solution = self.fit._solution
-        size = len(solution.theta)
-        directions = np.eye(size)
+    def _at_generic(self, matrix: np.ndarray, jacobian: np.ndarray) -> Evaluation:
+        """Slopes here are costly. A regular fit needs none, and one without ridges only their size."""
+        solution, size = self.fit._solution, jacobian.shape[1]
+        found, directions = self._found(matrix, solution.generic), np.eye(size)
         if not solution.ridges.size and size > _PROBES:
             directions = np.linalg.qr(np.random.default_rng(0).normal(size=(size, _PROBES)))[0].T
-        slopes = self._slopes(matrix, solution.generic, directions)[0]
-        return slopes @ directions * np.sqrt(size / max(len(directions), 1))
+        if not self.fit._is_regular:
+            slopes = self._slopes(matrix, solution.generic, directions)[0]
+            jacobian = slopes @ directions * np.sqrt(size / max(len(directions), 1))
+        return Evaluation(_column(found, "value") * 1.0, jacobian, _column(found, "floor"))
 
     def at(self, covariates: Mapping[str, Any]) -> Derivation:
-        solution, matrix = self.fit._solution, self.design.matrix_at(covariates)
-        found, elsewhere = self._found(matrix, solution.theta), self._found(matrix, solution.generic)
+        fit, matrix = self.fit, self.design.matrix_at(covariates)
+        solution, theta = fit._solution, fit._solution.theta
+        reals = real_estimates(fit.design, solution, covariates) if covariates else fit._reals
+        held = Held.of(reals, reals.least)
+        found = self._found(matrix, theta, held.nearly)
         if not found:
-            return Derivation([], self.fit._reals.take(np.arange(0)), np.zeros(0), {})
-        jacobian, refitted = self._slopes(matrix, solution.theta, np.eye(len(solution.theta)))
-        here = Evaluation(_column(found, "value") * 1.0, jacobian, _column(found, "floor"))
-        # Only a fit with a ridge or a boundary needs the slopes at the generic point, which are costly.
-        usual_slopes = jacobian if self.fit._is_regular else self._generic_jacobian(matrix)
-        generic = Evaluation(_column(elsewhere, "value") * 1.0, usual_slopes, _column(elsewhere, "floor"))
+            return Derivation([], reals.take(np.arange(0)), np.zeros(0), {})
+        limit, where_stopped = (
+            _column(self._found(matrix, theta, hold) if held.rows.any() else found, "value") * 1.0
+            for hold in (held.exactly, None)
+        )
+        jacobian, refitted = self._slopes(matrix, theta, np.eye(len(theta)), held.nearly)
+        generic = self._at_generic(matrix, jacobian)
         gap = np.where(_column(found, "per_time"), self.design.study.clock.mean_gap, 1.0)
         estimates = classify(
             solution,
-            here,
+            Evaluation(limit, jacobian, _column(found, "floor")),
             generic,
             Ranges(_column(found, "scale"), _column(found, "least"), gap),
             se=self._standard_errors(jacobian, refitted, _column(found, "variance")),
-            composite=self.fit._has_boundary,
+            composite=fit._has_boundary,
         )
-        return Derivation(found, estimates, generic.value, self._depends(covariates, generic.value))
+        depends = self._depends(covariates, generic.value)
+        return Derivation(found, with_limits(estimates, limit, where_stopped), generic.value, depends)
 
     def _standard_errors(self, jacobian: np.ndarray, refitted: np.ndarray, counted: np.ndarray) -> np.ndarray:
         own, shared = (

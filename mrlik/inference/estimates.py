@@ -24,6 +24,8 @@ class Estimates:
     scale: np.ndarray
     """See `Derived.scale`."""
     least: np.ndarray
+    bound: np.ndarray
+    """For a real parameter on a boundary of its own, the value there: 0, 1 or `least`. Otherwise NaN."""
     infinite: np.ndarray
     """Whether it grows without limit as the likelihood rises. Its status is then confounded."""
 

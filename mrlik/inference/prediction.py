@@ -100,7 +100,7 @@ def _at_each_point(
         own = [form(at) if at else one for form, at, one in zip(forms, covariates, at_means, strict=True)]
         quantities = cells.restricted(own, chosen)
         for trend in between:
-            if CATEGORIES_OF[trend] in quantities[0].table(1.0):
+            if CATEGORIES_OF.get(trend, "time") in quantities[0].table(1.0):
                 raise MrlikError(
                     f"no cell has {trend} = {point[trend]}, and {own[0].name} is not a smooth trend in it."
                 )
@@ -146,9 +146,11 @@ def _points(
     rows = [{}] if new is None else pd.DataFrame(new).to_dict("records")
     crossed = {name: np.atleast_1d(np.asarray(value, object)).tolist() for name, value in values.items()}
     spelling = {name: _spelled(quantities, name) for name in (*crossed, *(rows[0] if rows else ()))}
-    crossed |= {
-        name: levels for name, levels in _implied(quantities).items() if name not in spelling.values()
+    given = set(spelling.values())
+    given |= {
+        stem for one in quantities for stem in one.classes if given >= one.design.columns_of[stem].keys()
     }
+    crossed |= {name: levels for name, levels in _implied(quantities).items() if name not in given}
     points = [
         row | dict(zip(crossed, one, strict=True))
         for row in rows
@@ -202,13 +204,16 @@ def _spelled(quantities: Sequence[Quantity], name: str) -> str:
 def _covariate_values(design: Design, point: Point) -> dict[str, Any]:
     """What `point` says of the values in the design matrix. The rest of it only picks cells."""
     data, values = design.data, dict[str, Any]()
-    for name, value in point.items():
+    class_of = {name: stem for stem in design.classes for name in design.columns_of[stem]}
+    # What is said of one occasion overrides what is said of them all.
+    for name, value in sorted(point.items(), key=lambda item: item[0] in data.columns):
         if name == "td" and value not in (0, 1):
             raise MrlikError(f"td must be 0 or 1, not {value!r:.40}.")
-        if stem := find_name(name, design.classes):
+        if stem := find_name(name, design.classes) or class_of.get(name):
             levels = {show(level): level for level in design.classes[stem]}
             check_choice(f"value of {name}", show(value), levels)
-            values |= design.at_classes({stem: levels[show(value)]})
+            level = levels[show(value)]
+            values |= {name: level} if name in class_of else design.at_classes({stem: level})
             continue
         targets = [
             c for c in ([name] if name in data.columns else _numbered(design, name)) if c in design.covariates

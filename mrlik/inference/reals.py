@@ -59,6 +59,8 @@ def real_estimates(design: Design, solution: Solution, at: Mapping[str, Any]) ->
     overfull = members[np.append(here.value, 0)[members].sum(axis=1) > 1 + _PAST_ONE]
     estimates.status[overfull[overfull >= 0]] = "invalid"
     estimates.status[design.link == FIXED] = "fixed"
+    estimates.bound[design.link == FIXED] = np.nan
+    estimates.value[(estimates.bound == 0) & (estimates.value < 0)] = 0  # rounding can overstep a wall
     return estimates
 
 
@@ -77,13 +79,11 @@ def with_classes(
         for stem, level in setting.items():
             listed &= depends[stem] | (level == design.classes[stem][0])
             if depends[stem].any():
-                named[label_name(stem)] = np.where(depends[stem], np.array(level, object), np.array(None))
+                column = np.where(depends[stem], np.array(level, object), np.array(None))
+                named[label_name(stem)] = pd.Series(column, labels.index, dtype=object)
         if listed.any():
             changed = {stem: level for stem, level in setting.items() if level != design.classes[stem][0]}
-            yield (
-                design.at_classes(changed),
-                labels.assign(**named).astype(dict.fromkeys(named, object))[listed],
-            )
+            yield design.at_classes(changed), labels.assign(**named)[listed]
 
 
 def real_rows(design: Design) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
@@ -100,7 +100,8 @@ def listed_reals(design: Design, solution: Solution, at_means: Estimates) -> tup
         (real_estimates(design, solution, at) if at else at_means).take(labels.index.to_numpy())
         for at, labels in rows
     ]
-    return pd.concat([labels for _, labels in rows], ignore_index=True), Estimates.joined(estimates)
+    table = pd.concat([labels for _, labels in rows], ignore_index=True)
+    return table, Estimates.joined(estimates)
 
 
 def evaluate_listed(design: Design, basis: np.ndarray, theta: np.ndarray) -> Evaluation:

@@ -111,9 +111,15 @@ def classify(
     }
     otherwise = np.where(flat | exploded | ~np.isfinite(se), "confounded", "ok")
     status = np.select(list(verdicts.values()), list(verdicts), otherwise).astype(object)
-    return Estimates(
-        value, jacobian, np.where(at_bound, 0, se), status, ranges.scale, ranges.least, infinite & ~structural
-    )
+    bound = np.where(at_bound & (status == "boundary"), _nearer_bound(value, ranges), np.nan)
+    se = np.where(at_bound, 0, se)
+    return Estimates(value, jacobian, se, status, ranges.scale, ranges.least, bound, infinite & ~structural)
+
+
+def _nearer_bound(value: np.ndarray, ranges: Ranges) -> np.ndarray:
+    base = np.clip(np.where(ranges.complement, 1 - value, value), 0, 1)
+    at_one = (base**ranges.gap > 0.5) != ranges.complement
+    return np.where((ranges.scale == "probability") & at_one, 1, ranges.least)
 
 
 def _at_own_bound(
@@ -171,5 +177,6 @@ def beta_estimates(solution: Solution) -> Estimates:
         np.where(lost, "confounded", "ok"),
         np.full(size, "plain"),
         np.zeros(size),
+        np.full(size, np.nan),
         np.zeros(size, bool),
     )

@@ -202,3 +202,13 @@ def test_monthly_pairs_read_a_table_by_year_and_month():
     frame = pd.DataFrame({"ch": ["1010101011"]})
     data = mr.read(frame, start=2001 + 10 / 12, intervals=[1 / 12] * 5, time_covariates=table[::-1])
     assert column(mr.KnownFate(S="~ snow"), data, "S:snow") == {"S": [0, 1, 2, 3, 4]}
+
+
+def test_a_year_picks_the_cells_of_that_year(birds):
+    table = {"year": range(2001, 2007), "rain": [3, 1, 4, 1, 5, 9]}
+    data = mr.read(birds.to_frame(), start=2001, time_covariates=table)
+    by_time, trend = (mr.CJS(phi=phi).fit(data) for phi in ("~ time", "~ year"))
+    assert list(by_time.predict("phi", year=2002).estimate) == [by_time.real.estimate[1]]
+    assert len(trend.predict("phi", year=2010)) == 1
+    with pytest.raises(mr.MrlikError, match="no cell has year = 2010"):
+        by_time.predict("phi", year=2010)

@@ -145,6 +145,8 @@ class TestMissingByOccasion:
         for table in (text.predict("phi"), text.real.query("parameter == 'phi'").drop_duplicates("build")):
             assert list(table.build) == ["heavy", "light"]
             np.testing.assert_allclose(table[["estimate", "se"]], right[["estimate", "se"]], rtol=1e-5)
+        on_the_second = text.predict("phi", time=2, build="heavy", build2="light")
+        assert list(on_the_second.estimate) == pytest.approx([right.estimate[1]], rel=1e-5)
 
 
 class TestFrozenDesign:
