@@ -230,13 +230,15 @@ class Design:
         candidates: Mapping[str, np.ndarray],
         strata: Strata,
         always: Collection[str] = (),
+        explain_blanks: bool = False,
     ) -> pd.DataFrame:
         """A row of labels for each number in `index`, which is laid out like a PIM."""
-        labels = label_reals(index, cells, candidates, always)
+        labels = label_reals(index, cells, candidates, always, explain_blanks)
         if tells_apart(labels):
             return labels
         # The variables of its own formula may not do: a multinomial logit varies with its other members.
-        return label_reals(index, cells, {**candidates, **self.scope_of(cells).labels(strata)}, always)
+        every = {**candidates, **self.scope_of(cells).labels(strata)}
+        return label_reals(index, cells, every, always, explain_blanks)
 
     def labels_of(self, parameter: Parameter) -> pd.DataFrame:
         name = parameter.name

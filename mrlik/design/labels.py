@@ -1,6 +1,7 @@
 """Labels for real parameters: the fewest variables that tell them apart."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,42 +29,70 @@ def tells_apart(labels: pd.DataFrame) -> bool:
 
 
 def label_reals(
-    pim: np.ndarray, cells: Cells, candidates: Mapping[str, np.ndarray], always: Collection[str] = ()
+    pim: np.ndarray,
+    cells: Cells,
+    candidates: Mapping[str, np.ndarray],
+    always: Collection[str] = (),
+    explain_blanks: bool = False,
 ) -> pd.DataFrame:
     """A row for each index in `pim`. A variable that differs among an index's cells is None there.
 
-    The candidates named in `always` are kept even where they tell nothing apart.
+    The candidates named in `always` are kept even where they tell nothing apart. With `explain_blanks`, a
+    None that stands for only the values that other rows leave over says which those are.
     """
     shape = np.broadcast_shapes(pim.shape, *(values.shape for values in candidates.values()))
     exists = np.broadcast_to(cells.exist(shape[1]) & (pim >= 0), shape)
-    indices, first, real = np.unique(
+    indices, first, row = np.unique(
         np.broadcast_to(pim, shape)[exists], return_index=True, return_inverse=True
     )
-    columns, values_by_cell = {}, {}
+    columns = {}
     for name, values in candidates.items():
         codes, levels = pd.factorize(values.ravel())
         by_cell = np.broadcast_to(codes.reshape(values.shape), shape)[exists]
-        values_by_cell[name] = by_cell
-        mixed = np.bincount(real, by_cell != by_cell[first][real], len(indices)) > 0
-        columns[name] = np.where(mixed, -1, by_cell[first]), np.array([*map(plain, levels), None], object)
+        mixed = np.bincount(row, by_cell != by_cell[first][row], len(indices)) > 0
+        levels = np.array([*map(plain, levels), None], object)
+        columns[name] = _Column(np.where(mixed, -1, by_cell[first]), by_cell, levels)
+
+    def kinds(names: Sequence[str], *more: np.ndarray) -> np.ndarray:
+        return distinct_rows([*(columns[name].by_row for name in names), *more], len(indices))[1]
+
+    def count(names: Sequence[str], *more: np.ndarray) -> int:
+        return int(kinds(names, *more).max(initial=0)) + 1
+
     chosen = [name for name in columns if name in always]
-    kinds = max(len(distinct_rows([columns[name][0] for name in chosen], len(indices))[0]), 1)
-    for name in sorted(columns, key=lambda name: bool((columns[name][0] < 0).any())):
-        finer = len(distinct_rows([columns[other][0] for other in (*chosen, name)], len(indices))[0])
-        if finer > kinds:
-            chosen, kinds = [*chosen, name], finer
-    labels = {label_name(name): levels[codes] for name, (codes, levels) in columns.items() if name in chosen}
-    # Where no single value tells some apart, say which values each one covers.
+    for name in sorted(columns, key=lambda name: bool((columns[name].by_row < 0).any())):
+        if count([*chosen, name]) > count(chosen):
+            chosen.append(name)
+    labels = {label_name(name): own.levels[own.by_row] for name, own in columns.items() if name in chosen}
+
     covers = np.full(len(indices), "")
-    for name, by_cell in values_by_cell.items():
-        if kinds >= len(indices):
-            break
-        pairs = distinct_rows([real, by_cell], len(real))[0]
-        covered = np.split(columns[name][1][by_cell[pairs]], np.flatnonzero(np.diff(real[pairs])) + 1)
-        texts = [f"{name} {listing(own, 6)}" if len(own) > 1 else "" for own in covered]
-        longer = np.array(["; ".join(filter(None, parts)) for parts in zip(covers, texts, strict=True)])
-        finer = len(distinct_rows([*(columns[other][0] for other in chosen), longer], len(indices))[0])
-        if finer > kinds:
-            covers, kinds = longer, finer
-            labels["cells"] = np.where(covers == "", np.array(None), covers)
+    for name in chosen if explain_blanks else ():
+        others, blank = kinds([other for other in chosen if other != name]), columns[name].by_row < 0
+        if (left_over := blank & np.isin(others, others[~blank])).any():
+            covers = _appended(covers, np.where(left_over, columns[name].covered(name, row), ""))
+    # Where no single value tells some apart, say which values each one covers.
+    for name, column in columns.items():
+        if count(chosen, covers) < len(indices):
+            longer = _appended(covers, column.covered(name, row))
+            covers = longer if count(chosen, longer) > count(chosen, covers) else covers
+    if (covers != "").any():
+        labels["cells"] = np.where(covers == "", np.array(None), covers)
     return pd.DataFrame(labels, index=indices, dtype=object)
+
+
+class _Column(NamedTuple):
+    """A variable, as positions in its `levels`, which end in None."""
+
+    by_row: np.ndarray
+    by_cell: np.ndarray
+    levels: np.ndarray
+
+    def covered(self, name: str, row: np.ndarray) -> np.ndarray:
+        """For each row that has several values, a list of them. `row` is that of each cell."""
+        pairs = distinct_rows([row, self.by_cell], len(row))[0]
+        covered = np.split(self.levels[self.by_cell[pairs]], np.flatnonzero(np.diff(row[pairs])) + 1)
+        return np.array([f"{name} {listing(own, 6)}" if len(own) > 1 else "" for own in covered])
+
+
+def _appended(texts: np.ndarray, more: np.ndarray) -> np.ndarray:
+    return np.array(["; ".join(filter(None, parts)) for parts in zip(texts, more, strict=True)])

@@ -127,16 +127,27 @@ class CommonCells:
         self.strata = Strata.of(data, columns, by_age)
         self.own_strata = [self._own_strata(one, quantities) for one in quantities]
 
-        self.scope = self.design.scope_of(self.cells)
-        true_times = self.design.scope_of(self.cells.untied(self.design.study))
-        self.selectors: dict[str, Variable] = {
-            key: true_times.variable(key, self.strata)
-            for key in asked
-            if key in (*self.scope.builtins, *columns, *categories) and key != "td"
-        }
-        for key in asked if strict else ():
-            if key in LABELS and key not in self.selectors:
-                self.scope.resolve(key)
+        scope = self.design.scope_of(self.cells.untied(self.design.study))
+        self.labels_asked = [key for key in asked if key in (*LABELS, *categories)]
+        self.selectors: dict[str, Variable] = {}
+        for key in (
+            key for key in asked if key in (*scope.builtins, *columns, *self.labels_asked) and key != "td"
+        ):
+            try:
+                if key in categories:
+                    self._check_picks_cells(key, quantities)
+                self.selectors[key] = scope.variable(key, self.strata)
+            except MrlikError:
+                if strict:
+                    raise
+
+    def _check_picks_cells(self, key: str, quantities: Sequence[Quantity]) -> None:
+        """A derived quantity can rest on several times, so no one category of time describes it."""
+        is_category = self.design.data.time_covariates[key].levels
+        if any(one.is_derived for one in quantities) and (is_category or not _is_timed(self.cells)):
+            raise MrlikError(
+                f"{key} cannot pick the rows of {quantities[0].name}, which is derived. Use its labels."
+            )
 
     def _own_strata(self, quantity: Quantity, quantities: Sequence[Quantity]) -> np.ndarray:
         """The quantity's own stratum in each of the common ones. Its data may be in another order."""
@@ -160,7 +171,7 @@ class CommonCells:
         return grid[..., self.orders[number]] if grid.shape[2] > 1 else grid
 
     def concerns(self, key: str) -> bool:
-        return key not in LABELS or key in self.selectors
+        return key not in self.labels_asked or key in self.selectors
 
     def select(self, point: Mapping[str, Any]) -> tuple[np.ndarray, dict[str, float]]:
         """The cells that have the point's labels; and any Time, Age, Cohort or year that no cell has."""

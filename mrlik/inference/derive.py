@@ -12,6 +12,7 @@ import pandas as pd
 
 from mrlik.design.design import Design
 from mrlik.design.labels import label_name, plain
+from mrlik.design.links import FIXED
 from mrlik.families.derived import Derived, Stratum
 from mrlik.inference.bounds import Held, with_limits
 from mrlik.inference.estimates import Estimates
@@ -155,6 +156,9 @@ class Deriver:
             se=self._standard_errors(jacobian, refitted, _column(found, "variance")),
             composite=fit._has_boundary,
         )
+        if not (fit.design.link == FIXED).any():
+            # A count of no animals moves with no parameter, but it was the data that made it so.
+            estimates.status[(estimates.status == "fixed") & _column(found, "pooled")] = "boundary"
         depends = self._depends(covariates, generic.value)
         return Derivation(found, with_limits(estimates, limit, where_stopped), generic.value, depends)
 

@@ -143,9 +143,9 @@ class ModelSet:
         """
         return averaged(*self._weighted(), name, new, values, derived_first=False)
 
-    def average_derived(self, name: str) -> pd.DataFrame:
+    def average_derived(self, name: str, **values: Any) -> pd.DataFrame:
         """Like `average`, but the derived quantity where a parameter shares its name."""
-        return averaged(*self._weighted(), name, None, {}, derived_first=True)
+        return averaged(*self._weighted(), name, None, values, derived_first=True)
 
     def _weighted(self) -> tuple[list[Fit], np.ndarray]:
         weights = akaike_weights(np.array([fit.aicc for fit in self.fits]))[1]

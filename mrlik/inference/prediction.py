@@ -69,7 +69,8 @@ def averaged(
     tables, left_out = [], dict[str, dict[str, None]](infinite={}, invalid={})
     for quantities, given in _at_each_point(forms, _points(at_means, new, values), strict=True):
         mean, covered = average(quantities, weights, fits[0].chat)
-        tables.append(_labelled(mean.table(1.0).assign(weight_covered=covered), heading, mean, given))
+        table = mean.table(1.0, explain_blanks=len(fits) > 1).assign(weight_covered=covered)
+        tables.append(_labelled(table, heading, mean, given))
         for fit, weight, one in zip(fits, weights, quantities, strict=True):
             faults = {"infinite": one.estimates.infinite, "invalid": one.estimates.status == "invalid"}
             for fault in (fault for fault, rows in faults.items() if rows.any() and weight > _VISIBLE_WEIGHT):

@@ -84,7 +84,9 @@ class Quantity:
             interval=None,
         )
 
-    def table(self, chat: float) -> pd.DataFrame:
+    def table(self, chat: float, explain_blanks: bool = False) -> pd.DataFrame:
         """A row for each estimate, under the fewest labels that tell them apart."""
-        labels = self.design.labels_for(self.index, self.cells, self.labels, self.strata, self.always_shown)
+        labels = self.design.labels_for(
+            self.index, self.cells, self.labels, self.strata, self.always_shown, explain_blanks
+        )
         return self.estimates.take(labels.index.to_numpy()).table(labels, chat)

@@ -29,6 +29,28 @@ def test_the_survival_of_new_animals_counts_the_transients_over_its_own_interval
     np.testing.assert_allclose(average.estimate, weights(models) @ own)
 
 
+def test_a_row_that_holds_for_the_remaining_times_lists_them(transients):
+    data = mr.read(transients.to_frame(), intervals=[1, 2, 1, 1])
+    average = mr.compare([mr.CJS(), mr.Transient()], data).average("phi", new=1)
+    assert (list(average.time), list(average.cells)) == ([None, 2], ["time 1, 4, 5", None])
+
+
+def test_a_category_of_time_does_not_pick_among_products_over_time():
+    frame = pd.DataFrame({"ch": ["101010", "101011", "101100", "110000"], "freq": [40, 9, 12, 14]})
+    data = mr.read(frame, time_covariates={"winter": ["mild", "hard", "mild"]})
+    models = mr.compare(mr.KnownFate.grid(S=["~ winter", "~ 1"]), data)
+    assert list(models.average_derived("survival_to", time=3).time) == [3]
+    for name in ("survival", "survival_to"):
+        with pytest.raises(mr.MrlikError, match="cannot pick the rows"):
+            models.average(name, winter="mild")
+
+
+def test_numbers_that_rest_only_on_boundaries_have_no_se():
+    frame = pd.DataFrame({"ch": ["100", "010", "001"], "freq": [10, 12, 9]})
+    marked = mr.CJS(abundance=True, p="~ time").fit(mr.read(frame)).derived.query("name == 'M'")
+    assert not marked.status.isin(["ok", "fixed"]).any()
+
+
 def test_a_share_of_the_animals_is_taken_within_the_same_classes(transients):
     models = mr.compare(mr.Transient.grid(tau=["~ 1", "~ C(dose)", "~ dose"]), transients)
     heavy = transients.select(transients.columns.dose == 1)
