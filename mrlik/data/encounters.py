@@ -220,8 +220,20 @@ class Data:
             lambda series: series.pooled(edges.tolist()),
             "no one value for each primary period",
             events=pooled,
+            columns=self._without_samples_after_losses(),
             intervals=None if self.intervals is None else tuple(gap for gap in self.intervals if gap),
         )
+
+    def _without_samples_after_losses(self) -> pd.DataFrame:
+        """The columns, less what follows a loss within its own period. Pooling forgets which that was."""
+        masked, period = {}, self.period_of
+        for series in filter(None, map(self.series, stems(self.columns))):
+            for occasion in np.flatnonzero(np.diff(period) == 0) + 1:
+                ended = self.lost & (self.last < occasion) & (period[self.last] == period[occasion])
+                for name in set(series.columns[occasion]) - set(series.columns[occasion - 1]):
+                    if name in self.columns:
+                        masked[name] = self.columns[name].mask(ended)
+        return self.columns.assign(**masked)
 
     def period(self, number: int) -> Data:
         """The closed sample of one primary period, counted from 1: the animals caught in it."""

@@ -71,17 +71,22 @@ class Placer:
     def place(self, label: str | None) -> Placement:
         """`label` is a column by which a note can name the first row."""
         readings = [max(self._readings(key), key=self._values_matched) for key in self.keys]
-        matching = sorted(filter(self._values_matched, readings), key=self._values_matched, reverse=True)
-        faults = []
-        for reading in matching:
+        unmatched = [reading.key for reading in readings if not self._values_matched(reading)]
+        for key in (key for key in unmatched if key.casefold() == "year"):
+            self._check_key_may_be_ignored(key)
+        for reading in sorted(filter(self._values_matched, readings), key=self._merit, reverse=True):
             try:
                 return self._by_key(reading)
-            except MrlikError as fault:
-                faults.append(fault)
-        if faults and len(matching) == len(readings):
-            raise faults[0]
-        unmatched = [reading.key for reading in readings if not self._values_matched(reading)]
+            except MrlikError:
+                # A column that only may count the occasions, and does not, is something else.
+                if reading.key.casefold() not in _MAY_COUNT:
+                    raise
         return self._in_order(unmatched[0] if unmatched else None, label)
+
+    def _merit(self, reading: _Reading) -> tuple[bool, int]:
+        """A real date outranks a count, which would match however the table began."""
+        is_date = reading.values[0] >= np.floor(self.data.start) > 1
+        return bool(is_date), self._values_matched(reading)
 
     def _readings(self, key: str) -> list[_Reading]:
         """The likeliest first."""
@@ -176,14 +181,15 @@ class Placer:
             own[: len(rows)] = np.concatenate([self._ordered(block, key)[0] for block in blocks])
         remedy = "give it a column time or year that has the times of the occasions, to join by"
         if key is not None:
-            self._check_key_may_be_ignored(key, np.append(keys, np.nan)[source_row])
+            self._check_key_may_be_ignored(key)
+            self._check_groups_are_in_step(key, np.append(keys, np.nan)[source_row])
             label, remedy = key, f"its {key} matches no time of the data, which `start` and `intervals` set"
         first = f"{label} {table.text(label)[source_row[0, 0]]}" if label else "its first row"
         return Placement(
             source_row, None, [f"{table.source} was taken by position, beginning with {first}; {remedy}."]
         )
 
-    def _check_key_may_be_ignored(self, key: str, placed: np.ndarray) -> None:
+    def _check_key_may_be_ignored(self, key: str) -> None:
         """Keys that match nothing are harmless if they only count the rows, or if the data have no dates."""
         values = np.unique(self.table.numbers(key))
         counts_rows = values[0] in (0, 1) and (np.diff(values) == 1).all()
@@ -194,6 +200,8 @@ class Placer:
                 f"{listing(map(number_text, self.data.clock.times), 6)}. Correct `start` or `intervals`, or "
                 "the table."
             )
+
+    def _check_groups_are_in_step(self, key: str, placed: np.ndarray) -> None:
         if (np.fmin.reduce(placed) < np.fmax.reduce(placed)).any():
             raise MrlikError(
                 f"{self.table.source}: the groups have rows for different values of {key}, which match no "

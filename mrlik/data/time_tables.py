@@ -33,10 +33,15 @@ def with_time_covariates(data: Data, given: Any) -> Data:
         covariates, notes = _Join(given, data).covariates()
         return data._replace(time_covariates=covariates, notes=tuple(dict.fromkeys([*data.notes, *notes])))
     lists = as_mapping(given, _OPTION, '{"rain": [31, 12, 20]}, or a table', data.source)
-    if has_time_key(lists):
-        columns = {name.strip(): pd.Series(_listed(name, own, data.source)) for name, own in lists.items()}
-        return with_time_covariates(data, table_of_frame(pd.DataFrame(columns), _OPTION, None))
     covariates = {}
+    if has_time_key(lists):
+        # A shorter list is no column of that table, but a plain list beside it.
+        rows = max(map(len, lists.values()))
+        columns = {
+            name.strip(): _listed(name, own, data.source) for name, own in lists.items() if len(own) == rows
+        }
+        data = with_time_covariates(data, table_of_frame(pd.DataFrame(columns), _OPTION, None))
+        covariates, lists = dict(data.time_covariates), {k: v for k, v in lists.items() if len(v) < rows}
     for name, values in ((name.strip(), values) for name, values in lists.items()):
         if isinstance(values, pd.Series) and _has_index_of_times(values, data):
             data = with_time_covariates(data, values.rename(name).to_frame())
@@ -189,4 +194,7 @@ class _Join:
             return []
         keys = [*self.group_keys, *self.placer.keys[:1]]
         described = (" ".join(f"{key} {self.table.text(key)[row]}" for key in keys) for row in unused)
-        return [f"{self.table.source}: rows that match no occasion were left out ({listing(described, 6)})."]
+        note = f"{self.table.source}: rows that match no occasion were left out ({listing(described, 6)})."
+        if self.data.start == 1 and any(self.table.numbers(key).min() == 0 for key in self.placer.keys[:1]):
+            note += " If its times count from 0, read the data with start=0."
+        return [note]

@@ -42,7 +42,7 @@ def _as_text(value: Any) -> np.ndarray:
     if _is_text(value):
         return np.asarray(value, object)
     levels, level = np.unique(value, return_inverse=True)
-    return np.array([show(one) for one in levels], object)[level].reshape(np.shape(value))
+    return np.array([show(one) for one in levels], object)[level.ravel()].reshape(np.shape(value))
 
 
 def _equal(left: Any, right: Any) -> Any:

@@ -163,7 +163,7 @@ def _coded_terms(
         if varying and factor.tree[0] == "C" and not categorical and tree != ("variable", "td"):
             raise MrlikError(
                 f'"{min(varying)}" changes over time for each animal, so C() cannot make a factor of it. '
-                "Read its columns as `factors`, or use a comparison."
+                "Read its columns as `factors`, or put a comparison in I()."
             )
         tolerances = {name: variable.tolerance for name, variable in own.items() if variable.tolerance}
         return CodedFactor(factor.text, tree, categorical, plain.order if plain else (), varying, tolerances)

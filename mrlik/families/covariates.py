@@ -26,11 +26,17 @@ def column_values(design: Design, histories: Histories) -> dict[str, np.ndarray]
 
 
 def completed_columns(design: Design, histories: Histories) -> dict[str, np.ndarray]:
-    """Like `column_values`, with the mean (or the first level) standing in for what is missing."""
-    return {
-        name: np.where(pd.isna(values), design.means[name], values)
-        for name, values in column_values(design, histories).items()
-    }
+    """Like `column_values`, with the mean (or the first level) standing in for what is missing.
+
+    Where a period is read from its last known sample, that value stands in for the others.
+    """
+    values = column_values(design, histories)
+    for node in {node for tree in design.entries.features for node in expressions.nodes(tree)}:
+        if node[0] == expressions.FIRST_KNOWN:
+            of_period = expressions.evaluate(node, values)
+            for name in expressions.variables(node):
+                values[name] = np.where(pd.isna(values[name]), of_period, values[name])
+    return {name: np.where(pd.isna(own), design.means[name], own) for name, own in values.items()}
 
 
 def feature_values(design: Design, histories: Histories) -> np.ndarray:

@@ -14,6 +14,7 @@ from mrlik.data.encounters import Data
 from mrlik.data.options import is_number
 from mrlik.data.rows import distinct_rows
 from mrlik.data.time_keys import DATING_COLUMNS
+from mrlik.design.design import Design
 from mrlik.design.expressions import show
 from mrlik.design.scope import CATEGORIES_OF, COHORT_VARIABLES, Strata, Variable
 from mrlik.design.study import Cells
@@ -112,7 +113,8 @@ class CommonCells:
 
     def __init__(self, quantities: Sequence[Quantity], asked: Sequence[str], *, strict: bool) -> None:
         self.cells, self.orders = join_cells(quantities)
-        self.design = _design_with_every_column(quantities).design
+        self.design = _design_with_every_column(quantities, asked)
+        _check_covariates_of_time_agree(quantities, asked)
         data = self.design.data
         columns = [name for one in quantities for name in one.strata.table if name in data.columns]
         by_occasion = {name for one in quantities for own in one.design.columns_of.values() for name in own}
@@ -232,12 +234,35 @@ class CommonCells:
         ]
 
 
-def _design_with_every_column(quantities: Sequence[Quantity]) -> Quantity:
+def _design_with_every_column(quantities: Sequence[Quantity], asked: Sequence[str]) -> Design:
+    """Fits of one set may have read different tables of the same animals."""
+    variables = [{*one.design.data.columns, *one.design.data.time_covariates} for one in quantities]
     needed = {name for one in quantities if len(one.index) > 1 for name in one.strata.table}
-    for one in quantities:
-        if needed <= set(one.design.data.columns):
-            return one
+    needed |= {name for name in asked for one in quantities if _picks_cells(name, one.design.data)}
+    for one, own in zip(quantities, variables, strict=True):
+        if needed <= own:
+            return one.design
     raise CannotMatch(quantities, f"no one of their data sets has all of {listing(sorted(needed))}")
+
+
+def _check_covariates_of_time_agree(quantities: Sequence[Quantity], asked: Sequence[str]) -> None:
+    for name in {*asked, *(label for one in quantities for label in one.labels)}:
+        tables = [one.design.data.time_covariates.get(name) for one in quantities]
+        if (
+            len(
+                {
+                    repr(sorted(zip(table.rows, table if table.by else [table], strict=True)))
+                    for table in tables
+                    if table
+                }
+            )
+            > 1
+        ):
+            raise CannotMatch(quantities, f"their data have different values of {name}")
+
+
+def _picks_cells(name: str, data: Data) -> bool:
+    return _picks_times(name, data) or (name in data.columns and _picks_animals(name, data))
 
 
 def _picks_times(name: str, data: Data) -> bool:

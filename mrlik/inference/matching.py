@@ -91,6 +91,10 @@ def _check_covariates_agree(quantities: Sequence[Quantity]) -> None:
     for one, other in combinations(quantities, 2):
         means, others = one.design.means, other.design.means
         for name in means.keys() & others.keys() if one.design.data is not other.design.data else ():
+            if isinstance(means[name], str) != isinstance(others[name], str):
+                raise CannotMatch(
+                    [one, other], f"{name} is a factor in the data of one and a number in the other"
+                )
             if not isinstance(means[name], str) and not np.isclose(means[name], others[name]):
                 raise CannotMatch([one, other], f"they are at different means of {name}")
 

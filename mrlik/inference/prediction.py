@@ -95,6 +95,7 @@ def _at_each_point(
     """Each fit's quantity on the cells that a point picks, and the labels that the point adds."""
     at_means = [form({}) for form in forms]
     cells = CommonCells(at_means, list(points[0]), strict=strict)
+    empty = []
     for point in points:
         chosen, between = cells.select(point)
         covariates = [_covariate_values(one.design, point) | between for one in at_means]
@@ -107,6 +108,13 @@ def _at_each_point(
                 )
         if len(quantities[0].estimates.value):
             yield quantities, {label_name(key): plain(v) for key, v in point.items() if cells.concerns(key)}
+        else:
+            empty.append(" ".join(f"{key}={show(point[key])}" for key in cells.selectors))
+    if strict and 0 < len(empty) < len(points):
+        missed = listing(dict.fromkeys(empty), 6)
+        warnings.warn(
+            f"{at_means[0].name} has no cell, and so no row, at {missed}.", MrlikWarning, stacklevel=4
+        )
 
 
 def _labelled(table: pd.DataFrame, heading: str, quantity: Quantity, given: Point) -> pd.DataFrame:

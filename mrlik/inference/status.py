@@ -98,6 +98,8 @@ def classify(
     if composite:
         has_counts = se**2 - by_delta**2 > (_STILL * np.maximum(np.abs(value), 1)) ** 2
         at_bound |= _moved_only_by_boundaries(here, generic, by_delta, solution, flat | walled) & ~has_counts
+        # A count can be certain once the boundaries are taken as known, as the marked are if none dies.
+        at_bound |= se < _STILL * by_delta
     unbounded = flat | walled | (np.minimum(ranges.gap, 1) * se > _NO_DIGITS * np.abs(value))
     exploded = unbounded & (_lengths(jacobian) > _EXPLODED * _lengths(generic.jacobian))
     exploded &= ranges.scale != "probability"
@@ -135,7 +137,8 @@ def _at_own_bound(
     rounded = np.where(
         is_probability, (value <= 0) | (1 - value < _ROUNDING), excess <= _ROUNDING * ranges.least
     )
-    held = flat | (se_of_margin > _HELD_BY_THE_BOUND * margin) | ~here.jacobian.any(axis=1) & (se == 0)
+    underflowed = ~here.jacobian.any(axis=1) & (se == 0)
+    held = flat | underflowed | (se_of_margin > _HELD_BY_THE_BOUND * margin)
     raw_margin = np.where(is_probability, np.minimum(base, 1 - base), excess)
     touching = walled & (np.minimum(margin, raw_margin) < _TOUCHING)
     return (ranges.scale != "plain") & (rounded | ((margin < _NEAR) & held) | touching)

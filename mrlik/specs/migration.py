@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrlik.data.encounters import Data
+from mrlik.data.time_keys import TIME_KEYS
 from mrlik.data.time_tables import has_time_key, with_time_covariates
 from mrlik.design.design import Design
 from mrlik.design.reading import after_loss
@@ -55,6 +56,9 @@ def migrated_data(data: Data, models: list[Model], version: str) -> Data:
     columns = {name: list(values) for name, values in data.time_covariates.items()}
     if version != _FIRST_RELEASE or not has_time_key(columns):
         return data
+    keys = [values for name, values in columns.items() if name.casefold() in TIME_KEYS]
+    if data.start == 1 and all(values == sorted(values) for values in keys):
+        return data  # undated data cannot show that rows in order were misplaced
     try:
         joined = with_time_covariates(data, columns)
         for model in models:

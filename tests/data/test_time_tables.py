@@ -212,3 +212,18 @@ def test_a_year_picks_the_cells_of_that_year(birds):
     assert len(trend.predict("phi", year=2010)) == 1
     with pytest.raises(mr.MrlikError, match="no cell has year = 2010"):
         by_time.predict("phi", year=2010)
+
+
+@pytest.mark.parametrize("count", ["session", "occasion"])
+def test_a_year_outranks_a_count_that_disagrees_with_it(count):
+    table = {count: range(1, 7), "year": range(2000, 2006), "rain": range(6)}
+    assert read(table).time_covariates["rain"] == (1, 2, 3, 4, 5)
+    with pytest.raises(mr.MrlikError, match="year runs from 1990"):
+        read(table | {"year": range(1990, 1996)})
+
+
+def test_lists_that_only_resemble_a_table_are_taken_as_they_stand():
+    beside = mr.read(ANIMALS, start=2001, time_covariates={"year": range(2001, 2007), "effort": EFFORT[:5]})
+    assert column(mr.CJS(p="~ effort"), beside, "p:effort") == {"p": EFFORT[:5]}
+    uneven = read({"period": [1, 1, 2, 3, 4, 5], "effort": EFFORT})
+    assert uneven.time_covariates["effort"] == tuple(EFFORT)

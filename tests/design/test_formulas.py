@@ -160,3 +160,11 @@ def test_any_text_is_a_design_or_our_own_error(birds, words):
     for declared in ("~ " + "".join(words), {"fixed": {"".join(words): 0}}):
         with contextlib.suppress(mr.MrlikError):
             assert np.isfinite(mr.CJS(p=declared).design(birds).entries.coefficient).all()
+
+
+@pytest.mark.parametrize("condition", ["state == 2", "state != 1", "state in [2]", "2 == state"])
+def test_a_level_is_matched_by_the_number_that_it_spells(condition):
+    data = mr.read(pd.DataFrame({"ch": ["1210", "0122"]}))
+    design = mr.Multistate(p={"formula": "~ state", "fixed": {condition: 1}}).design(data)
+    assert design.link_names[design.pims["p state=2"][0][0] - 1] == "fixed"
+    assert design.link_names[design.pims["p state=1"][0][0] - 1] == "logit"

@@ -45,8 +45,9 @@ def test_a_category_of_time_does_not_pick_among_products_over_time():
             models.average(name, winter="mild")
 
 
-def test_numbers_that_rest_only_on_boundaries_have_no_se():
-    frame = pd.DataFrame({"ch": ["100", "010", "001"], "freq": [10, 12, 9]})
+@pytest.mark.parametrize("recaptured", [0, 4])
+def test_numbers_that_rest_only_on_boundaries_have_no_se(recaptured):
+    frame = pd.DataFrame({"ch": ["100", "010", "001", "101"], "freq": [10, 12, 9, recaptured]})
     marked = mr.CJS(abundance=True, p="~ time").fit(mr.read(frame)).derived.query("name == 'M'")
     assert not marked.status.isin(["ok", "fixed"]).any()
 
@@ -156,3 +157,24 @@ def test_a_unit_of_time_that_the_arithmetic_cannot_hold_gets_a_warning():
     data = mr.CJS().simulate(mr.plan([200] * 4 + [0]), {"phi": 0.45, "p": 0.6}, seed=1)
     fit = mr.CJS().fit(mr.read(data.to_frame(), intervals=[1 / 365] * 4))
     assert any("shorter unit" in warning for warning in fit.warnings)
+
+
+def test_a_category_of_time_picks_its_years_whichever_fit_has_the_table(birds):
+    winters = ["mild", "hard", "mild", "hard", "hard", "mild"]
+    plain, by_winter, mistaken = (
+        mr.CJS(phi=phi).fit(mr.read(birds.to_frame(), time_covariates=table))
+        for phi, table in (
+            ("~ time", None),
+            ("~ winter", {"winter": winters}),
+            ("~ winter", {"winter": winters[::-1]}),
+        )
+    )
+    for fits in ([plain, by_winter], [by_winter, plain]):
+        assert list(mr.compare(fits).average("phi", winter="mild").time) == [1, 3, 6]
+    with pytest.raises(mr.MrlikError, match="different values of winter"):
+        mr.compare([by_winter, mistaken]).average("phi")
+
+
+def test_a_point_with_no_cell_is_not_dropped_in_silence(birds):
+    with pytest.warns(mr.MrlikWarning, match="no row, at time=9"):
+        assert len(mr.CJS().fit(birds).predict("phi", time=[2, 9])) == 1
