@@ -74,6 +74,7 @@ class Placer:
         unmatched = [reading.key for reading in readings if not self._values_matched(reading)]
         for key in (key for key in unmatched if key.casefold() == "year"):
             self._check_key_may_be_ignored(key)
+            readings = [reading for reading in readings if not self._restarts_each(key, reading.key)]
         for reading in sorted(filter(self._values_matched, readings), key=self._merit, reverse=True):
             try:
                 return self._by_key(reading)
@@ -82,6 +83,11 @@ class Placer:
                 if reading.key.casefold() not in _MAY_COUNT:
                     raise
         return self._in_order(unmatched[0] if unmatched else None, label)
+
+    def _restarts_each(self, year: str, key: str) -> bool:
+        """Whether `key` counts within each year, and so cannot date a row by itself."""
+        years, keys = self.table.numbers(year), self.table.numbers(key)
+        return len(set(zip(years, keys, strict=True))) > len(set(keys))
 
     def _merit(self, reading: _Reading) -> tuple[bool, int]:
         """A real date outranks a count, which would match however the table began."""

@@ -163,6 +163,7 @@ THREE_PERIODS = {"periods": [2, 2, 2], "start": None}
         ({"session": [1, 1, 1, 2, 2, 2], "time": [90, 60, 75, 30, 45, 20]}, {"periods": [3, 3]}, True),
         ({"year": [2001] * 6, "day": [29, 30, 31, 1, 2, 3]}, {}, True),
         ({"occasion": range(6)}, {"start": None}, True),
+        ({"year": [2001] * 2 + [2002] * 2 + [2003] * 2, "time": [1, 2] * 3}, THREE_PERIODS, True),
         ({"Time": range(6)}, {}, True),
         ({"time": range(1, 7)}, THREE_PERIODS, True),
         ({"year": [2001, 2001, 2002, 2002, 2003, 2003], "occasion": [1, 2] * 3}, THREE_PERIODS, True),

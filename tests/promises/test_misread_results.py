@@ -131,7 +131,8 @@ def test_in_a_set_such_a_fit_becomes_a_failure_and_the_rest_open(birds, tmp_path
 
 def test_a_table_that_lacks_a_year_stays_by_position_and_says_so(birds, tmp_path):
     def date_the_rain(document):
-        document["data"][0]["time_covariates"]["year"] = [1, 2, 3, 4, 5, 6]
+        document["data"][0]["time_covariates"]["year"] = list(range(2001, 2007))
+        document["data"][0]["start"] = 2001
 
     fit = mr.CJS(p="~ rain").fit(birds)
     loaded = mr.load(as_first_released(fit, tmp_path / "fit.json", date_the_rain))
