@@ -8,6 +8,7 @@ import pytest
 
 _NOT_LABELS = ("index", "estimate", "se", "lcl", "ucl", "status", "weight_covered")
 _CRITERIA = ("neg2loglik", "deviance", "npar", "n_eff", "aicc")
+_NEW_VALUES = {"mass": 0.7, "fat": 0.4, "rain": 0.3}
 ESTIMATE = {"rel": 1e-4, "abs": 1e-5}
 SE = {"rel": 1e-3, "abs": 1e-6, "nan_ok": True}
 
@@ -64,8 +65,7 @@ def derived(fit, name):
 
 def new_values(fit):
     """Values of the numeric covariates that no animal and no year has."""
-    wanted = {"mass": 0.7, "fat": 0.4, "rain": 0.3}
-    return {name: value for name, value in wanted.items() if name in " ".join(fit.beta.name)}
+    return {name: value for name, value in _NEW_VALUES.items() if name in " ".join(fit.beta.name)}
 
 
 def assert_same_fit(fit, right):
@@ -91,10 +91,11 @@ def own_row(fit, name, labels, *, is_derived=False):
     """The row of a fit's own table for the animals and the time that some labels name."""
     labels = {key: v for key, v in labels_of(labels).items() if key not in ("name", "parameter", "span")}
     if name in parameters(fit) and not (is_derived and name in derived_names(fit)):
-        # A label such as I(age > 1) cannot be asked for, only looked for among the rows.
-        rows = agreeing(
-            fit.predict(name, **{key: v for key, v in labels.items() if key.isidentifier()}), labels
-        )
+        table = fit.predict(name, **{key: labels[key] for key in _NEW_VALUES if key in labels})
+        if not set(table) - {"parameter", *_NOT_LABELS} <= set(labels):
+            # The fit tells its rows apart by other labels. One such as I(age > 1) cannot be asked for.
+            table = fit.predict(name, **{key: value for key, value in labels.items() if key.isidentifier()})
+        rows = agreeing(table, labels)
     else:
         rows = agreeing(derived(fit, name), labels)
     assert rows, f"{fit.name} has no {name} at {labels}"

@@ -60,7 +60,7 @@ def test_cjs_with_transient():
         return fit.delta(lambda x: (1 - x["tau"][sex]) ** (1 / gap) * x["phi"][0]).iloc[0].to_dict()
 
     table = models.average("phi", cohort=list(gaps), time=list(gaps))
-    assert len(table) == 2 * 10
+    assert len(table) == 2 * 4 + 6  # only the newly marked differ by sex
     assert_average(models, table, apparent_survival)
     assert set(models.average("phi").estimate.round(9)) == set(table.estimate.round(9))
     assert_averages(models, ["p", "tau"], ["T"])

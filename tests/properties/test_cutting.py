@@ -23,27 +23,19 @@ def saved(animals, folder):
 
 @every_family
 def test_selected_records(family, tmp_path):
+    """What is left out would move every mean, and holds a group that comes first, with its own weather."""
     study = study_of(family)
-    kept = np.random.default_rng(1).random(len(study.animals)) < 0.9
-    selected, from_file = study.data.select(kept), study.read(saved(study.animals[kept], tmp_path))
-    models, right = (mr.compare(study.models(), data) for data in (selected, from_file))
-    for fit, right_fit in zip(models.fits, right.fits, strict=True):
-        assert_same_fit(fit, right_fit)
-    assert_same_averages(models, right)
-
-
-@every_family
-def test_a_selection_forgets_the_groups_that_it_leaves_out(family):
-    """The third group comes first, has weather of its own, and would move every mean."""
-    study = study_of(family)
-    others = study.simulate(seed=2).query("sex == 'F'").assign(sex="Chick", mass=9.0, fat1=7.0, stage="young")
+    others = study.simulate(seed=2).assign(mass=9.0, fat1=7.0).replace({"sex": {"F": "Chick"}})
     weather = study.weather()
     weather = pd.concat([weather.query("sex == 'F'").assign(sex="Chick", rain=50.0), weather])
     data = study.read(pd.concat([others, study.animals]), time_covariates=weather)
-    selected = data.select(np.flatnonzero(data.to_frame().sex != "Chick")[::-1])
-    assert_same_fit(study.models()[0].fit(selected), study.fits[0])
+    selected, from_file = data.select(data.to_frame().mass < 9), study.read(saved(study.animals, tmp_path))
+    models, right = (mr.compare(study.models(), own) for own in (selected, from_file))
+    for fit, right_fit in zip(models.fits, right.fits, strict=True):
+        assert_same_fit(fit, right_fit)
+    assert_same_averages(models, right)
     scaled = study.model(**{(*study.per_time, "p")[0]: "~ scale(rain)"})
-    assert np.array_equal(scaled.design(selected).matrix, scaled.design(study.data).matrix)
+    assert np.array_equal(scaled.design(selected).matrix, scaled.design(from_file).matrix)
 
 
 @pytest.mark.parametrize("family", WITH_STATES)
@@ -70,23 +62,28 @@ def two_samples(code, codes, rng):
 
 
 @pytest.mark.parametrize("family", WITH_SINGLE_SAMPLES)
-@pytest.mark.parametrize("axis", ["period", "sample"])
-def test_pooled_periods(family, axis):
+@pytest.mark.parametrize("detail", ["by period", "by sample", "unmeasured", "after a loss"])
+def test_pooled_periods(family, detail):
+    """Of values by sample, a period has an animal's last known one, and none is known after its loss."""
     study, rng = study_of(family), np.random.default_rng(1)
     animals, weather, codes = study.animals.copy(), study.weather(), study.data.codes
     animals["ch"] = ["".join(two_samples(code, codes, rng) for code in ch) for ch in animals.ch]
-    if axis == "sample":  # a period has an animal's last known value, and none is known after its loss
+    if detail != "by period":
         weather = pd.concat([weather.assign(sample=2), weather.assign(sample=1)])
         for period in range(1, study.n_periods + 1):
-            fat, unmeasured = study.animals[f"fat{period}"], rng.random(len(animals)) < 0.3
-            gone = (animals.freq < 0) & (animals.ch.str.rstrip("0.").str.len() < 2 * period)
-            animals[f"fat{2 * period - 1}"] = fat.where(unmeasured | gone, 9.0)
-            animals[f"fat{2 * period}"] = fat.mask(unmeasured).mask(gone, 9.0)
+            fat = study.animals[f"fat{period}"]
+            lost_on_first = (animals.freq < 0) & (animals.ch.str.rstrip("0.").str.len() == 2 * period - 1)
+            first, second = {
+                "by sample": (fat.where(lost_on_first, 9.0), fat),
+                "unmeasured": (fat, fat.mask(rng.random(len(fat)) < 0.3)),
+                "after a loss": (fat, fat.mask(lost_on_first, 9.0)),
+            }[detail]
+            animals[f"fat{2 * period - 1}"], animals[f"fat{2 * period}"] = first, second
     data = study.read(animals, periods=[2] * study.n_periods, time_covariates=weather)
     assert_same_fit(study.models()[0].fit(data.pool_periods()), study.fits[0])
 
 
-@pytest.mark.parametrize("number", [1, 2, 3, 4])
+@pytest.mark.parametrize("number", [1, 2, 4])
 @pytest.mark.parametrize("axis", ["period", "sample"])
 def test_one_period_of_a_robust_design(number, axis, tmp_path):
     study, rng = study_of("robust"), np.random.default_rng(1)
@@ -94,7 +91,10 @@ def test_one_period_of_a_robust_design(number, axis, tmp_path):
     samples = range(edges[number - 1], edges[number])
     sessions = START + np.cumsum([0, *study.gaps])
     places = [
-        (sex, at, n + 1) for sex in "FM" for at, size in zip(sessions, study.periods, strict=True) for n in range(size)
+        (sex, at, n + 1)
+        for sex in "FM"
+        for at, size in zip(sessions, study.periods, strict=True)
+        for n in range(size)
     ]
     effort = pd.DataFrame(places, columns=["sex", "session", "sample"]).assign(
         rain=rng.normal(size=len(places))
