@@ -19,6 +19,25 @@ ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--exhaustive", action="store_true", help="try every link and boundary in every family")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """A family's property tests share fits and kernels, so they go to one worker."""
+    left_out = []
+    for item in items:
+        family = getattr(item, "callspec", None) and item.callspec.params.get("family")
+        if item.path.parent.name == "properties" and isinstance(family, str):
+            item.add_marker(pytest.mark.xdist_group(family))
+        is_routine = getattr(getattr(item, "module", None), "is_routine", None)
+        if is_routine and not config.getoption("--exhaustive") and not is_routine(**item.callspec.params):
+            left_out.append(item)
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
+
+
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():

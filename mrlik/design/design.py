@@ -14,8 +14,10 @@ import pandas as pd
 from mrlik.data.encounters import Data
 from mrlik.data.rows import distinct_rows
 from mrlik.design import expressions, reading
+from mrlik.design.expressions import Tree
 from mrlik.design.labels import label_reals, tells_apart
 from mrlik.design.links import FIXED, LINKS, MLOGIT, Linking, inverse_link
+from mrlik.design.means import column_means, period_means
 from mrlik.design.parts import Entries, Part, join
 from mrlik.design.scope import Scope, Strata
 from mrlik.design.sheets import sheets, written
@@ -113,9 +115,8 @@ class Design:
         """Which real parameters depend on a covariate that changes by occasion."""
         _, feature, trees = self.entries
         columns = self.columns_of[stem].keys()
-        return np.array([not columns.isdisjoint(expressions.variables(tree)) for tree in trees])[feature].any(
-            1
-        )
+        by_feature = np.array([not columns.isdisjoint(expressions.variables(tree)) for tree in trees])
+        return by_feature[feature].any(axis=1)
 
     def at_classes(self, levels: Mapping[str, Any]) -> dict[str, Any]:
         """The covariate values that put an animal in the given classes on every occasion."""
@@ -124,20 +125,12 @@ class Design:
     @cached_property
     def means(self) -> dict[str, Any]:
         """The covariate values at which real parameters are reported: their means, or their first levels."""
-        means = self.at_classes({stem: levels[0] for stem, levels in self.classes.items()})
-        occasion = {name: place for columns in self.columns_of.values() for name, place in columns.items()}
-        for name in (name for name in self.covariates if name not in means):
-            values = self.data.columns[name].to_numpy()
-            known = np.isfinite(values) & ~reading.after_loss(self.data, occasion.get(name, 0))
-            means[name] = np.average(values[known], weights=self.data.freq[known]) if known.any() else np.nan
-        for columns in self.columns_of.values():
-            # An occasion on which nobody was measured takes the mean of the others.
-            known_means = [means[name] for name in columns if not pd.isna(means[name])]
-            if known_means and len(known_means) < len(columns):
-                means |= {name: np.mean(known_means) for name in columns if pd.isna(means[name])}
-        return {
-            name: 0.0 if pd.isna(means[name]) else means[name] for name in self.covariates
-        } | self.stated_means
+        first_levels = self.at_classes({stem: levels[0] for stem, levels in self.classes.items()})
+        return column_means(self.data, self.covariates, self.columns_of, first_levels) | self.stated_means
+
+    @cached_property
+    def _period_means(self) -> dict[Tree, Tree]:
+        return period_means(self.data, self.entries.features, self.columns_of, self.means)
 
     @cached_property
     def linking(self) -> Linking:
@@ -163,6 +156,11 @@ class Design:
         of_time = {name: value for name, value in values.items() if name not in self.covariates}
         coefficient, feature, features = self._entries_at(of_time) if of_time else self.entries
         point = {**self.means, **values}
+        means = {node: mean for node, mean in self._period_means.items() if node[1][1] not in values}
+        if means:
+            features = tuple(
+                expressions.transform(tree, lambda own: means.get(own, own)) for tree in features
+            )
         return (
             coefficient * np.array([float(expressions.evaluate(tree, point)) for tree in features])[feature]
         )

@@ -49,6 +49,7 @@ def assert_refused(models, name, reason):
             ordered.average(name)
 
 
+@pytest.mark.filterwarnings("ignore:phi has no cell:mrlik.MrlikWarning")
 def test_cjs_with_transient():
     models = ranked("transient", mr.CJS(phi="~ new"), mr.Transient(tau="~ sex"))
     gaps = gaps_of("transient")

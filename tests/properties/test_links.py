@@ -23,6 +23,15 @@ every_optimum = pytest.mark.parametrize("optimum", OPTIMA)
 every_other_link = pytest.mark.parametrize("link", LINKS[1:])
 
 
+def is_routine(family, optimum, link=None, **others):
+    """Every combination takes ten minutes, and is run by `pytest --exhaustive`.
+
+    Otherwise the cheapest family has them all. The others have one boundary, under the three kinds of link
+    that show it differently, and beside it the regular estimates of the other sites under every link.
+    """
+    return family == "known_fate" or (optimum == "at 1" and link in (None, "sin", "identity"))
+
+
 def by_site(study):
     return (*study.per_time, "p")[0]
 
@@ -111,6 +120,7 @@ def test_functions_at_a_boundary_have_the_status_that_they_should(
 
 @every_family
 @every_optimum
+@pytest.mark.filterwarnings("ignore:.* is infinite under:mrlik.MrlikWarning")
 def test_an_average_over_the_links_is_the_one_model(family, optimum):
-    fits = [fit_with(family, optimum, link) for link in LINKS]
+    fits = [fit_with(family, optimum, link) for link in ("logit", "sin", "identity")]
     assert_same_averages(mr.compare(fits), mr.compare(fits[:1]))

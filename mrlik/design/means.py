@@ -1,0 +1,53 @@
+"""The values of individual covariates at which a fit reports its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mrlik.data.encounters import Data
+from mrlik.design import expressions
+from mrlik.design.expressions import Tree
+from mrlik.design.reading import after_loss
+
+ColumnsOf = Mapping[str, Mapping[str, int]]
+"""For each covariate that changes by occasion, its columns and their occasions."""
+
+
+def _known_values(data: Data, name: str, columns_of: ColumnsOf) -> np.ndarray:
+    """A numeric column, with NaN for what follows a loss."""
+    occasion = next((columns[name] for columns in columns_of.values() if name in columns), 0)
+    return np.where(after_loss(data, occasion), np.nan, data.columns[name].to_numpy())
+
+
+def _mean(data: Data, values: np.ndarray) -> float:
+    known = np.isfinite(values)
+    return float(np.average(values[known], weights=data.freq[known])) if known.any() else np.nan
+
+
+def column_means(
+    data: Data, names: Sequence[str], columns_of: ColumnsOf, levels: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The mean over the animals of each named column, except those that are given their `levels`."""
+    means = {name: _mean(data, _known_values(data, name, columns_of)) for name in names if name not in levels}
+    for columns in columns_of.values():
+        # An occasion on which nobody was measured takes the mean of the others.
+        measured = [means[name] for name in columns if name in means and np.isfinite(means[name])]
+        if measured:
+            means |= {name: float(np.mean(measured)) for name in columns if np.isnan(means[name])}
+    return {name: levels[name] if name in levels else float(np.nan_to_num(means[name])) for name in names}
+
+
+def period_means(
+    data: Data, features: Sequence[Tree], columns_of: ColumnsOf, means: Mapping[str, Any]
+) -> dict[Tree, Tree]:
+    """Where a period is read from its last known sample: the mean of that, which is no one column's."""
+    found = {}
+    for node in {node for tree in features for node in expressions.nodes(tree)}:
+        if node[0] == expressions.FIRST_KNOWN and not isinstance(means[node[1][1]], str):
+            columns = {name: _known_values(data, name, columns_of) for name in expressions.variables(node)}
+            if np.isfinite(mean := _mean(data, expressions.evaluate(node, columns))):
+                found[node] = expressions.constant(mean)
+    return found
