@@ -92,15 +92,15 @@ def _about_constraints(fit: Fit) -> Iterator[str]:
     if full.any():
         labels = design.labels.loc[np.unique(members[full][estimated[full]])]
         binding.append(f"{_described(labels)} leave nothing for the share that is got by subtraction")
-    if fit._solution.on_wall and design.model.has_slack and _family_constraint_binds(fit):
+    if _has_other_walls(fit) and design.model.has_slack:
         binding.append(design.model.constraint)
-    elif fit._solution.on_wall and not binding and not (fit._listed_reals[1].status == "boundary").any():
+    elif _has_other_walls(fit) and not binding:
         binding.append("a parameter is at the end of its range for the animals with extreme covariates")
     for constraint in binding:
         yield f"A constraint binds, so the fit is on a boundary, which the SEs take as known: {constraint}."
 
 
-def _family_constraint_binds(fit: Fit) -> bool:
+def _has_other_walls(fit: Fit) -> bool:
     """Whether there are more walls than the links and the parameters at 0 or 1 account for."""
     reals = fit._reals
     at_own_bound = ~np.isnan(reals.bound) & reals.jacobian.any(axis=1)
@@ -121,9 +121,8 @@ def _about_derived(fit: Fit) -> Iterator[str]:
 def _about_the_unit_of_time(fit: Fit) -> Iterator[str]:
     design, values = fit.design, fit._reals.value
     extreme = (values < _UNDERFLOWING) | (values > 1 / _UNDERFLOWING)
-    if (extreme & (design.typical_gaps < 1) & (fit._reals.status != "fixed")).any() and (
-        design.over_typical_gaps(values)[extreme] > _NOTHING_LEFT
-    ).any():
+    ordinary_over_a_gap = (design.typical_gaps < 1) & (design.over_typical_gaps(values) > _NOTHING_LEFT)
+    if (extreme & ordinary_over_a_gap).any():
         yield (
             "The unit of time is so much longer than the intervals that a rate per unit time is at the "
             "limit of the arithmetic, and the fit cannot be relied on. Give the intervals in a shorter unit."

@@ -178,3 +178,12 @@ def test_a_category_of_time_picks_its_years_whichever_fit_has_the_table(birds):
 def test_a_point_with_no_cell_is_not_dropped_in_silence(birds):
     with pytest.warns(mr.MrlikWarning, match="no row, at time=9"):
         assert len(mr.CJS().fit(birds).predict("phi", time=[2, 9])) == 1
+
+
+def test_a_range_that_binds_only_for_extreme_animals_is_named_beside_another_boundary():
+    """All the heaviest survive, and every survivor is seen."""
+    records = [("111", 2, 40), ("111", 1, 30), ("110", 1, 5), ("100", 1, 5), ("111", 0, 8), ("100", 0, 20)]
+    data = mr.read(pd.DataFrame(records, columns=["ch", "mass", "freq"]))
+    fit = mr.CJS(phi={"formula": "~ mass", "link": "log"}).fit(data)
+    assert list(fit.real.status) == ["ok", "boundary"]
+    assert any("extreme covariates" in warning for warning in fit.warnings)
