@@ -19,8 +19,8 @@ def gof(data: Data) -> GoodnessOfFit:
     code is a state; pass `data.pool_states()` for the single-state tests. Robust-design data are pooled
     to primary periods. Covariates and the lengths of intervals play no part.
     """
-    data.check_live("these tests")
     _check_counts(data)
+    data.check_live("these tests")
     _check_dots(data)
     notes = list(data.notes)
     unit = "occasions"
