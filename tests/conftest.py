@@ -25,12 +25,12 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """A family's property tests share fits and kernels, so they go to one worker."""
+    """Tests that share fits and kernels go to one worker: a family's property tests, or else a file."""
     left_out = []
     for item in items:
         family = getattr(item, "callspec", None) and item.callspec.params.get("family")
-        if item.path.parent.name == "properties" and isinstance(family, str):
-            item.add_marker(pytest.mark.xdist_group(family))
+        by_family = item.path.parent.name == "properties" and isinstance(family, str)
+        item.add_marker(pytest.mark.xdist_group(family if by_family else item.path.stem))
         is_routine = getattr(getattr(item, "module", None), "is_routine", None)
         if is_routine and not config.getoption("--exhaustive") and not is_routine(**item.callspec.params):
             left_out.append(item)
