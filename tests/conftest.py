@@ -20,19 +20,26 @@ SHARED = ROOT.parent / "shared"
 
 
 def pytest_addoption(parser):
-    parser.addoption("--exhaustive", action="store_true", help="try every link and boundary in every family")
+    parser.addoption("--exhaustive", action="store_true", help="also run the slowest sweeps and simulations")
+
+
+def is_routine(item):
+    """A test is left to --exhaustive by its mark, or by its file's own choice among the parameters."""
+    if item.get_closest_marker("exhaustive"):
+        return False
+    chooses = getattr(getattr(item, "module", None), "is_routine", None)
+    return chooses is None or chooses(**item.callspec.params)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """Tests that share fits and kernels go to one worker: a family's property tests, or else a file."""
+    """A family's property tests share fits and kernels, so they go to one worker."""
     left_out = []
     for item in items:
         family = getattr(item, "callspec", None) and item.callspec.params.get("family")
-        by_family = item.path.parent.name == "properties" and isinstance(family, str)
-        item.add_marker(pytest.mark.xdist_group(family if by_family else item.path.stem))
-        is_routine = getattr(getattr(item, "module", None), "is_routine", None)
-        if is_routine and not config.getoption("--exhaustive") and not is_routine(**item.callspec.params):
+        if item.path.parent.name == "properties" and isinstance(family, str):
+            item.add_marker(pytest.mark.xdist_group(family))
+        if not config.getoption("--exhaustive") and not is_routine(item):
             left_out.append(item)
     config.hook.pytest_deselected(items=left_out)
     items[:] = [item for item in items if item not in left_out]

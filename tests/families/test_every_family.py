@@ -35,6 +35,7 @@ def test_the_probabilities_of_all_histories_sum_to_one(name, options):
     check()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("name", "options"), list(variants()))
 def test_simulated_data_give_back_the_truth(name, options):
     example = EXAMPLES[name]

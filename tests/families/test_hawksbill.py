@@ -117,6 +117,7 @@ def test_the_general_model_converges_with_109_betas(run_spec):
     assert (fit.n_beta, fit.npar, fit.data.n_animals) == (109, 109, 123)
 
 
+@pytest.mark.exhaustive
 def test_data_simulated_at_the_design_give_back_the_truth(run_spec):
     (small,) = run_spec("hawksbill_general")
     fit = small.model.fit(simulate_data.hawksbill(times_as_many=8, seed=2), starts=1)

@@ -84,6 +84,7 @@ def test_multistate(folder, model):
     check(*fitted(mr.Multistate, folder, model))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("folder", "model"), cases("POPAN"))
 def test_popan(folder, model):
     fit, peer = fitted(mr.POPAN, folder, model)
@@ -94,6 +95,7 @@ def test_popan(folder, model):
     check(fit, peer, constant)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("folder", "model"), cases(*PRADEL))
 def test_pradel(folder, model):
     if model["family"].startswith("Pradel") and "-" in (SHARED / "peers" / folder / "data.csv").read_text():
