@@ -21,7 +21,10 @@ _MAY_COUNT = ("session", "period", "occasion")
 _COUNTERS = ("sample", "occasion", "session", "period", "time")
 """Columns that can number the rows that share a key."""
 _DAYS_IN = {"month": 31, "week": 7, "day": 1}
-_YEAR = 12 * 31
+"""Dates are only put in order, so every month may be as long as the longest."""
+_YEAR = 12 * _DAYS_IN["month"]
+_UNDATED_START = 1
+"""The first time of data that were given no `start`."""
 DATING_COLUMNS = (*TIME_KEYS, *_COUNTERS, *_DAYS_IN)
 
 
@@ -91,7 +94,7 @@ class Placer:
 
     def _merit(self, reading: _Reading) -> tuple[bool, int]:
         """A real date outranks a count, which would match however the table began."""
-        is_date = reading.values[0] >= np.floor(self.data.start) > 1
+        is_date = reading.values[0] >= np.floor(self.data.start) > _UNDATED_START
         return bool(is_date), self._values_matched(reading)
 
     def _readings(self, key: str) -> list[_Reading]:
@@ -199,7 +202,7 @@ class Placer:
         """Keys that match nothing are harmless if they only count the rows, or if the data have no dates."""
         values = np.unique(self.table.numbers(key))
         counts_rows = values[0] in (0, 1) and (np.diff(values) == 1).all()
-        if self.data.start != 1 and not counts_rows:
+        if self.data.start != _UNDATED_START and not counts_rows:
             raise MrlikError(
                 f"{self.table.source}: {key} runs from {number_text(values[0])} to "
                 f"{number_text(values[-1])}, but the occasions of {self.data.source} are at "

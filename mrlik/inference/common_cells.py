@@ -248,16 +248,13 @@ def _design_with_every_column(quantities: Sequence[Quantity], asked: Sequence[st
 def _check_covariates_of_time_agree(quantities: Sequence[Quantity], asked: Sequence[str]) -> None:
     for name in {*asked, *(label for one in quantities for label in one.labels)}:
         tables = [one.design.data.time_covariates.get(name) for one in quantities]
-        if (
-            len(
-                {
-                    repr(sorted(zip(table.rows, table if table.by else [table], strict=True)))
-                    for table in tables
-                    if table
-                }
-            )
-            > 1
-        ):
+        # Compared as text, since a missing value is not equal to itself.
+        versions = {
+            repr(sorted(zip(table.rows, table if table.by else [table], strict=True)))
+            for table in tables
+            if table
+        }
+        if len(versions) > 1:
             raise CannotMatch(quantities, f"their data have different values of {name}")
 
 
