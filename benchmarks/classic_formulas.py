@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mrlik import classic
-from mrlik.data.build import build_data, join_letters
+from mrlik.data.readers.build import build_data, join_letters
 
 PERIODS = 7
 MIDDLE = 4

@@ -3,14 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mrlik._version import __version__ as __version__
+from mrlik import moved
+from mrlik.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mrlik import classic, datasets, families, plot
+    from mrlik.analyses.residents import resident_abundance
+    from mrlik.api.compare import compare
+    from mrlik.api.fit import Fit
+    from mrlik.api.modelset import ModelSet
+    from mrlik.checks.ucare import gof
     from mrlik.data.encounters import Data
-    from mrlik.data.read import read
+    from mrlik.data.readers.read import read
     from mrlik.design.declarations import PIM
     from mrlik.errors import MrlikError, MrlikWarning
+    from mrlik.estimates.variance_components import variance_components
     from mrlik.families.cjs import CJS
     from mrlik.families.closed import Closed
     from mrlik.families.known_fate import KnownFate
@@ -23,25 +30,21 @@ if TYPE_CHECKING:
     from mrlik.families.recovery import Recovery
     from mrlik.families.robust import Robust
     from mrlik.families.transient import Transient
-    from mrlik.inference.fit import Fit
-    from mrlik.inference.fitting import compare
-    from mrlik.inference.modelset import ModelSet
-    from mrlik.inference.plans import plan
-    from mrlik.inference.residents import resident_abundance
-    from mrlik.inference.ucare import gof
-    from mrlik.inference.variance_components import variance_components
+    from mrlik.simulation.plans import plan
     from mrlik.specs.saved import load
     from mrlik.specs.spec import load_spec
+
+moved.install()
 
 # Each name is imported when it is first used, so that `mrlik --help` loads nothing heavy.
 _HOMES = {
     "CJS": "families.cjs",
     "Closed": "families.closed",
     "Data": "data.encounters",
-    "Fit": "inference.fit",
+    "Fit": "api.fit",
     "KnownFate": "families.known_fate",
     "LiveDead": "families.live_dead",
-    "ModelSet": "inference.modelset",
+    "ModelSet": "api.modelset",
     "MrlikError": "errors",
     "MrlikWarning": "errors",
     "Multievent": "families.multievent",
@@ -53,14 +56,14 @@ _HOMES = {
     "Recovery": "families.recovery",
     "Robust": "families.robust",
     "Transient": "families.transient",
-    "compare": "inference.fitting",
-    "gof": "inference.ucare",
+    "compare": "api.compare",
+    "gof": "checks.ucare",
     "load": "specs.saved",
     "load_spec": "specs.spec",
-    "plan": "inference.plans",
-    "read": "data.read",
-    "resident_abundance": "inference.residents",
-    "variance_components": "inference.variance_components",
+    "plan": "simulation.plans",
+    "read": "data.readers.read",
+    "resident_abundance": "analyses.residents",
+    "variance_components": "estimates.variance_components",
 }
 
 __all__ = [

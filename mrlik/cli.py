@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from mrlik._version import __version__
 from mrlik.errors import MrlikError, MrlikWarning
+from mrlik.version import __version__
 
 _COMMANDS = {
     "fit": "fit and rank the models of a spec or MARK deck",

@@ -9,18 +9,22 @@ from argparse import Namespace
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from mrlik.api.modelset import ModelSet
+from mrlik.checks import ucare
 from mrlik.data.encounters import Data
-from mrlik.data.text import read_text
-from mrlik.design.declarations import at
-from mrlik.errors import MrlikError, listing, unknown
+from mrlik.data.tables.text import read_text
+from mrlik.data.write import csv_text
+from mrlik.decks.write import deck_text
+from mrlik.errors import MrlikError, at, listing, unknown
+from mrlik.estimates.criteria import check_live_and_open
+from mrlik.estimates.printout import results_text
 from mrlik.files import check_not_input, write_atomically
+from mrlik.report import folder, json_output
 from mrlik.specs.spec import Spec, is_deck, is_toml_spec, load_spec
+from mrlik.specs.toml_spec import read_data
 from mrlik.workers import open_executor
-
-if TYPE_CHECKING:
-    from mrlik.inference.modelset import ModelSet
 
 
 def _spec(options: Namespace) -> Spec:
@@ -59,7 +63,6 @@ def _status(models: ModelSet) -> int:
 
 
 def fit(options: Namespace) -> int:
-    from mrlik.report import folder, json_output, text
 
     spec = _spec(options)
     out = None if options.out is None else Path(options.out)
@@ -84,13 +87,13 @@ def fit(options: Namespace) -> int:
             | ({} if profile is None else {"profile": json_output.records(profile)})
         )
     else:
-        print(text.results_text(models, list(models) if options.all else [best], profile))
+        print(results_text(models.record, models.record.results if options.all else [best.record], profile))
     return _status(models)
 
 
 def show(options: Namespace) -> int:
     spec = _spec(options)
-    print("\n\n".join([repr(spec.data), *map(repr, spec._designs)]))
+    print("\n\n".join([repr(spec.data), *map(repr, spec.designs)]))
     return 0
 
 
@@ -102,18 +105,16 @@ def _deliver(text: str, options: Namespace, data: Data) -> None:
 
 
 def export(options: Namespace) -> int:
-    from mrlik.specs.export import deck_text
 
     spec = _spec(options)
     if len(spec.models) > 1:
         names = listing(f'{number} "{model.name}"' for number, model in enumerate(spec.models, 1))
         raise MrlikError(f"a deck holds one model. Choose it with --model: {names}.")
-    _deliver(deck_text(spec._designs[0]), options, spec.data)
+    _deliver(deck_text(spec.designs[0]), options, spec.data)
     return 0
 
 
 def simulate(options: Namespace) -> int:
-    from mrlik.data.write import csv_text
 
     spec = _spec(options)
     if options.out is not None:
@@ -131,8 +132,6 @@ def simulate(options: Namespace) -> int:
 
 def _data(options: Namespace) -> Data:
     """The data of a spec or deck, or of a data file read with the --read options."""
-    from mrlik.inference.criteria import check_live_and_open
-    from mrlik.specs.toml_spec import read_data
 
     try:
         text = read_text(options.file)
@@ -161,7 +160,6 @@ def _setting(text: str) -> tuple[str, Any]:
 
 
 def gof(options: Namespace) -> int:
-    from mrlik.inference import ucare
 
     tests = ucare.gof(_data(options))
     if options.json:
@@ -172,7 +170,7 @@ def gof(options: Namespace) -> int:
 
 
 def jolly(options: Namespace) -> int:
-    from mrlik.inference.jolly import analyse
+    from mrlik.analyses.jolly import analyse
 
     analysis = analyse(_data(options))
     if options.json:

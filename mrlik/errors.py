@@ -1,7 +1,10 @@
 """The library's error and warning, and help with wording them."""
 
 import difflib
-from collections.abc import Iterable
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class MrlikError(ValueError):
@@ -34,3 +37,20 @@ def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
         raise MrlikError(unknown(kind, value, choices))
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put `place` in front of any message raised inside."""
+    try:
+        yield
+    except MrlikError as error:
+        raise MrlikError(f"{place}: {error}") from None
+
+
+def warn(message: str) -> None:
+    """Give a `MrlikWarning` that points at the user's own line, however deep in mrlik it arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("mrlik."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MrlikWarning, stacklevel=level)

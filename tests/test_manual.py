@@ -8,7 +8,7 @@ import pytest
 
 import mrlik as mr
 from mrlik import cli
-from mrlik.families.model import FAMILIES
+from mrlik.families import FAMILIES
 from mrlik.limits import LIMITS
 from tests.conftest import ROOT
 

@@ -13,7 +13,7 @@ import pandas as pd
 from mrlik.classic.inputs import by_group, period_times, whole_number
 from mrlik.classic.results import Row, as_table, labelled
 from mrlik.data.encounters import SUMMARIES, Data
-from mrlik.data.totals import TotalsByMark, totals_data
+from mrlik.data.readers.totals import TotalsByMark, totals_data
 from mrlik.errors import MrlikError
 
 OpenData: TypeAlias = Data | pd.DataFrame
@@ -144,7 +144,8 @@ def class_at_marking(data: Data, classes: int) -> np.ndarray:
         out_of_step = np.flatnonzero(reached != np.minimum(at_marking + later - data.first, oldest))
         if len(out_of_step):
             raise MrlikError(
-                f"{data._place(out_of_step)}: the age-dependent model needs animals to move up one age class "
+                f"{data.place_of(out_of_step)}: the age-dependent model needs animals to move up "
+                "one age class "
                 "between samples, and with these intervals they do not. Make the intervals 1, or fit a model."
             )
     return at_marking

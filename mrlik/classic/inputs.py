@@ -60,7 +60,7 @@ def by_group(data: Data) -> Iterator[tuple[Row, Data]]:
     unsampled = np.flatnonzero((data.events == DOT).any(axis=1))
     if len(unsampled):
         raise MrlikError(
-            f"{data._place(unsampled)}: the closed-form estimators need every animal to be at risk on "
+            f"{data.place_of(unsampled)}: the closed-form estimators need every animal to be at risk on "
             'every occasion, so cannot use a ".". Remove occasions that were not sampled, or fit a model.'
         )
     if not data.groups:

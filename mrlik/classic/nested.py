@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrlik.chains.tails import chance_of_finding
 from mrlik.classic.contingency import LEAST_EXPECTED
 from mrlik.classic.counts import Counts
 from mrlik.classic.results import Row, chi_square_row
-from mrlik.families.jolly_seber import chance_of_finding
 
 
 class Fitted(NamedTuple):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,7 @@ def _closed_estimates(data: Data, estimator: ClosedEstimator, classes: int) -> p
         lost = data.lost & is_age[np.arange(len(data)), data.last]
         if events.any():
             tables.append(
-                estimator(data._replace(events=events, lost=lost).select(events.any(axis=1))).assign(age=name)
+                estimator(replace(data, events=events, lost=lost).select(events.any(axis=1))).assign(age=name)
             )
     return pd.concat(tables)
 

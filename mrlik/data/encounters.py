@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
 import hashlib
 import html
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -21,6 +20,7 @@ from mrlik.data.losses import with_effort_after_losses
 from mrlik.data.rows import distinct_rows
 from mrlik.data.series import Series, find_series, stems
 from mrlik.data.time_covariate import TimeCovariate, axis_by_length
+from mrlik.data.write import write
 from mrlik.errors import MrlikError, listing
 
 SUMMARIES = {
@@ -168,11 +168,11 @@ class Data:
         return tuple(digests)
 
     @property
-    def _fingerprint(self) -> list[str]:
+    def fingerprint(self) -> list[str]:
         """Equal for the same animals in the same groups, whatever the names and the order of the groups."""
         return sorted(self.group_digests)
 
-    def _place(self, records: Any) -> str:
+    def place_of(self, records: Any) -> str:
         """Where some records stand, for a message."""
         records = np.atleast_1d(records)
         word = "record" if self.lines is None else "line"
@@ -187,15 +187,13 @@ class Data:
                 "would misread. Use the recovery or live_dead family."
             )
 
-    def _replace(self, **changes: Any) -> Data:
-        return dataclasses.replace(self, **changes)
-
     def select(self, records: Any) -> Data:
         """The records picked by a boolean mask or by their positions."""
         chosen = np.arange(len(self))[np.asarray(records)] if len(records) else np.arange(0)
         if not len(chosen):
             raise MrlikError(f"{self.source}: no records are left.")
-        return self._replace(
+        return replace(
+            self,
             events=self.events[chosen],
             freq=self.freq[chosen],
             lost=self.lost[chosen],
@@ -206,7 +204,7 @@ class Data:
 
     def pool_states(self) -> Data:
         """The same data with every kind of encounter written as 1."""
-        return self._replace(events=np.minimum(self.events, 1), codes=("1",))
+        return replace(self, events=np.minimum(self.events, 1), codes=("1",))
 
     def pool_periods(self) -> Data:
         """One occasion for each primary period: caught at least once (as last seen), or not."""
@@ -215,7 +213,8 @@ class Data:
         for occasion, period in enumerate(self.period_of):
             seen = self.events[:, occasion] > 0
             pooled[seen, period] = self.events[seen, occasion]
-        return self._with_other_occasions(
+        return _with_other_occasions(
+            self,
             lambda covariate: covariate.pooled(self.periods),
             lambda series: series.pooled(edges.tolist()),
             "no one value for each primary period",
@@ -241,7 +240,8 @@ class Data:
             raise MrlikError(f"{self.source} has primary periods 1 to {len(self.periods)}, not {number!r}.")
         samples = slice(sum(self.periods[: number - 1]), sum(self.periods[:number]))
         caught = self.select((self.events[:, samples] > 0).any(axis=1))
-        return caught._with_other_occasions(
+        return _with_other_occasions(
+            caught,
             lambda covariate: covariate.within(self.periods, samples),
             lambda series: series.within(samples),
             "no value within a primary period",
@@ -251,25 +251,6 @@ class Data:
             start=1.0,
         )
 
-    def _with_other_occasions(
-        self,
-        recut_covariate: Callable[[TimeCovariate], TimeCovariate | None],
-        recut_series: Callable[[Series], Series],
-        lack: str,
-        **changes: Any,
-    ) -> Data:
-        """The data after `changes` to their occasions, which every covariate follows."""
-        recut = {name: recut_covariate(covariate) for name, covariate in self.time_covariates.items()}
-        dropped = [name for name, covariate in recut.items() if covariate is None]
-        notes = [f"Covariates of time with {lack} were left out: {listing(dropped)}."] if dropped else []
-        series = {stem: self.series(stem) for stem in stems(self.columns)}
-        return self._replace(
-            time_covariates={name: covariate for name, covariate in recut.items() if covariate is not None},
-            placed_series={stem: own and recut_series(own) for stem, own in series.items()},
-            notes=(*self.notes, *notes),
-            **changes,
-        )
-
     def to_frame(self) -> pd.DataFrame:
         """The columns ch and freq (negative for losses on capture), then the covariates."""
         head = pd.DataFrame({"ch": self.histories, "freq": np.where(self.lost, -self.freq, self.freq)})
@@ -277,8 +258,6 @@ class Data:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the records as CSV, or in MARK's format if the name ends in .inp."""
-        from mrlik.data.write import write
-
         write(self, path)
 
     def __repr__(self) -> str:
@@ -311,3 +290,24 @@ class Data:
             f"<pre>{html.escape(repr(self))}</pre>"
             + self.select(range(min(len(self), 8))).to_frame().to_html()
         )
+
+
+def _with_other_occasions(
+    data: Data,
+    recut_covariate: Callable[[TimeCovariate], TimeCovariate | None],
+    recut_series: Callable[[Series], Series],
+    lack: str,
+    **changes: Any,
+) -> Data:
+    """The data after `changes` to their occasions, which every covariate follows."""
+    recut = {name: recut_covariate(covariate) for name, covariate in data.time_covariates.items()}
+    dropped = [name for name, covariate in recut.items() if covariate is None]
+    notes = [f"Covariates of time with {lack} were left out: {listing(dropped)}."] if dropped else []
+    series = {stem: data.series(stem) for stem in stems(data.columns)}
+    return replace(
+        data,
+        time_covariates={name: covariate for name, covariate in recut.items() if covariate is not None},
+        placed_series={stem: own and recut_series(own) for stem, own in series.items()},
+        notes=(*data.notes, *notes),
+        **changes,
+    )

@@ -5,15 +5,14 @@ import io
 import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from mrlik.data.cells import cell_text, number_text
-from mrlik.data.encounters import Data
 from mrlik.data.options import refuse
-from mrlik.data.text import PathLike
+from mrlik.data.tables.column import cell_text, number_text
+from mrlik.data.tables.text import PathLike
 from mrlik.errors import MrlikError
 from mrlik.files import write_atomically
 from mrlik.limits import check_limit
@@ -22,17 +21,26 @@ from mrlik.limits import check_limit
 _FORMULA = re.compile(r"""(^|[;\t\n])([ "]*[=+\-@])""")
 
 
-def write(data: Data, path: PathLike) -> None:
-    """Write the records as CSV, or in MARK's format if the name ends in .inp."""
-    try:
-        suffix = Path(path).suffix.lower()
-    except TypeError:
-        raise refuse(data.source, "the file to write", "a path", path) from None
-    if suffix in (".xlsx", ".xls"):
-        raise MrlikError(f"{path}: mrlik writes CSV and .inp files, not workbooks. End the name in .csv.")
-    write_atomically(
-        path, _inp_text(data) if suffix == ".inp" else csv_text(data.to_frame()), inputs=data.files
-    )
+class Records(Protocol):
+    """What is written of `Data`."""
+
+    @property
+    def source(self) -> str: ...
+    @property
+    def files(self) -> tuple[str, ...]: ...
+    @property
+    def groups(self) -> tuple[str, ...]: ...
+    @property
+    def columns(self) -> pd.DataFrame: ...
+    @property
+    def histories(self) -> np.ndarray: ...
+    @property
+    def freq(self) -> np.ndarray: ...
+    @property
+    def lost(self) -> np.ndarray: ...
+    @property
+    def n_occasions(self) -> int: ...
+    def to_frame(self) -> pd.DataFrame: ...
 
 
 def csv_text(frame: pd.DataFrame) -> str:
@@ -51,7 +59,20 @@ def _inert(value: Any) -> str:
     return _FORMULA.sub(r"\1'\2", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
-def inp_records(data: Data, group: np.ndarray, n_groups: int, covariates: np.ndarray) -> list[str]:
+def write(data: Records, path: PathLike) -> None:
+    """Write the records as CSV, or in MARK's format if the name ends in .inp."""
+    try:
+        suffix = Path(path).suffix.lower()
+    except TypeError:
+        raise refuse(data.source, "the file to write", "a path", path) from None
+    if suffix in (".xlsx", ".xls"):
+        raise MrlikError(f"{path}: mrlik writes CSV and .inp files, not workbooks. End the name in .csv.")
+    write_atomically(
+        path, _inp_text(data) if suffix == ".inp" else csv_text(data.to_frame()), inputs=data.files
+    )
+
+
+def inp_records(data: Records, group: np.ndarray, n_groups: int, covariates: np.ndarray) -> list[str]:
     """A line for each record, given its group from 0 and its row of the [record, covariate] array."""
     counts = np.where(data.lost, -data.freq, data.freq).tolist()
     rows = np.asarray(covariates, float).tolist()
@@ -65,7 +86,7 @@ def inp_records(data: Data, group: np.ndarray, n_groups: int, covariates: np.nda
     ]
 
 
-def _inp_text(data: Data) -> str:
+def _inp_text(data: Records) -> str:
     names = [name for name in data.columns if name not in data.groups]
     for name in names:
         if isinstance(data.columns[name].dtype, pd.CategoricalDtype):
@@ -76,7 +97,7 @@ def _inp_text(data: Data) -> str:
     levels = {name: list(data.columns[name].cat.categories) for name in data.groups}
     n_groups = math.prod(map(len, levels.values()))
     check_limit("groups", n_groups, data.source)
-    group = np.zeros(len(data), int)
+    group = np.zeros(len(data.freq), int)
     for name, labels in levels.items():
         group = group * len(labels) + data.columns[name].cat.codes.to_numpy()
     about = f"occasions={data.n_occasions} groups={levels or 1} covariates={names}"

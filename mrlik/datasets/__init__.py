@@ -5,8 +5,8 @@ from importlib import resources
 import pandas as pd
 
 from mrlik.data.encounters import Data
-from mrlik.data.summaries import cohort_data, marray_data
-from mrlik.data.totals import totals_data, two_age_data
+from mrlik.data.readers.summaries import cohort_data, marray_data
+from mrlik.data.readers.totals import totals_data, two_age_data
 from mrlik.datasets.credits import ENCOUNTERS, TABLES
 from mrlik.errors import MrlikError, check_choice
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mrlik.data.encounters import Data
+from mrlik.data.encounters import SUMMARIES, Data
 from mrlik.design import expressions, reading
-from mrlik.design.declarations import Declaration, at
+from mrlik.design.declarations import Declaration
 from mrlik.design.design import Design
+from mrlik.design.family import Family, study_for
 from mrlik.design.formulas import parse_formula
 from mrlik.design.from_formula import default_formula, formula_part
 from mrlik.design.from_pims import pim_part
@@ -21,20 +21,24 @@ from mrlik.design.parts import Part
 from mrlik.design.scope import Scope, Strata
 from mrlik.design.simplex import split_into_sets
 from mrlik.design.study import Parameter, Study
+from mrlik.design.summaries import check_summary
 from mrlik.design.totals import with_a_total_for_each_group, with_unseen_fixed
-from mrlik.errors import MrlikError, listing
+from mrlik.errors import MrlikError, at, listing
 from mrlik.limits import check_limit
-
-if TYPE_CHECKING:
-    from mrlik.families.model import Model
 
 _NEARLY_ONE_AGE = 0.02
 """Ages closer than this share of the shortest interval probably come from intervals that were rounded."""
 
 
-def build_design(model: Model, data: Data, fitted: Design | None = None) -> Design:
+def build_design(model: Family, data: Data, fitted: Design | None = None) -> Design:
     """Given the design that was `fitted`, what that took from its data is kept: levels, scales, origin."""
-    study = model.study(data)
+    if not isinstance(data, Data):
+        raise MrlikError(f"a model needs data from mrlik.read, not a {type(data).__name__}.")
+    if data.summary and data.summary not in model.extras.summaries:
+        raise MrlikError(
+            f"{data.source} holds {SUMMARIES[data.summary]}; the {model.family} family needs histories."
+        )
+    study = study_for(model, data)
     if not reading.is_paired(data, study):
         data.check_live(f"the {model.family} family")
     parameters = tuple(parameter for parameter in model.parameters(study) if parameter.cells.size)
@@ -53,8 +57,8 @@ def build_design(model: Model, data: Data, fitted: Design | None = None) -> Desi
         one.parameter.name: one for name, group in sharing.items() if name not in formulas for one in group
     }
     if by_hand:
-        parts.append(pim_part(by_hand, model._by_hand, data, strata))
-    elif given := model._by_hand.plain():
+        parts.append(pim_part(by_hand, model.declaration.by_hand, data, strata))
+    elif given := model.declaration.by_hand.plain():
         raise MrlikError(f"{listing(given)} speaks of PIM indices, but no parameter of this model has a PIM.")
     for leader, formula in formulas.items():
         with at(f'{leader} = "{formula}"'):
@@ -64,21 +68,23 @@ def build_design(model: Model, data: Data, fitted: Design | None = None) -> Desi
         note for leader, formula in formulas.items() for note in _notes(sharing[leader], formula, strata)
     )
     design = _assemble(model, data, study, parameters, strata, parts)
-    return replace(design, varying=varying, notes=tuple(dict.fromkeys(notes)))
+    design = replace(design, varying=varying, notes=tuple(dict.fromkeys(notes)))
+    check_summary(design)
+    return design
 
 
 def _sharing(
-    model: Model, parameters: Sequence[Parameter], study: Study, data: Data, origin: float | None
+    model: Family, parameters: Sequence[Parameter], study: Study, data: Data, origin: float | None
 ) -> dict[str, list[Declared]]:
     """Each parameter that has a formula or PIM of its own, followed by those that equal it."""
     existing = {parameter.name: parameter for parameter in parameters}
-    for name in model._declared.keys() - existing.keys():
+    for name in model.declaration.parameters.keys() - existing.keys():
         raise MrlikError(
             f"with these options and data the model has no {name}. Its parameters are {listing(existing)}."
         )
     declarations = {}
     for name, parameter in existing.items():
-        own = model._declared.get(name, Declaration())
+        own = model.declaration.parameters.get(name, Declaration())
         undeclared = not (own.formula or own.pim or own.same_as)
         declarations[name] = replace(own, same_as=parameter.same_as) if undeclared else own
 
@@ -100,7 +106,7 @@ def _sharing(
 
     def declared(name: str, followers: Sequence[str]) -> Declared:
         parameter, own = existing[name], declarations[name]
-        follows_model = parameter.default_link == "logit" and model._link
+        follows_model = parameter.default_link == "logit" and model.declaration.link
         link = own.link or follows_model or parameter.default_link
         if link == "mlogit" and parameter.simplex is None:
             raise MrlikError(
@@ -170,7 +176,7 @@ def _not_a_group(name: str) -> MrlikError:
 
 
 def _assemble(
-    model: Model,
+    model: Family,
     data: Data,
     study: Study,
     parameters: tuple[Parameter, ...],
@@ -210,7 +216,9 @@ def _assemble(
         mlogit_set=np.where(free, mlogit_set, -1),
     )
     _check_known_for_the_unseen(design)
-    return with_unseen_fixed(with_a_total_for_each_group(design), offsets[1] if model._has_pims else 0)
+    return with_unseen_fixed(
+        with_a_total_for_each_group(design), offsets[1] if model.declaration.has_pims else 0
+    )
 
 
 def _check_known_for_the_unseen(design: Design) -> None:

@@ -11,9 +11,10 @@ import numpy as np
 
 from mrlik.data.rows import distinct_rows
 from mrlik.design import expressions
-from mrlik.design.expressions import ONE, Tree, show
+from mrlik.design.expressions import ONE, Tree
 from mrlik.design.parts import Entries, check_matrix_size, independent_columns
 from mrlik.errors import MrlikError
+from mrlik.text import show
 
 Known = Mapping[str, np.ndarray]
 """For each variable that is known without looking at an animal, its value in each row."""

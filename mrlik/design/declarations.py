@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,26 +12,18 @@ from mrlik.data.options import is_count, is_number
 from mrlik.design import expressions
 from mrlik.design.formulas import parse_formula
 from mrlik.design.links import LINKS
-from mrlik.errors import MrlikError, check_choice
+from mrlik.errors import MrlikError, at, check_choice
 from mrlik.limits import check_limit
+from mrlik.text import show
 
 EVERYWHERE = "1"
-
-
-@contextmanager
-def at(place: str) -> Iterator[None]:
-    """Put `place` in front of any message raised inside."""
-    try:
-        yield
-    except MrlikError as error:
-        raise MrlikError(f"{place}: {error}") from None
 
 
 def _copy_indices(value: Any, depth: int = 0) -> Any:
     if depth > 6:
         raise MrlikError("the PIM is nested too deeply.")
     if isinstance(value, Mapping):
-        return {expressions.show(key): _copy_indices(item, depth + 1) for key, item in value.items()}
+        return {show(key): _copy_indices(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range | np.ndarray):
         return [_copy_indices(item, depth + 1) for item in value]
     if not is_count(value) or value < 1:
@@ -49,16 +40,16 @@ class PIM:
     """
 
     def __init__(self, indices: Any) -> None:
-        self._indices = _copy_indices(indices)
+        self.indices = _copy_indices(indices)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, PIM) and self._indices == other._indices
+        return isinstance(other, PIM) and self.indices == other.indices
 
     def __hash__(self) -> int:
         return hash(repr(self))
 
     def __repr__(self) -> str:
-        return f"PIM({self._indices!r})"
+        return f"PIM({self.indices!r})"
 
 
 @dataclass(frozen=True)
@@ -76,7 +67,7 @@ class Declaration:
         """The declaration as a spec writes it."""
         entries = {
             "formula": self.formula,
-            "pim": self.pim and _copy_indices(self.pim._indices),
+            "pim": self.pim and _copy_indices(self.pim.indices),
             "same_as": self.same_as,
             "link": self.link,
             "fixed": dict(self.fixed),

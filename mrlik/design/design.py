@@ -6,15 +6,17 @@ import html
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
 from mrlik.data.rows import distinct_rows
-from mrlik.design import expressions, reading
+from mrlik.design import expressions, printout, reading
 from mrlik.design.expressions import Tree
+from mrlik.design.family import Family
 from mrlik.design.labels import label_reals, tells_apart
 from mrlik.design.links import FIXED, LINKS, MLOGIT, Linking, inverse_link
 from mrlik.design.means import column_means, period_means
@@ -22,16 +24,14 @@ from mrlik.design.parts import Entries, Part, join
 from mrlik.design.scope import Scope, Strata
 from mrlik.design.sheets import sheets, written
 from mrlik.design.study import Cells, Parameter, Study
-
-if TYPE_CHECKING:
-    from mrlik.families.model import Model
+from mrlik.text import show
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
     """A model laid out on data. Print it, or look at `pims` and `matrix`; the rest is internal."""
 
-    model: Model
+    model: Family
     data: Data
     study: Study
     parameters: tuple[Parameter, ...]
@@ -55,6 +55,15 @@ class Design:
 
     def parameter(self, name: str) -> Parameter:
         return next(parameter for parameter in self.parameters if parameter.name == name)
+
+    def encode(self) -> Histories:
+        """The data as the family's chain reads them."""
+        return self.model.extras.history_format.encode(self.data, self.study)
+
+    @property
+    def windows(self) -> np.ndarray:
+        """The edges of the runs of steps in which a history can start."""
+        return self.model.extras.history_format.windows(self.study)
 
     def split_by(self, columns: Sequence[str]) -> Design:
         """The same model, with its animals in strata that also tell `columns` apart."""
@@ -250,7 +259,7 @@ class Design:
             table = self.labels_of(parameter)
             table.insert(0, "parameter", parameter.name)
             tables.append(table[self.owner[table.index] == position])
-        if self.model._by_hand.rows:
+        if self.model.declaration.by_hand.rows:
             tables.append(pd.DataFrame({"parameter": "unused"}, index=np.flatnonzero(self.owner < 0)))
         joined = pd.concat([table.astype(object) for table in tables if len(table)]).sort_index()
         return joined.where(joined.notna(), None)
@@ -264,7 +273,7 @@ class Design:
             for stratum in range(len(pim)):
                 for key, sheet in sheets(parameter.cells):
                     labels = (self.strata.labels(stratum) if len(pim) > 1 else {}) | key
-                    title = [parameter.name, *(f"{k}={expressions.show(v)}" for k, v in labels.items())]
+                    title = [parameter.name, *(f"{k}={show(v)}" for k, v in labels.items())]
                     pims[" ".join(title)] = written(pim, parameter.cells, stratum, sheet)
         return pims
 
@@ -289,9 +298,11 @@ class Design:
         ]
 
     def __repr__(self) -> str:
-        from mrlik.report.text import design_text
-
-        return design_text(self)
+        links = [
+            f"fixed at {value:g}" if code == FIXED else name
+            for code, value, name in zip(self.link, self.value, self.link_names, strict=True)
+        ]
+        return printout.design_text(self.model.name, self.pims, self.labels, links, self.matrix, self.notes)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

@@ -20,17 +20,13 @@ import pandas as pd
 from mrlik.data.clock import merge_close
 from mrlik.errors import MrlikError, listing, unknown
 from mrlik.limits import check_limit
+from mrlik.text import show
 
 Tree = tuple[Any, ...]
 ONE: Tree = ("number", 1.0)
 FIRST_KNOWN = "first_known"
 """A function that no formula can name: the first of its arguments that is not missing."""
 _LEAVES = ("number", "text", "variable")
-
-
-def show(value: Any) -> str:
-    """A level or a number as people write it."""
-    return f"{value:.12g}" if isinstance(value, float | np.floating) else str(value)
 
 
 def _is_text(value: Any) -> bool:

@@ -2,107 +2,23 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mrlik.data.encounters import Data
-from mrlik.data.options import find_name, is_count, is_number
+from mrlik.data.options import find_name
 from mrlik.design import expressions
-from mrlik.design.declarations import at
+from mrlik.design.by_hand import ByHand, parse_link
 from mrlik.design.expressions import ONE, Tree
 from mrlik.design.grid import Declared, Grid, trees_of
-from mrlik.design.links import LINKS, MLOGIT
+from mrlik.design.links import LINKS
 from mrlik.design.parts import Entries, Part, check_matrix_size, compact
 from mrlik.design.scope import Strata
 from mrlik.design.sheets import PimReader
-from mrlik.errors import MrlikError, check_choice, unknown
-
-
-@dataclass(frozen=True)
-class ByHand:
-    """What a model says about its PIM indices."""
-
-    rows: tuple[tuple[float | str, ...], ...] | None
-    beta_names: tuple[str, ...] | None
-    links: tuple[str, ...] | None
-    fixed: tuple[tuple[int, float], ...]
-
-    @classmethod
-    def of(cls, design: Any, links: Any, fixed: Any) -> ByHand:
-        names = None
-        if isinstance(design, pd.DataFrame):
-            design = {name: list(column) for name, column in design.items()}
-        if isinstance(design, Mapping):
-            names = tuple(map(str, design))
-            design = list(zip(*_rows(list(design.values()), "column"), strict=True))
-        if not isinstance(links, list | tuple | None):
-            raise MrlikError(
-                f"link is the name of a link, or a list with one for each PIM index, not {links!r:.60}."
-            )
-        for link in links or ():
-            _parse_link(link)
-        return cls(
-            None if design is None else _rows(design, "row"),
-            names,
-            tuple(links) if links else None,
-            _fixed(fixed),
-        )
-
-    def plain(self) -> dict[str, Any]:
-        design: Any = self.rows and [list(row) for row in self.rows]
-        if self.beta_names:
-            design = dict(zip(self.beta_names, map(list, zip(*design, strict=True)), strict=True))
-        entries = {
-            "design": design,
-            "link": list(self.links or ()),
-            "fixed": {str(i): v for i, v in self.fixed},
-        }
-        return {key: value for key, value in entries.items() if value}
-
-
-def _rows(design: Any, word: str) -> tuple[tuple[float | str, ...], ...]:
-    rows = design.tolist() if isinstance(design, np.ndarray) else design
-    if (
-        not isinstance(rows, list | tuple)
-        or not rows
-        or not all(isinstance(r, list | tuple | np.ndarray) for r in rows)
-    ):
-        raise MrlikError("design is a list of rows, one for each PIM index, or a table of named columns.")
-    for number, row in enumerate(rows, 1):
-        if len(row) != len(rows[0]) or not len(row):
-            raise MrlikError(f"design, {word} {number}: {len(row)} cells, where {word} 1 has {len(rows[0])}.")
-        for cell in row:
-            if type(cell) is not float and not isinstance(cell, str) and not is_number(cell):
-                raise MrlikError(
-                    f"design, {word} {number}: {cell!r:.40} is neither a number nor a covariate."
-                )
-    return tuple(tuple(cell if isinstance(cell, str) else float(cell) for cell in row) for row in rows)
-
-
-def _fixed(fixed: Any) -> tuple[tuple[int, float], ...]:
-    if not isinstance(fixed, Mapping | None):
-        raise MrlikError(f"fixed is a table from PIM index to value, such as {{4: 0.9}}, not {fixed!r:.60}.")
-    for index, value in (fixed or {}).items():
-        if not (is_count(index) or (isinstance(index, str) and re.fullmatch("[0-9]{1,9}", index))):
-            raise MrlikError(
-                f'fixed: "{index}" is not a PIM index. A condition goes in one parameter\'s own fixed.'
-            )
-        if not is_number(value):
-            raise MrlikError(f"fixed: index {index} needs a number, not {value!r:.60}.")
-    return tuple((int(index), float(value)) for index, value in (fixed or {}).items())
-
-
-def _parse_link(link: Any) -> tuple[int, int]:
-    """A link's code, and the multinomial set that it names or -1."""
-    if match := re.fullmatch(r"mlogit\(([0-9]{1,9})\)", str(link)):
-        return MLOGIT, int(match[1])
-    check_choice("link", link, LINKS)
-    return LINKS.index(link), -1
+from mrlik.errors import MrlikError, at, unknown
 
 
 def pim_part(declared: Mapping[str, Declared], by_hand: ByHand, data: Data, strata: Strata) -> Part:
@@ -111,7 +27,7 @@ def pim_part(declared: Mapping[str, Declared], by_hand: ByHand, data: Data, stra
     for name, one in sorted(declared.items(), key=lambda item: item[1].declaration.pim is None):
         with at(name):
             if one.declaration.pim:
-                pim = PimReader(one.parameter.cells, data, strata).read(one.declaration.pim._indices)
+                pim = PimReader(one.parameter.cells, data, strata).read(one.declaration.pim.indices)
             else:
                 leader = str(one.declaration.same_as)
                 pim = _borrowed(pims[leader], declared[leader], one)
@@ -169,7 +85,7 @@ def _links(
     if by_hand.links:
         if len(by_hand.links) != count:
             raise MrlikError(f"link lists {len(by_hand.links)} links, but there are {count} PIM indices.")
-        link, mlogit_set = np.array([_parse_link(link) for link in by_hand.links]).T
+        link, mlogit_set = np.array([parse_link(link) for link in by_hand.links]).T
         return link, mlogit_set
     link = np.full(count, -1)
     for name, pim in pims.items():

@@ -9,12 +9,12 @@ import numpy as np
 
 from mrlik.data.rows import distinct_rows
 from mrlik.design import expressions, reading
-from mrlik.design.declarations import Declaration, at
+from mrlik.design.declarations import Declaration
 from mrlik.design.expressions import Tree
 from mrlik.design.formulas import parse_formula
 from mrlik.design.scope import Scope, Strata
 from mrlik.design.study import Parameter
-from mrlik.errors import MrlikError
+from mrlik.errors import MrlikError, at
 from mrlik.limits import check_limit
 
 

@@ -14,14 +14,14 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from mrlik.data.cells import Cells as TextCells
-from mrlik.data.cells import natural_order
 from mrlik.data.encounters import Data
 from mrlik.data.series import Series, find_series
+from mrlik.data.tables.column import TextColumn, natural_order
 from mrlik.data.time_covariate import TimeCovariate, one_value_each
-from mrlik.design.expressions import FIRST_KNOWN, Tree, show
+from mrlik.design.expressions import FIRST_KNOWN, Tree
 from mrlik.design.study import Cells, Study
 from mrlik.errors import MrlikError, listing
+from mrlik.text import show
 
 NO_LEVEL = ""
 """What a cell reads where a categorical covariate of time has no value."""
@@ -66,7 +66,7 @@ def occasion_of_columns(stem: str, data: Data, study: Study) -> dict[str, int]:
 
 def text_values(column: pd.Series) -> np.ndarray:
     """A column as text, with None where it is missing."""
-    levels = column if column.dtype != float else pd.Series(TextCells.of_values(column).categories())
+    levels = column if column.dtype != float else pd.Series(TextColumn.of_values(column).categories())
     return np.array([*levels.cat.categories, None], object)[levels.cat.codes.to_numpy()]
 
 

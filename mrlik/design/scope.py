@@ -26,7 +26,7 @@ CATEGORIES_OF = {"Time": "time", "Age": "age", "Cohort": "cohort"}
 def check_complete(data: Data, column: str, missing: np.ndarray) -> None:
     if missing.any():
         raise MrlikError(
-            f'{data._place(np.flatnonzero(missing))}: "{column}" is missing, and the model uses it. '
+            f'{data.place_of(np.flatnonzero(missing))}: "{column}" is missing, and the model uses it. '
             "Fill it in, or leave those animals out of every model that you compare."
         )
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mrlik.data.encounters import Data
-from mrlik.design.expressions import show
 from mrlik.design.scope import Strata
 from mrlik.design.study import Cells
 from mrlik.errors import MrlikError, listing, unknown
 from mrlik.limits import check_limit
+from mrlik.text import show
 
 _KEYS = ("state", "to", "event", "session")
 

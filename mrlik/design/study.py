@@ -60,7 +60,7 @@ class Cells:
         """With each cell labelled by its own time."""
         if "tied_to" not in self.places:
             return self
-        own = study._timed(self.places["period"], self.triangular).labels
+        own = study.cells_at(self.places["period"], self.triangular).labels
         return replace(self, labels=self.labels | own)
 
     def exist(self, cohorts: int) -> np.ndarray:
@@ -99,7 +99,8 @@ class Study:
         """The primary period of each occasion."""
         return np.repeat(np.arange(len(self.periods)), self.periods)
 
-    def _timed(self, period: np.ndarray, triangular: bool, **places: np.ndarray) -> Cells:
+    def cells_at(self, period: np.ndarray, triangular: bool, **places: np.ndarray) -> Cells:
+        """A cell for each of some primary periods, labelled by its time."""
         elapsed = self.clock.elapsed[period]
         labels = {"time": self.times[period], "Time": self.clock.rounded(elapsed - elapsed[:1])}
         return Cells((len(period),), labels, {"period": period, **places}, triangular)
@@ -107,17 +108,17 @@ class Study:
     def intervals(self, *, by_cohort: bool = True, td: bool = False) -> Cells:
         """A cell for each interval, named for the time at which it opens."""
         steps = np.arange(len(self.gaps))
-        return self._timed(steps, by_cohort, interval=steps, **({"previous": steps} if td else {}))
+        return self.cells_at(steps, by_cohort, interval=steps, **({"previous": steps} if td else {}))
 
     def recaptures(self, *, by_cohort: bool = True, td: bool = False) -> Cells:
         """A cell for each primary period after the first."""
         steps = np.arange(len(self.periods) - 1)
-        return self._timed(steps + 1, by_cohort, interval=steps, **({"previous": steps} if td else {}))
+        return self.cells_at(steps + 1, by_cohort, interval=steps, **({"previous": steps} if td else {}))
 
     def occasions(self, *, at_marking: bool = False) -> Cells:
         """A cell for each primary period. `at_marking` says that it applies to that period's new animals."""
         steps = np.arange(len(self.periods))
-        return self._timed(steps, False, **({"cohort": steps, "interval": steps} if at_marking else {}))
+        return self.cells_at(steps, False, **({"cohort": steps, "interval": steps} if at_marking else {}))
 
     def once(self) -> Cells:
         """One cell for the whole study."""
@@ -159,7 +160,7 @@ class Parameter:
     same_as: str | None = None
     """The parameter that this one equals unless it is declared."""
     deck: str | None = None
-    """MARK's name for it, where that differs."""
+    """Its name in a MARK deck, in place of the one that `decks.types` gives it."""
     meaning: str | None = None
     """What it is, where that is not what other families mean by its name. Only like is averaged."""
     per_time: bool = False

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrlik.chains.histories import Histories
 from mrlik.design.design import Design
 from mrlik.errors import MrlikError
-from mrlik.families.histories import Histories
 
 HISTORY, ABUNDANCE, EXPECTED_CATCH = range(3)
 """What a row gives: ln Pr(history), ln [N! / f0! p*^n (1 - p*)^f0], or ln (N p*)."""
@@ -30,7 +30,7 @@ def with_abundance_rows(design: Design, histories: Histories, observed: Historie
     """`histories`, followed by a row in the given role for each abundance of the `observed` animals."""
     if role == HISTORY or not has_abundance(design):
         return Rows(histories, np.zeros(len(histories), np.int8), np.zeros(len(histories)))
-    edges = design.model.windows(design.study)
+    edges = design.windows
     stratum, caught_in = design.strata.of_record[observed.record], observed.caught_in(edges)
     groups = [np.flatnonzero(stratum == number) for number in np.unique(stratum)]
     window = np.tile(np.arange(len(edges) - 1), len(groups))
@@ -60,7 +60,7 @@ def _unsampled(design: Design, caught: Histories, start: int, stop: int) -> np.n
     if disputed.any() and caught.caught_in(np.array([start, stop])).any():
         records = caught.record[dots[:, np.argmax(disputed)]]
         raise MrlikError(
-            f"{design.data._place(records)}: occasion {np.argmax(disputed) + 1} "
+            f"{design.data.place_of(records)}: occasion {np.argmax(disputed) + 1} "
             "has a dot for some of the group "
             "only. An abundance needs the same effort for a whole group: split it, "
             "or use a conditional likelihood."

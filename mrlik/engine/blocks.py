@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from mrlik.chains.histories import Histories
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
 from mrlik.design.links import MLOGIT, Linking
 from mrlik.engine.space import Space
-from mrlik.families.histories import Histories
 
 LARGE_BLOCK = 256
 _WORKING_NUMBERS = 2**21

@@ -16,10 +16,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import jax
-import jaxlib
-from jax.experimental import serialize_executable
-
 _MOST_FILES = 1000
 
 
@@ -41,9 +37,12 @@ def _environment() -> bytes:
 
     The processor counts because a cluster's nodes share home folders.
     """
+    import jax
+    import jaxlib
+
     package = Path(__file__).parent.parent
     sources = sorted(
-        path for part in ("design", "engine", "families") for path in (package / part).glob("*.py")
+        path for part in ("chains", "design", "engine", "families") for path in (package / part).rglob("*.py")
     )
     processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
@@ -63,6 +62,8 @@ def path_for(description: str) -> Path | None:
 
 
 def load(path: Path) -> Any:
+    from jax.experimental import serialize_executable
+
     try:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
@@ -74,6 +75,8 @@ def load(path: Path) -> Any:
 
 
 def store(path: Path, executable: Any) -> None:
+    from jax.experimental import serialize_executable
+
     with contextlib.suppress(OSError, ValueError, RuntimeError, pickle.PicklingError):
         content = pickle.dumps(serialize_executable.serialize(executable))
         draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}.kernel")

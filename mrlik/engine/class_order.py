@@ -10,12 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrlik.design.classes import class_ranks, classed_parameters, relabelled_cells
+from mrlik.design.covariates import completed_columns
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED, linear_predictors
 from mrlik.design.study import Parameter
 from mrlik.engine.likelihood import Likelihood
-from mrlik.engine.optimise import Optimum, maximise
-from mrlik.families.covariates import completed_columns
+from mrlik.engine.objective import Optimum
+from mrlik.engine.optimise import maximise
 
 _SAME_LOGLIK = 1e-5
 _NEARLY_SAME_LOGLIK = 1e-2

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import jax
-
+from mrlik.arrays import jax
 from mrlik.engine import cache
 from mrlik.engine.blocks import LARGE_BLOCK, Inputs
 from mrlik.engine.kernels import Structure

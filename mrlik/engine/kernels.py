@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.special import gammaln
 
+from mrlik.arrays import Array, jax, jnp
+from mrlik.chains.chain import FullChain, Real, power, written_out
+from mrlik.chains.forward import log_probability, seen_and_missed
 from mrlik.design.design import Design
+from mrlik.design.family import Family
 from mrlik.design.links import IDENTITY, LOG, Arithmetic, Linking, inverse_link
 from mrlik.design.simplex import members
 from mrlik.design.study import Parameter, Study
 from mrlik.engine.abundance import ABUNDANCE, HISTORY
 from mrlik.engine.blocks import LARGE_BLOCK, Inputs
-from mrlik.families.chain import Chain, power
-from mrlik.families.forward import log_probability, seen_and_missed
-from mrlik.families.model import Model
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -31,24 +31,23 @@ class Structure:
     study: Study
     names: tuple[str, ...]
     links: tuple[int, ...]
-    walled: bool
-    model: Model = field(compare=False, repr=False)
+    has_barrier: bool
+    model: Family = field(compare=False, repr=False)
     parameters: tuple[Parameter, ...] = field(compare=False, repr=False)
 
     @classmethod
-    def of(cls, design: Design, walled: bool) -> Structure:
+    def of(cls, design: Design, has_barrier: bool) -> Structure:
         model, parameters = design.model, design.parameters
-        options = repr([getattr(model, option) for option in model.options])
+        options = repr(model.declaration.options)
         names = tuple(parameter.name for parameter in parameters)
-        return cls(type(model), options, design.study, names, design.link_codes, walled, model, parameters)
+        return cls(
+            type(model), options, design.study, names, design.link_codes, has_barrier, model, parameters
+        )
 
 
 def _set_totals(values: Array, leader: Array) -> Array:
     place = leader[..., 0], jnp.arange(leader.shape[1])
     return jnp.zeros_like(values).at[place].add(values)[place]
-
-
-_JAX = Arithmetic(jnp, jax.nn.sigmoid, _set_totals)
 
 
 def _cells(structure: Structure, weights: Array, inputs: Inputs) -> Array:
@@ -60,7 +59,12 @@ def _cells(structure: Structure, weights: Array, inputs: Inputs) -> Array:
         else:
             feature = inputs.features[inputs.layer_feature[layer - 1], jnp.arange(weights.shape[2])]
         eta = eta + weights[layer, :, :, None] * feature
-    return inverse_link(eta, Linking(*(part[..., None] for part in inputs.linking)), structure.links, _JAX)
+    return inverse_link(
+        eta,
+        Linking(*(part[..., None] for part in inputs.linking)),
+        structure.links,
+        Arithmetic(jnp, jax.nn.sigmoid, _set_totals),
+    )
 
 
 def _by_parameter(structure: Structure, cells: Array) -> dict[str, Array]:
@@ -75,30 +79,15 @@ def _by_parameter(structure: Structure, cells: Array) -> dict[str, Array]:
     return real
 
 
-def _each_animal(function: Any, real: dict[str, Array]) -> Any:
+def _each_animal(function: Callable[[Real], _Result], real: Real) -> _Result:
     return jax.vmap(jax.vmap(function, -1, -1), -1, -1)(real)
 
 
-def _chain(structure: Structure, real: dict[str, Array]) -> Chain:
-    """The family's chain, with every array that may be given short written out for each occasion."""
+def _chain(structure: Structure, real: dict[str, Array]) -> FullChain[Array]:
+    model = structure.model
 
-    def of_one_animal(own: dict[str, Array]) -> Chain:
-        chain = Chain(
-            *(
-                None if part is None else jnp.asarray(part, float)
-                for part in structure.model.chain(own, structure.study)
-            )
-        )
-        steps = len(chain.transition) + 1
-        emission = jnp.pad(chain.emission, ((steps - len(chain.emission), 0), (0, 0), (0, 0)))
-        first = chain.first_emission
-        if first is None and structure.model.given_first_event:
-            first = jnp.ones(emission.shape[1:])
-        return chain._replace(
-            initial=jnp.broadcast_to(chain.initial, emission.shape[:2]),
-            emission=emission,
-            first_emission=None if first is None else jnp.broadcast_to(first, emission.shape),
-        )
+    def of_one_animal(own: Real) -> FullChain[Array]:
+        return written_out(model.chain(own, structure.study), given_first_event=model.given_first_event)
 
     return _each_animal(of_one_animal, real)
 
@@ -110,13 +99,14 @@ def _log_rising(base: Array, count: Array) -> Array:
     series = (
         (x + 0.5) * jnp.log1p(count / x) + count * (jnp.log(x + count) - 1) - count / (12 * x * (x + count))
     )
-    return jnp.where(large, series, gammaln(small + count + 1) - gammaln(small + 1))
+    return jnp.where(large, series, jax.lax.lgamma(small + count + 1) - jax.lax.lgamma(small + 1))
 
 
 def _rows(structure: Structure, real: dict[str, Array], inputs: Inputs) -> tuple[Array, Array]:
     """Each row's log likelihood, and its probability of the capture on which that is conditional."""
-    if inputs.tally is not None:
-        return structure.model.tallied_loglik(real, inputs.tally), inputs.weight
+    extras = structure.model.extras
+    if extras.shortcut and inputs.tally is not None:
+        return extras.shortcut.loglik(real, inputs.tally), inputs.weight
     chain = _chain(structure, real)
     values = log_probability(chain, inputs.events, inputs.start, inputs.end)
     if not structure.model.given_capture:
@@ -125,7 +115,7 @@ def _rows(structure: Structure, real: dict[str, Array], inputs: Inputs) -> tuple
     log_seen = jnp.log(jnp.where(seen > 0, seen, 1.0))
     values -= log_seen
     for parameter in (parameter for parameter in structure.parameters if parameter.counts_animals):
-        here = structure.model.windows(structure.study)[:-1, None, None] == inputs.start
+        here = extras.history_format.windows(structure.study)[:-1, None, None] == inputs.start
         unseen, caught = jnp.where(here, real[parameter.name], 0.0).sum(axis=0), inputs.caught
         rare = seen < 0.5
         log_missed = jnp.where(
@@ -157,9 +147,10 @@ def _barrier(structure: Structure, cells: Array, real: dict[str, Array], inputs:
         slacks.append(
             1 - shares[members(np.concatenate([np.asarray(p.simplex) for p in summing]))].sum(axis=1)
         )
-    own = _each_animal(lambda one: structure.model.slack(one, structure.study), real)
-    slack = jnp.concatenate(slacks if own is None else [*slacks, own.reshape(-1, *cells.shape[1:])])
-    # Fixed values may sit exactly on a wall.
+    if constraint := structure.model.extras.constraint:
+        slacks.append(_each_animal(constraint.slack, real).reshape(-1, *cells.shape[1:]))
+    slack = jnp.concatenate(slacks)
+    # Fixed values may sit exactly on a constraint.
     slack = jnp.where(jnp.abs(slack) < 1e-15, 1.0, slack)
     return jnp.where(slack > 0, -jnp.log(jnp.where(slack > 0, slack, 1.0)), jnp.inf).sum(axis=0)
 
@@ -170,10 +161,12 @@ def _objective(weights: Array, structure: Structure, inputs: Inputs, barrier: Ar
     values, seen = _rows(structure, real, inputs)
     present = inputs.weight > 0
     loglik = jnp.where(present, inputs.weight * values, 0.0).sum()
-    walls = (
-        jnp.where(present, _barrier(structure, cells, real, inputs), 0.0).sum() if structure.walled else 0.0
+    log_barrier = (
+        jnp.where(present, _barrier(structure, cells, real, inputs), 0.0).sum()
+        if structure.has_barrier
+        else 0.0
     )
-    return barrier * walls - loglik, (loglik, walls, values, seen)
+    return barrier * log_barrier - loglik, (loglik, log_barrier, values, seen)
 
 
 def slope(structure: Structure, weights: Array, inputs: Inputs, barrier: Array) -> Any:
@@ -195,5 +188,5 @@ def curvature(
     )
 
 
-def chains(structure: Structure, weights: Array, inputs: Inputs) -> Chain:
+def chains(structure: Structure, weights: Array, inputs: Inputs) -> FullChain[Array]:
     return _chain(structure, _by_parameter(structure, _cells(structure, weights, inputs)))

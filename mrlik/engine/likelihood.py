@@ -5,27 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from mrlik.arrays import Array, jax
+from mrlik.chains.chain import FullChain
+from mrlik.chains.filtering import Filter
+from mrlik.chains.histories import Histories
+from mrlik.design.design import Design
 from mrlik.engine import kernels
 from mrlik.engine.abundance import ABUNDANCE, EXPECTED_CATCH, HISTORY, with_abundance_rows
 from mrlik.engine.blocks import Block, Packing, Shape, padded
 from mrlik.engine.compiled import run
+from mrlik.engine.objective import Value
 from mrlik.engine.space import Space
 from mrlik.engine.threads import in_threads
-from mrlik.families.chain import Chain
-from mrlik.families.filtering import Filter
-from mrlik.families.histories import Histories
-
-
-class Value(NamedTuple):
-    objective: float
-    """Minus the log likelihood, plus the barrier. Infinite outside the valid region."""
-    gradient: np.ndarray
-    loglik: float
-    valid: bool
 
 
 class Likelihood:
@@ -43,8 +38,7 @@ class Likelihood:
         observed: Histories | None = None,
     ) -> None:
         self.space, self.histories = space, histories
-        model = space.design.model
-        self.structure = kernels.Structure.of(space.design, space.walled)
+        self.structure = kernels.Structure.of(space.design, space.needs_barrier)
         self.tallied: bool = like.tallied if like else _can_tally(space, histories)
         self._rows = rows = with_abundance_rows(space.design, histories, observed or histories, role)
         own = rows.histories
@@ -57,8 +51,13 @@ class Likelihood:
         self._weight = np.bincount(packing.row_of, own.freq) if pooled else np.ones(len(packing.first))
         self._members = np.argsort(packing.row_of, kind="stable") if self.tallied and pooled else None
         self._bounds = np.cumsum(np.append(0, np.bincount(packing.row_of)))
-        self._tally = model.tally
         self.blocks = [self._filled(block) for block in packing.blocks(self.shape)]
+
+    @classmethod
+    def of(cls, design: Design, histories: Histories | None = None) -> Likelihood:
+        """The likelihood of a design's own data. Give their `histories` if they are already encoded."""
+        histories = design.encode() if histories is None else histories
+        return cls(Space(design, histories), histories)
 
     def _filled(self, block: Block) -> Block:
         row, rows = padded(block.row), self._rows
@@ -78,12 +77,14 @@ class Likelihood:
 
     def _tallies(self, row: np.ndarray) -> np.ndarray:
         """The summed counts of a block's rows, which are consecutive."""
+        shortcut = self.structure.model.extras.shortcut
+        assert shortcut is not None
         low, high = row.min(), row.max() + 1
         if self._members is None:
-            counts: Any = self._tally(self.histories.take(self._packing.first[low:high]))
+            counts = shortcut.tally(self.histories.take(self._packing.first[low:high]))
         else:
             members = self.histories.take(self._members[self._bounds[low] : self._bounds[high]])
-            each: Any = self._tally(members)
+            each = shortcut.tally(members)
             counts = np.add.reduceat((each.T * members.freq).T, self._bounds[low:high] - self._bounds[low])
         counts = np.moveaxis(counts[row - low], (0, 1), (-2, -1))
         # Bytes keep memory flat when most rows are single animals.
@@ -144,13 +145,15 @@ class Likelihood:
 
     @np.errstate(all="ignore")
     def value(self, theta: np.ndarray, barrier: float = 0.0) -> Value:
-        loglik, walls, gradient = 0.0, 0.0, np.zeros(len(theta))
-        for block, slope, (own_loglik, own_walls, _, _) in self._slopes(theta, barrier):
+        loglik, log_barrier, gradient = 0.0, 0.0, np.zeros(len(theta))
+        for block, slope, (own_loglik, own_log_barrier, _, _) in self._slopes(theta, barrier):
             gradient += (block.gather @ np.asarray(slope).ravel()) @ block.design
-            loglik, walls = loglik + float(own_loglik), walls + float(own_walls)
-        valid = bool(np.isfinite(walls))
+            loglik, log_barrier = loglik + float(own_loglik), log_barrier + float(own_log_barrier)
+        valid = bool(np.isfinite(log_barrier))
         usable = valid and np.isfinite(loglik) and np.isfinite(gradient).all()
-        return Value(barrier / self.n_rows * walls - loglik if usable else np.inf, gradient, loglik, valid)
+        return Value(
+            barrier / self.n_rows * log_barrier - loglik if usable else np.inf, gradient, loglik, valid
+        )
 
     @np.errstate(all="ignore")
     def _block_hessian(self, theta: np.ndarray, barrier: float, block: Block) -> np.ndarray:
@@ -203,25 +206,31 @@ class Likelihood:
 
 
 def _can_tally(space: Space, histories: Histories) -> bool:
-    return space.design.model.tally(histories.take(slice(1))) is not None and not (histories.events < 0).any()
+    return space.design.model.extras.shortcut is not None and not (histories.events < 0).any()
 
 
 def filters(space: Space, histories: Histories, theta: np.ndarray) -> Iterator[tuple[np.ndarray, Filter]]:
     """Filters that between them walk all of `histories`, each with the positions of those it holds."""
     model, packing = space.design.model, Packing(space, histories, [])
-    structure = kernels.Structure.of(space.design, walled=False)
+    structure = kernels.Structure.of(space.design, has_barrier=False)
     order = np.argsort(packing.row_of, kind="stable")
     bounds = np.cumsum(np.append(0, np.bincount(packing.row_of)))
     for block in packing.blocks(packing.narrow_shape()):
         weights = (block.spread @ (block.design @ theta)).reshape(block.cells)
-        parts = (
-            None if part is None else np.asarray(part)[..., 0]
-            for part in run(kernels.chains, structure, weights, block.inputs)
-        )
-        # What is left of 1 after fixed values is rounding error, not a possibility.
-        chain = Chain(*(None if part is None else np.where(np.abs(part) < 1e-15, 0, part) for part in parts))
+        chain = _in_numpy(run(kernels.chains, structure, weights, block.inputs))
         members = order[bounds[block.row[0, 0]] : bounds[block.row.max() + 1]]
         for some in np.array_split(members, -(-len(members) * chain.emission[..., 0].size // 2**23)):
             unit = packing.row_of[some] - block.row[0, 0]
             given = {"given_first_event": model.given_first_event, "given_capture": model.given_capture}
             yield some, Filter(chain, unit, histories.take(some), **given)
+
+
+def _in_numpy(chain: FullChain[Array]) -> FullChain[np.ndarray]:
+    """The chain of each tile's one row."""
+
+    def cleaned(part: Array) -> np.ndarray:
+        values = np.asarray(part)[..., 0]
+        # What is left of 1 after fixed values is rounding error, not a possibility.
+        return np.where(np.abs(values) < 1e-15, 0, values)
+
+    return jax.tree.map(cleaned, chain)

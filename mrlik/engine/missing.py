@@ -9,16 +9,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from mrlik.chains.histories import Histories
 from mrlik.design import expressions
+from mrlik.design.covariates import column_values, doubtful_features, feature_values
 from mrlik.design.design import Design
 from mrlik.design.scope import check_complete
 from mrlik.engine.abundance import HISTORY
 from mrlik.engine.likelihood import Likelihood
-from mrlik.engine.solve import Start
 from mrlik.engine.space import Space
+from mrlik.engine.starts import Start
 from mrlik.errors import MrlikError
-from mrlik.families.covariates import column_values, doubtful_features, feature_values
-from mrlik.families.histories import Histories
 
 _ROUNDING = 1e-10
 """A smaller change in a log probability is no change."""
@@ -34,7 +34,7 @@ def check_missing(design: Design, histories: Histories) -> tuple[str, ...]:
     refuse_those_used(likelihood, theta)
     if not design.model.given_capture:
         return ()
-    edges = design.model.windows(design.study)
+    edges = design.windows
     rows = histories.by_window(edges, histories.caught_in(edges))[0]
     affected = _changed_by(
         likelihood, rows, theta, np.ones(len(design.entries.features) - 1), of_capture=True
@@ -42,8 +42,8 @@ def check_missing(design: Design, histories: Histories) -> tuple[str, ...]:
     if not affected.any():
         return ()
     return (
-        f"{design.data._place(rows.record[affected])}: a covariate is missing on some sample of a period in "
-        "which the animal was caught. The fit does not need it, but N and p_star do, and take its mean.",
+        f"{design.data.place_of(rows.record[affected])}: a covariate is missing on some sample of a period "
+        "in which the animal was caught. The fit does not need it, but N and p_star do, and take its mean.",
     )
 
 
@@ -61,7 +61,7 @@ def refuse_those_used(likelihood: Likelihood, theta: np.ndarray) -> None:
             missing = suspects.record[used & pd.isna(columns[name])]
             check_complete(design.data, name, np.isin(np.arange(len(design.data)), missing))
         if used.any():
-            place = design.data._place(suspects.record[used])
+            place = design.data.place_of(suspects.record[used])
             raise MrlikError(f"{place}: {expressions.render(tree)} is not a finite number.")
 
 

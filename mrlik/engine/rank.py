@@ -1,113 +1,95 @@
 """The parameter count: the rank of the scores of possible histories, at a generic interior point.
 
-That is the rank of the expected information. It depends on the releases and the fixed values, but not on the
-link, on estimates at a boundary, or on which histories happened to be seen.
+A history's score is the gradient of its log probability. A direction at right angles to every score changes
+no probability, so no data could determine it (Catchpole and Morgan 1997). The rank of the scores is that of
+the expected information. It depends on the releases and the fixed values, but not on the link, on estimates
+at a boundary, or on which histories happened to be seen.
+
+There are too many histories to list, so `Probes` supplies some in ever larger draws, until the rank is full
+or a whole draw has added nothing to it.
 """
 
-from __future__ import annotations
-
-import itertools
-from collections.abc import Iterable
-from typing import NamedTuple
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from mrlik.data.rows import distinct_rows
 from mrlik.design.parts import triangular_factor
-from mrlik.engine.likelihood import Likelihood, filters
-from mrlik.families.histories import Histories
+from mrlik.engine.likelihood import Likelihood
+from mrlik.engine.probes import Probes
 
-_MOST_AT_FIRST = 4000
+_log = logging.getLogger(__name__)
+
 _ZERO = 1e-10
+"""A singular value below this share of the largest is rounding error, and is not counted."""
 _UNCLEAR = (1e-12, 1e-8)
+"""One between these shares could be either, and the fit says so."""
+_SHORTEST_SCORE = 1e-2
+"""Scores are scaled to length 1, so that each counts alike. A shorter one may be all rounding error."""
+
+_PILOT_PER_BETA, _PILOT_EXTRA = 4, 32
+"""The size of the first draw, which is enough to show most models to be of full rank."""
+_THOROUGH_PER_BETA, _LEAST_THOROUGH = 12, 200
+"""The least size of a draw whose adding nothing is believed."""
+_MOST_TO_COVER = 4000
+"""That draw also holds every course of every release, if they are no more than this."""
+_ROWS_HELD, _ROWS_HELD_PER_BETA = 2000, 4
+"""Scores are folded into their triangular factor whenever they pass this many, which keeps memory flat."""
 
 
-class Rank(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Rank:
     npar: int
     ridges: np.ndarray
-    """[coordinate, ridge]: the directions along which no history's probability changes."""
-    clear: bool
+    """[coordinate, ridge]: the null space of the scores, along which no history's probability changes."""
+    is_clear: bool
     """Whether the singular values that are counted stand well apart from those that are not."""
 
 
 def structural_rank(likelihood: Likelihood, generic: np.ndarray) -> Rank:
-    """Draws until the rank is full, or until twice as many histories have added nothing to it."""
-    space, rng = likelihood.space, np.random.default_rng(2)
-    releases = _Releases(likelihood)
-    factor, count, drawn = np.zeros((space.size, space.size)), -1, 0
-    enough = int(max(200, 12 * space.size, min(3 * releases.endings.sum(), _MOST_AT_FIRST)))
-    for size in itertools.chain(
-        [4 * space.size + 32], (enough * 2**doublings for doublings in itertools.count())
-    ):
-        possible = releases.possible_histories(size, generic, rng)
-        factor = _extended(factor, likelihood.for_scores(possible).scores(generic))
-        previous, count, drawn = count, _rank(factor).npar, drawn + size
-        if count == space.size or (count == previous and size >= enough):
+    betas, rng = likelihood.space.size, np.random.default_rng(2)
+    probes = Probes(likelihood.space, likelihood.histories)
+    factor = np.zeros((betas, betas))
+    thorough = max(_LEAST_THOROUGH, _THOROUGH_PER_BETA * betas, min(probes.n_courses, _MOST_TO_COVER))
+    count_before, drawn = None, 0
+    for size in _draw_sizes(betas, thorough):
+        scores = likelihood.for_scores(probes.draw(size, generic, rng)).scores(generic)
+        factor, drawn = _with_scores(factor, scores), drawn + size
+        rank = _rank_of(factor)
+        _log.debug("%d histories give rank %d of %d", drawn, rank.npar, betas)
+        if rank.npar == betas:
+            return rank
+        if rank.npar == count_before and size >= thorough:
             break
-    if count < space.size and (space.design.covariates or 3 * releases.endings.sum() > drawn):
-        # A draw can miss the few animals that carry a rare value.
-        factor = _extended(factor, likelihood.for_scores(likelihood.histories).scores(generic))
-    return _rank(factor)
+        count_before = rank.npar
+    if likelihood.space.design.covariates or probes.n_courses > drawn:
+        # A draw can miss the few animals that carry a rare value, so the observed histories are added.
+        return _rank_of(_with_scores(factor, likelihood.for_scores(likelihood.histories).scores(generic)))
+    return rank
 
 
-def _extended(factor: np.ndarray, scores: Iterable[np.ndarray]) -> np.ndarray:
-    pending = [factor]
+def _draw_sizes(betas: int, thorough: int) -> Iterator[int]:
+    yield _PILOT_PER_BETA * betas + _PILOT_EXTRA
+    size = thorough
+    while True:
+        yield size
+        size *= 2
+
+
+def _with_scores(factor: np.ndarray, scores: Iterable[np.ndarray]) -> np.ndarray:
+    """The triangular factor of all the scores so far, which has their singular values in far fewer rows."""
+    held = [factor]
     for rows in scores:
-        pending.append(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-2))
-        if sum(map(len, pending)) > 2000 + 4 * len(factor):
-            pending = [triangular_factor(np.vstack(pending))]
-    return triangular_factor(np.vstack(pending))
+        held.append(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), _SHORTEST_SCORE))
+        if sum(map(len, held)) > _ROWS_HELD + _ROWS_HELD_PER_BETA * len(factor):
+            held = [triangular_factor(np.vstack(held))]
+    return triangular_factor(np.vstack(held))
 
 
-def _rank(factor: np.ndarray) -> Rank:
-    _, values, axes = np.linalg.svd(factor)
-    relative = values / max(values.max(initial=0), 1)
-    unclear = (relative > _UNCLEAR[0]) & (relative < _UNCLEAR[1])
-    return Rank(int((relative > _ZERO).sum()), axes[relative <= _ZERO].T, not unclear.any())
-
-
-class _Releases:
-    """Every kind of release, however few animals it had, and the histories that it could go on to have."""
-
-    def __init__(self, likelihood: Likelihood) -> None:
-        self.space, self.histories = likelihood.space, likelihood.histories
-        own, design = self.histories, self.space.design
-        at_start = own.events[np.arange(len(own)), own.start] * design.model.given_first_event
-        self.never_released = own.lost & (own.last == own.start) & (not design.model.given_capture)
-        dots = own.dot_patterns
-        stratum = design.strata.of_record[own.record]
-        first, kind = distinct_rows([stratum, own.start, at_start, self.never_released, dots], len(own))
-        self.order, self.sizes = np.argsort(kind, kind="stable"), np.bincount(kind)
-        self.endings = own.events.shape[1] + 1 - own.start[first]
-        # A stratum's first releases are the only ones to meet its first parameters.
-        self.precedence = 1 / (1 + np.arange(len(first)) - np.searchsorted(stratum[first], stratum[first]))
-
-    def _courses(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Each draw's kind of release and course of life: in turn if `size` allows, or else at random."""
-        counts = 3 * self.endings
-        if counts.sum() > size:
-            weights = counts * np.maximum(self.precedence, self.precedence.mean())
-            kind = rng.choice(len(counts), size, p=weights / weights.sum())
-            return kind, rng.integers(counts[kind])
-        turn = np.arange(size) % counts.sum()
-        kind = np.repeat(np.arange(len(counts)), counts)[turn]
-        return kind, turn - (np.cumsum(counts) - counts)[kind]
-
-    def possible_histories(self, size: int, theta: np.ndarray, rng: np.random.Generator) -> Histories:
-        """Each occasion is in turn the last encounter, after a busy life, a silent one, or some of each.
-
-        Histories drawn by their own probabilities would seldom reach the later occasions.
-        """
-        kind, course = self._courses(size, rng)
-        chosen = self.order[(np.cumsum(self.sizes) - self.sizes)[kind] + rng.integers(self.sizes[kind])]
-        releases = self.histories.take(chosen, lost=self.never_released[chosen], freq=np.ones(size))
-        last = np.where(releases.lost, -1, releases.start - 1 + course // 3)[:, None]
-        wakes = (
-            np.choose(course % 3, [0, 1, rng.random(size)])[:, None] * (last + 1 - releases.start[:, None])
-        ) + releases.start[:, None]
-        step = np.arange(releases.events.shape[1])
-        urge = np.where(step == last, 1, np.where((step > last) | (step < wakes), -1, 0))
-        uniforms, events = rng.random(releases.events.shape), releases.events.copy()
-        for positions, walk in filters(self.space, releases, theta):
-            events[positions] = walk.draw(uniforms[positions], urge[positions])
-        return releases.take(slice(None), events=events)
+def _rank_of(factor: np.ndarray) -> Rank:
+    _, singular_values, directions = np.linalg.svd(factor)
+    shares = singular_values / max(singular_values.max(initial=0), 1)
+    counted = shares > _ZERO
+    unclear = (shares > _UNCLEAR[0]) & (shares < _UNCLEAR[1])
+    return Rank(int(counted.sum()), ridges=directions[~counted].T, is_clear=not unclear.any())

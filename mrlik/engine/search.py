@@ -1,135 +1,165 @@
-"""Finding the best optimum: a valid start, and more starts where the first result is in doubt."""
+"""Finding the best optimum: one start, and more wherever its result is in doubt.
+
+1. The optimiser runs from the usual start.
+2. That result decides how many further starts to make (`_starts_called_for`). A converged, interior,
+   well-determined optimum of a family that is not known to have several gets none.
+3. They are made in batches, each start only roughly. One that beats the best so far is finished precisely.
+4. If starts have ended at different optima, more are added until the best has been reached several times.
+
+The starts are seeded and the batches fixed, so the result is the same on any number of workers.
+"""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
-from mrlik.design.links import FIXED
 from mrlik.engine.likelihood import Likelihood
-from mrlik.engine.optimise import Optimum, explore, maximise
+from mrlik.engine.objective import Optimum
+from mrlik.engine.optimise import ROUGH_TOLERANCE, explore, maximise
+from mrlik.engine.starts import backtrack
 from mrlik.engine.threads import in_threads
-from mrlik.errors import MrlikError
 from mrlik.workers import run_all
 
-SAME_OPTIMUM = 5e-3
+_log = logging.getLogger(__name__)
+
+_SAME_OPTIMUM = 5e-3
 """Log likelihoods closer than this are taken for one optimum."""
+
 _BATCH = 4
-_MOST_STARTS = 41
+_NEAR_SPREADS = (0.7, 1.5, 1.0, 2.0)
+"""Logits by which the starts of the first batch scatter about the usual one."""
+_FAR_SPREADS = ((3.5, 3.0, 4.0, 3.5), (3.5, 3.0, 1.5, 3.5))
+"""Those of the later batches, even and odd. Other optima mostly have some estimates on a boundary."""
+_WORST_START_FACTOR, _WORST_START_MARGIN = 10, 1000
+"""A start whose objective is past that multiple of the usual start's, plus this, is close to underflow."""
+
+_MOST_STARTS = 1 + 10 * _BATCH
+_TIMES_TO_REACH_THE_BEST = 3
+"""Until the best of several optima has been reached this often, a better one may well exist."""
+_BATCHES_IF_SEVERAL_OPTIMA = 3
+"""At least so many in all, and so many more after each improvement."""
+_BETAS_PER_BATCH, _MOST_BATCHES_FOR_SLOPES = 16, 8
+"""A doubtful optimum with individual covariates gets one more batch for so many betas, up to so many."""
 _BATCHES_BY_SLOPE_SE = {0.2: 3, 0.35: 10}
 """More starts where a slope has more than this SE, in logits for one SD of its covariate."""
 _SMALL_STUDY = 1e6
 """The cost of a Hessian up to which that many starts take no more than a few seconds."""
 _NO_CURVATURE = 1e-6
+"""Stands in for a smaller one, so that a slope on a ridge has a large SE and not an infinite one."""
 
 
-class Search(NamedTuple):
-    best: Optimum
-    logliks: list[float]
-    """Where each start that converged ended."""
+def search(
+    likelihood: Likelihood, start: np.ndarray, starts: int | None, executor: Executor | None = None
+) -> tuple[Optimum, list[tuple[float, int]]]:
+    """The best optimum, and the `distinct_optima`. Given a number of `starts`, it makes exactly those."""
+    state = _Search(likelihood, start, executor)
+    wanted = starts or _starts_called_for(likelihood, state.best, state.is_doubtful)
+    _log.debug("first start: logL %.6f; %d starts wanted", state.best.loglik, wanted)
+    while state.made < wanted and likelihood.space.size:
+        improved = state.make_batch(wanted - state.made)
+        if not starts and len(distinct_optima(state.logliks)) > 1:
+            wanted = _starts_among_several_optima(state, wanted, improved)
+        _log.debug("%d of %d starts made: best logL %.6f", state.made, wanted, state.best.loglik)
+    return state.best, distinct_optima(state.logliks)
 
 
-def valid_start(likelihood: Likelihood) -> np.ndarray:
-    for theta in likelihood.space.trial_starts():
-        if not likelihood.space.walled or likelihood.value(theta).valid:
-            return theta
-    raise MrlikError(
-        "no betas were found that give valid parameters. Check the fixed values, and that probabilities "
-        "which must add up to at most 1 can do so; or use the default links."
-    )
+class _Search:
+    """The starts made so far. Creating it makes the first."""
+
+    def __init__(self, likelihood: Likelihood, start: np.ndarray, executor: Executor | None) -> None:
+        self.likelihood, self.start, self.executor = likelihood, start, executor
+        self.rng = np.random.default_rng(1)
+        self.best = maximise(likelihood, start)
+        self.made = 1
+        self.logliks = [self.best.loglik] if self.best.converged else []
+        """Where each start that converged ended."""
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Near a boundary the gradient vanishes whether or not there is a better point inside."""
+        return not self.best.converged or self.likelihood.space.is_near_boundary(self.best.theta)
+
+    def make_batch(self, most: int) -> bool:
+        """Make up to `most` more starts, and say whether one of them improved on the best."""
+        batch = [backtrack(self.start, step, self._is_usable) for step in self._next_steps()[:most]]
+        self.made += len(batch)
+        ends = self._explore(batch)
+        leader = max(ends, key=lambda end: end.loglik)
+        improved = leader.loglik > self.best.loglik + ROUGH_TOLERANCE
+        as_good = leader.loglik > self.best.loglik - ROUGH_TOLERANCE
+        if improved or (as_good and leader.converged and not self.best.converged):
+            self.best = maximise(self.likelihood, leader.theta, resume=True)
+        for end in ends:
+            if end.converged:
+                self.logliks.append(self.best.loglik if improved and end is leader else end.loglik)
+        return improved
+
+    def _next_steps(self) -> list[np.ndarray]:
+        """From the usual start to each start of the next batch."""
+        space, batches_made = self.likelihood.space, self.made // _BATCH
+        spreads = _FAR_SPREADS[batches_made % 2] if batches_made else _NEAR_SPREADS
+        steps = [space.random_step(self.rng, spread) for spread in spreads]
+        if self.is_doubtful:
+            # The likeliest better optimum is the present one with its boundary estimates back inside.
+            to_inside = space.pulled_back(self.best.theta) - self.start
+            steps[0] = to_inside + steps[0] if batches_made else to_inside
+        return steps
+
+    @cached_property
+    def _worst_objective(self) -> float:
+        return _WORST_START_FACTOR * abs(self.likelihood.value(self.start).objective) + _WORST_START_MARGIN
+
+    def _is_usable(self, theta: np.ndarray) -> bool:
+        return self.likelihood.value(theta).objective < self._worst_objective
+
+    def _explore(self, batch: Sequence[np.ndarray]) -> list[Optimum]:
+        work = partial(explore, self.likelihood, self.best)
+        if self.executor is None and self.likelihood.shape.is_large:
+            return list(in_threads(work, batch))
+        return run_all(work, batch, self.executor)
 
 
-def valid_near(likelihood: Likelihood, inside: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """`inside + step`, with the step shortened until the parameters are valid."""
-    for _ in range(50 if likelihood.space.walled else 0):
-        if likelihood.value(inside + step).valid:
-            break
-        step = 0.7 * step
-    return inside + step
-
-
-def near_boundary(likelihood: Likelihood, theta: np.ndarray) -> bool:
+def _starts_called_for(likelihood: Likelihood, first: Optimum, is_doubtful: bool) -> int:
     space = likelihood.space
-    design = space.design
-    real = design.over_typical_gaps(design.reals(design.matrix_at({}) @ (space.basis @ theta)))
-    bounded = design.of_owner(lambda parameter: parameter.kind == "probability", True)
-    extreme = (real < 1e-3) | (bounded & (real > 1 - 1e-3)) | (real > 1e3 * max(design.data.n_animals, 1))
-    # A covariate's slope can run off while the average animal stays inside.
-    return bool((extreme & (design.link != FIXED)).any()) or space.reach(theta - space.start) > 10
-
-
-def _starts_called_for(likelihood: Likelihood, first: Optimum, doubtful: bool) -> int:
-    design = likelihood.space.design
-    batches = doubtful + design.model.multimodal
-    if doubtful and design.covariates:
+    batches = int(is_doubtful) + int(space.design.model.multimodal)
+    if is_doubtful and space.design.covariates:
         # Each slope that can run off in either direction doubles the number of optima.
-        batches = min(1 + design.model.multimodal + likelihood.space.size // 16, 8)
+        batches = min(batches + space.size // _BETAS_PER_BATCH, _MOST_BATCHES_FOR_SLOPES)
     return 1 + _BATCH * max(batches, _batches_for_vague_slopes(likelihood, first))
 
 
 def _batches_for_vague_slopes(likelihood: Likelihood, first: Optimum) -> int:
     """Where the data barely determine a slope, phi and p can trade its effect, each trade an optimum."""
-    space = likelihood.space
     if not first.converged or likelihood.hessian_cost > _SMALL_STUDY:
         return 0
     curvatures, axes = np.linalg.eigh(first.hessian)
-    variances = (space.slopes @ axes) ** 2 @ (1 / np.maximum(curvatures, _NO_CURVATURE))
-    vaguest = np.sqrt(variances.max(initial=0))
-    return max((batches for se, batches in _BATCHES_BY_SLOPE_SE.items() if vaguest > se), default=0)
+    variances = (likelihood.space.slopes @ axes) ** 2 @ (1 / np.maximum(curvatures, _NO_CURVATURE))
+    largest_se = np.sqrt(variances.max(initial=0))
+    return max((batches for se, batches in _BATCHES_BY_SLOPE_SE.items() if largest_se > se), default=0)
 
 
-def _tamed(likelihood: Likelihood, start: np.ndarray, step: np.ndarray, worst: float) -> np.ndarray:
-    """`start + step`, shortened until it is valid and the probabilities are far from underflow."""
-    for _ in range(50):
-        if likelihood.value(start + step).objective < worst:
-            break
-        step = 0.7 * step
-    return start + step
-
-
-def search(
-    likelihood: Likelihood, start: np.ndarray, starts: int | None, executor: Executor | None = None
-) -> Search:
-    """The starts are seeded and taken in fixed batches, so the result is the same for any executor."""
-    space, rng = likelihood.space, np.random.default_rng(1)
-    best = maximise(likelihood, start)
-    logliks, used = [best.loglik] if best.converged else [], 1
-    doubtful = not best.converged or near_boundary(likelihood, best.theta)
-    wanted, worst = starts or _starts_called_for(likelihood, best, doubtful), None
-    while used < wanted and space.size:
-        worst = worst or 10 * abs(likelihood.value(start).objective) + 1000
-        back = space.pulled_back(best.theta) - start
-        spreads = (0.7, 1.5, 1.0, 2.0) if used == 1 else (3.5, 3.0, 1.5 if used % 8 == 5 else 4.0, 3.5)
-        steps = [space.random_step(rng, spread) for spread in spreads]
-        if doubtful:
-            steps[0] = back if used == 1 else back + steps[0]
-        batch = [_tamed(likelihood, start, step, worst) for step in steps[: wanted - used]]
-        used += len(batch)
-        work = partial(explore, likelihood, best)
-        threaded = executor is None and likelihood.shape.is_large
-        found = list(in_threads(work, batch)) if threaded else run_all(work, batch, executor)
-        leader = max(found, key=lambda optimum: optimum.loglik)
-        improved = leader.loglik > best.loglik + 1e-5
-        if improved or (leader.converged and not best.converged and leader.loglik > best.loglik - 1e-5):
-            best = maximise(likelihood, leader.theta, resume=True)
-            doubtful = not best.converged or near_boundary(likelihood, best.theta)
-        logliks += [(best if one is leader and improved else one).loglik for one in found if one.converged]
-        if not starts and len(distinct_optima(logliks)) > 1:
-            reached = sum(loglik > best.loglik - SAME_OPTIMUM for loglik in logliks)
-            more = 3 * _BATCH if improved else _BATCH if reached < 3 else 0
-            wanted = min(max(wanted, 1 + 3 * _BATCH, used + more), _MOST_STARTS)
-    return Search(best, logliks)
+def _starts_among_several_optima(state: _Search, wanted: int, improved: bool) -> int:
+    times_reached = sum(loglik > state.best.loglik - _SAME_OPTIMUM for loglik in state.logliks)
+    if improved:
+        more_batches = _BATCHES_IF_SEVERAL_OPTIMA
+    elif times_reached < _TIMES_TO_REACH_THE_BEST:
+        more_batches = 1
+    else:
+        more_batches = 0
+    least = max(wanted, 1 + _BATCHES_IF_SEVERAL_OPTIMA * _BATCH)
+    return min(max(least, state.made + more_batches * _BATCH), _MOST_STARTS)
 
 
 def distinct_optima(logliks: Sequence[float]) -> list[tuple[float, int]]:
     """Each optimum, the best first, with the number of starts that ended there."""
     optima: list[tuple[float, int]] = []
     for loglik in sorted(logliks, reverse=True):
-        if optima and optima[-1][0] - loglik < SAME_OPTIMUM:
+        if optima and optima[-1][0] - loglik < _SAME_OPTIMUM:
             optima[-1] = (optima[-1][0], optima[-1][1] + 1)
         else:
             optima.append((loglik, 1))

@@ -5,6 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+_NO_VARIANCE = 1e-14
+"""As a share of the total: rounding error."""
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -16,11 +19,12 @@ class Solution:
     flat: np.ndarray
     """[coordinate, direction]: where these data give no information at the optimum."""
     generic: np.ndarray
+    """A valid point at which no two parameters agree by accident."""
     ridges: np.ndarray
     """[coordinate, direction]: where no data could give any, at the point `generic`."""
     loglik: float
     converged: bool
-    on_wall: bool
+    constraint_binds: bool
     """Whether the edge of the valid region holds the estimate."""
     rank: int
     rank_is_clear: bool
@@ -32,10 +36,11 @@ class Solution:
         return self.basis @ self.theta
 
     @cached_property
-    def walls(self) -> np.ndarray:
-        """[coordinate, direction]: where a wall holds the estimate, so that it has no variance there."""
-        if not self.on_wall:
+    def binding(self) -> np.ndarray:
+        """[coordinate, direction]: across the constraints that bind, where the estimate has no variance."""
+        if not self.constraint_binds:
             return np.zeros((len(self.theta), 0))
-        scale = max(np.trace(self.covariance), 1e-300)
-        variances, axes = np.linalg.eigh(self.covariance / scale + self.flat @ self.flat.T)
-        return axes[:, variances < 1e-14]
+        total = max(np.trace(self.covariance), np.finfo(float).tiny)
+        # The covariance is also 0 along `flat`, which is filled in so that only these directions are left.
+        variances, axes = np.linalg.eigh(self.covariance / total + self.flat @ self.flat.T)
+        return axes[:, variances < _NO_VARIANCE]

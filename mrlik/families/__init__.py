@@ -1,5 +1,9 @@
-"""One file for each family of models. These names are all that a family outside the package needs."""
+"""One file for each family of models. The names here are all that a family outside the package needs."""
 
+from mrlik.api.model import FAMILIES as FAMILIES
+from mrlik.api.model import Model
+from mrlik.chains.chain import Chain, matrices, seen_with
+from mrlik.design.derived import Derived, Stratum
 from mrlik.design.study import Parameter, Study
 from mrlik.families import (  # noqa: F401  (importing a family registers it)
     cjs,
@@ -15,8 +19,5 @@ from mrlik.families import (  # noqa: F401  (importing a family registers it)
     robust,
     transient,
 )
-from mrlik.families.chain import Chain, matrices, seen_with
-from mrlik.families.derived import Derived, Stratum
-from mrlik.families.model import Model
 
 __all__ = ["Chain", "Derived", "Model", "Parameter", "Stratum", "Study", "matrices", "seen_with"]

@@ -1,19 +1,19 @@
 """The Cormack-Jolly-Seber model."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
-from mrlik.design.design import Design
+from mrlik.api.model import Model
+from mrlik.arrays import Array, jax, jnp
+from mrlik.chains.chain import Chain, Real, matrices, seen_with
+from mrlik.chains.histories import Histories
+from mrlik.design.derived import Derived, Stratum
+from mrlik.design.extras import Extras, Shortcut
 from mrlik.design.study import Parameter, Study
-from mrlik.families import jolly_seber
-from mrlik.families.chain import Chain, matrices, seen_with
-from mrlik.families.derived import Derived, Stratum
-from mrlik.families.histories import Histories
-from mrlik.families.lazy import Array, jnp, lax
-from mrlik.families.model import Model, Real
-from mrlik.families.transient import implied_transience
+from mrlik.families.parts import jolly_seber
+from mrlik.families.parts.transience import implied_transience
 
 
 class CJS(Model):
@@ -33,13 +33,11 @@ class CJS(Model):
     family = "cjs"
     names = ("phi", "p")
     options: ClassVar = {"abundance": (False, True)}
-    deck_types: ClassVar = {"Live": {}}
-    summaries = ("marray", "cohorts", "totals")
     abundance: bool
 
     def parameters(self, study: Study) -> list[Parameter]:
         return [
-            Parameter("phi", study.intervals(td=True), interval="power", deck="Phi"),
+            Parameter("phi", study.intervals(td=True), interval="power"),
             Parameter("p", study.recaptures(td=True)),
         ]
 
@@ -49,34 +47,43 @@ class CJS(Model):
             initial=[1, 0], transition=matrices([[phi, 1 - phi], [0, 1]]), emission=seen_with(real["p"], 0)
         )
 
-    def tally(self, histories: Histories) -> np.ndarray:
-        interval = np.arange(histories.events.shape[1] - 1)
-        first, last = histories.first[:, None], histories.last[:, None]
-        alive, seen = (interval >= first) & (interval < last), histories.events[:, 1:] > 0
-        return np.stack([alive & seen, alive & ~seen, (interval == last) & ~histories.lost[:, None]], axis=1)
+    def derive(self, stratum: Stratum) -> Iterator[Derived]:
+        if not self.abundance:
+            yield from implied_transience(stratum)
 
-    def tallied_loglik(self, real: Real, tally: Array) -> Array:
-        phi, p, (caught, missed, last_seen) = real["phi"], real["p"], tally
+    @property
+    def extras(self) -> Extras:
+        return Extras(
+            summaries=("marray", "cohorts", "totals"),
+            # A subclass that writes another chain has another likelihood.
+            shortcut=Shortcut(_tally, _tallied_loglik) if type(self).chain is CJS.chain else None,
+            check=jolly_seber.check if self.abundance else None,
+            derive_across_strata=jolly_seber.abundances if self.abundance else None,
+        )
 
-        def earlier(chi: Array, interval: Array) -> tuple[Array, Array]:
-            dies, missed_alive = interval
-            return (chi := dies + missed_alive * chi), chi
 
-        chi = lax.scan(earlier, jnp.ones_like(phi[0]), (1 - phi, phi * (1 - p)), reverse=True)[1]
-        terms = ((caught, phi * p), (missed, phi * (1 - p)), (last_seen, chi))
-        logs: Array = sum(count * jnp.log(jnp.where(count > 0, chance, 1.0)) for count, chance in terms)
-        return logs.sum(axis=0)
+def _tally(histories: Histories) -> np.ndarray:
+    """[record, outcome, interval]: lived through it and was caught; lived and was missed; was last seen."""
+    interval = np.arange(histories.events.shape[1] - 1)
+    first, last = histories.first[:, None], histories.last[:, None]
+    alive, seen = (interval >= first) & (interval < last), histories.events[:, 1:] > 0
+    return np.stack([alive & seen, alive & ~seen, (interval == last) & ~histories.lost[:, None]], axis=1)
 
-    def check(self, design: Design) -> None:
-        if self.abundance:
-            jolly_seber.check(design)
 
-    def derive_all(
-        self, design: Design, strata: Sequence[Stratum]
-    ) -> Iterator[tuple[dict[str, Any], Derived]]:
-        if self.abundance:
-            yield from jolly_seber.abundances(design, strata)
-        elif design.indices["phi"].shape[1] > 1 and design.strata.age is None:
-            yield from (
-                (stratum.labels, derived) for stratum in strata for derived in implied_transience(stratum)
-            )
+def _tallied_loglik(real: Real, tally: Array) -> Array:
+    phi, p = real["phi"], real["p"]
+    caught, missed, last_seen = tally
+
+    def one_earlier(chi: Array, interval: tuple[Array, Array]) -> tuple[Array, Array]:
+        dies, missed_alive = interval
+        chi = dies + missed_alive * chi
+        return chi, chi
+
+    _, chi = jax.lax.scan(one_earlier, jnp.ones_like(phi[0]), (1 - phi, phi * (1 - p)), reverse=True)
+
+    def log_term(count: Array, chance: Array) -> Array:
+        return count * jnp.log(jnp.where(count > 0, chance, 1.0))
+
+    return (log_term(caught, phi * p) + log_term(missed, phi * (1 - p)) + log_term(last_seen, chi)).sum(
+        axis=0
+    )

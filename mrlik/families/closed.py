@@ -1,22 +1,34 @@
 """Closed populations."""
 
-from collections.abc import Iterator, Sequence
 from math import lgamma
 from typing import Any, ClassVar
 
 import numpy as np
 
+from mrlik.api.model import Model
+from mrlik.arrays import jnp
+from mrlik.chains.chain import Chain, Real, with_remainder
+from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
-from mrlik.design.design import Design
+from mrlik.design.derived import Conversion, Stratum
+from mrlik.design.extras import Conventions, Extras
+from mrlik.design.history_format import HistoryFormat, check_one_code
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
-from mrlik.families.chain import Chain, with_remainder
-from mrlik.families.derived import Conversion, Derived, Stratum
-from mrlik.families.histories import Histories
-from mrlik.families.lazy import jnp
-from mrlik.families.model import Model, Real, check_one_code
-from mrlik.families.numbers import numbers_present
+from mrlik.families.parts.numbers import GIVEN_CAPTURE, numbers_present
 from mrlik.limits import LIMITS
+
+
+class _OnePeriod(HistoryFormat):
+    """Every occasion is a sample of the same closed period."""
+
+    def study(self, data: Data, family: str) -> Study:
+        check_one_code(data, family)
+        if 1 < len(data.periods) < data.n_occasions:
+            raise MrlikError(
+                f"{data.source} has several primary periods. Use the robust family, or data.period(n)."
+            )
+        return Study((data.n_occasions,), (), data.start, data.codes)
 
 
 class Closed(Model):
@@ -41,14 +53,6 @@ class Closed(Model):
         "likelihood": ("huggins", "full"),
         "mixtures": range(1, LIMITS["mixture classes"] + 1),
     }
-    deck_types: ClassVar[dict[str, Any]] = {
-        "Huggins": {"likelihood": "huggins", "mixtures": 1},
-        "Closed": {"likelihood": "full", "mixtures": 1},
-        "HugFullHet": {"likelihood": "huggins"},
-        "FullHet": {"likelihood": "full"},
-        "HugHet": {"likelihood": "huggins"},
-        "HetClosed": {"likelihood": "full"},
-    }
     given_first_event = False
     given_capture = True
     likelihood: str
@@ -56,15 +60,6 @@ class Closed(Model):
 
     def settle_options(self) -> None:
         self.multimodal = self.mixtures > 1
-        self.deviance_measures_fit = self.likelihood == "full" and self.family == "closed"
-
-    def study(self, data: Data) -> Study:
-        check_one_code(data, self.family)
-        if 1 < len(data.periods) < data.n_occasions:
-            raise MrlikError(
-                f"{data.source} has several primary periods. Use the robust family, or data.period(n)."
-            )
-        return Study((data.n_occasions,), (), data.start, data.codes)
 
     def parameters(self, study: Study) -> list[Parameter]:
         classes = np.arange(1.0, self.mixtures + 1)
@@ -97,21 +92,22 @@ class Closed(Model):
             response=np.tile(np.eye(classes, 2 * classes, classes), (2, 1)),
         )
 
-    def sample_size(self, histories: Histories, study: Study) -> float:
-        return float(histories.freq.sum()) * histories.events.shape[1]
-
-    def saturated_constant(self, histories: Histories, study: Study) -> float:
-        caught = histories.freq @ histories.caught_in(study.edges)
-        return sum(lgamma(count + 1) for count in caught)
-
-    def sample_space(self, study: Study) -> str:
-        return (
-            "histories and the numbers caught"
-            if self.likelihood == "full"
-            else "histories given capture (Huggins)"
+    @property
+    def extras(self) -> Extras:
+        is_full = self.likelihood == "full"
+        return Extras(
+            history_format=_OnePeriod(),
+            conventions=Conventions(
+                sample_size=_animals_times_occasions,
+                saturated_constant=_log_factorials_of_catches,
+                deviance_measures_fit=is_full,
+            ),
+            sample_space="histories and the numbers caught" if is_full else GIVEN_CAPTURE,
+            derive_across_strata=numbers_present,
+            convert=self._with_every_weight,
         )
 
-    def convert(self, name: str, stratum: Stratum) -> Conversion | None:
+    def _with_every_weight(self, name: str, stratum: Stratum) -> Conversion | None:
         """The weights of all the classes, the last included."""
         if name != "pi":
             return None
@@ -119,8 +115,11 @@ class Closed(Model):
         cells = stratum.study.sessions().by(mixture=list(np.arange(1.0, self.mixtures + 1)))
         return Conversion(cells, np.vstack([pi, 1 - pi.sum(axis=0)]).reshape(1, -1))
 
-    def derive_all(
-        self, design: Design, strata: Sequence[Stratum]
-    ) -> Iterator[tuple[dict[str, Any], Derived]]:
-        yield from numbers_present(design, strata)
-        yield from super().derive_all(design, strata)
+
+def _animals_times_occasions(histories: Histories) -> float:
+    return float(histories.freq.sum()) * histories.events.shape[1]
+
+
+def _log_factorials_of_catches(histories: Histories, study: Study) -> float:
+    caught = histories.freq @ histories.caught_in(study.edges)
+    return sum(lgamma(count + 1) for count in caught)

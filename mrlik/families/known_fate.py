@@ -1,17 +1,46 @@
 """Survival of animals whose fate is always known, as with radio tags."""
 
 from collections.abc import Iterator
-from typing import ClassVar
 
 import numpy as np
 
+from mrlik.api.model import Model
+from mrlik.chains.chain import Chain, Real, seen_with
+from mrlik.chains.histories import Histories
 from mrlik.data.encounters import DOT, Data
+from mrlik.design.derived import Derived, Stratum, dated
+from mrlik.design.extras import Conventions, Extras
 from mrlik.design.study import Parameter, Study
-from mrlik.families.chain import Chain, seen_with
-from mrlik.families.derived import Derived, Stratum, dated
-from mrlik.families.histories import Histories
-from mrlik.families.model import Model, Real
-from mrlik.families.pairs import paired, paired_study, refuse
+from mrlik.families.parts.pairs import Pairs, one_step_a_pair, paired, refuse
+
+
+class _FollowedPairs(Pairs):
+    """The one kind of encounter is death, and an interval in which an animal was not followed is a dot."""
+
+    def study(self, data: Data, family: str) -> Study:
+        study = super().study(data, family)
+        unfollowed = (data.events[:, 1::2] > 0) & (data.events[:, ::2] <= 0)
+        refuse(data, unfollowed.any(axis=1), "has a death in an interval that does not start with 1")
+        return study
+
+    def encode(self, data: Data, study: Study) -> Histories:
+        died = data.events[:, 1::2] > 0
+        # An animal that died would have been followed to the end.
+        followed = (data.events[:, ::2] > 0) | np.logical_or.accumulate(died, axis=1)
+        events = np.where(followed, died, DOT).astype(np.int8)
+        return one_step_a_pair(data, events, lost=np.zeros(len(data), bool))
+
+    def decode(self, histories: Histories) -> np.ndarray:
+        return paired(_at_risk(histories), histories.events > 0)
+
+
+def _at_risk(histories: Histories) -> np.ndarray:
+    died = histories.events > 0
+    return (histories.events != DOT) & (np.cumsum(died, axis=1) == died)
+
+
+def _intervals_at_risk(histories: Histories) -> float:
+    return float(histories.freq @ _at_risk(histories).sum(axis=1))
 
 
 class KnownFate(Model):
@@ -29,26 +58,8 @@ class KnownFate(Model):
 
     family = "known_fate"
     names = ("S",)
-    deck_types: ClassVar = {"Known": {}}
     given_first_event = False
-
-    def study(self, data: Data) -> Study:
-        study = paired_study(data, self.family)
-        unfollowed = (data.events[:, 1::2] > 0) & (data.events[:, ::2] <= 0)
-        refuse(data, unfollowed.any(axis=1), "has a death in an interval that does not start with 1")
-        return study
-
-    def encode(self, data: Data, study: Study) -> Histories:
-        """The one kind of encounter is death. An animal that died would have been followed to the end."""
-        died = data.events[:, 1::2] > 0
-        followed = (data.events[:, ::2] > 0) | np.logical_or.accumulate(died, axis=1)
-        events, start = np.where(followed, died, DOT).astype(np.int8), data.first // 2
-        return Histories(
-            events, start, start + 1, start, data.freq, np.zeros(len(data), bool), np.arange(len(data))
-        )
-
-    def decode(self, histories: Histories) -> np.ndarray:
-        return paired(_at_risk(histories), histories.events > 0)
+    extras = Extras(history_format=_FollowedPairs(), conventions=Conventions(sample_size=_intervals_at_risk))
 
     def parameters(self, study: Study) -> list[Parameter]:
         return [Parameter("S", study.intervals(by_cohort=False), interval="power", start=0.8)]
@@ -57,16 +68,8 @@ class KnownFate(Model):
         unchanged = np.tile(np.eye(2), (len(study.gaps) - 1, 1, 1))
         return Chain([1, 0], unchanged, emission=seen_with(1 - real["S"], 0), response=[[0, 1], [0, 1]])
 
-    def sample_size(self, histories: Histories, study: Study) -> float:
-        return float(histories.freq @ _at_risk(histories).sum(axis=1))
-
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
         surviving = np.cumprod(stratum.real("S") ** np.array(stratum.study.gaps))
         yield Derived("survival", surviving[-1], scale="probability")
         ends = np.arange(1, len(surviving) + 1)
         yield Derived("survival_to", surviving, scale="probability", **dated(stratum.study, ends))
-
-
-def _at_risk(histories: Histories) -> np.ndarray:
-    died = histories.events > 0
-    return (histories.events != DOT) & (np.cumsum(died, axis=1) == died)

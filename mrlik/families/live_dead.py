@@ -1,16 +1,31 @@
 """Live recaptures and dead recoveries together."""
 
-from typing import ClassVar
-
 import numpy as np
 
+from mrlik.api.model import Model
+from mrlik.arrays import Array, jnp
+from mrlik.chains.chain import Chain, Real, matrices, seen_with
+from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
+from mrlik.design.extras import Conventions, Extras
 from mrlik.design.study import Parameter, Study
-from mrlik.families.chain import Chain, matrices, seen_with
-from mrlik.families.histories import Histories
-from mrlik.families.lazy import Array, jnp
-from mrlik.families.model import Model, Real
-from mrlik.families.pairs import paired_study, refuse
+from mrlik.families.parts.pairs import Pairs, refuse
+
+
+class _AlternatingSteps(Pairs):
+    """Both codes of a pair are steps of the chain."""
+
+    def study(self, data: Data, family: str) -> Study:
+        recovered = data.last % 2 == 1
+        refuse(data, data.lost & recovered, "was not released after its last capture, yet is recovered")
+        return super().study(data, family)
+
+    def windows(self, study: Study) -> np.ndarray:
+        return 2 * study.edges
+
+
+def _live_releases(histories: Histories) -> float:
+    return float(histories.freq @ ((histories.events[:, ::2] > 0).sum(axis=1) - histories.lost))
 
 
 class LiveDead(Model):
@@ -29,18 +44,11 @@ class LiveDead(Model):
 
     family = "live_dead"
     names = ("S", "p", "r", "F")
-    deck_types: ClassVar = {"Both": {}}
-
-    def study(self, data: Data) -> Study:
-        refuse(
-            data,
-            data.lost & (data.last % 2 == 1),
-            "was not released after its last capture, yet is recovered",
-        )
-        return paired_study(data, self.family)
-
-    def windows(self, study: Study) -> np.ndarray:
-        return 2 * study.edges
+    extras = Extras(
+        history_format=_AlternatingSteps(),
+        conventions=Conventions(sample_size=_live_releases),
+        sample_space="live and dead encounters given first capture",
+    )
 
     def parameters(self, study: Study) -> list[Parameter]:
         return [
@@ -59,12 +67,6 @@ class LiveDead(Model):
         fidelity = matrices([[F, 1 - F, 0, 0], [0, 1, 0, 0], dead, dead])
         emission = _alternating(seen_with(p, 0, 0, 0), seen_with(0, 0, jnp.ones_like(r), 0))
         return Chain([1, 0, 0, 0], _alternating(survival, fidelity)[:-1], emission)
-
-    def sample_size(self, histories: Histories, study: Study) -> float:
-        return float(histories.freq @ ((histories.events[:, ::2] > 0).sum(axis=1) - histories.lost))
-
-    def sample_space(self, study: Study) -> str:
-        return "live and dead encounters given first capture"
 
 
 def _alternating(even: Array, odd: Array) -> Array:

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from mrlik.api.model import Model
+from mrlik.arrays import Array, jnp
+from mrlik.chains.chain import Chain, Real, matrices
+from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
+from mrlik.design.derived import Stratum
+from mrlik.design.extras import Extras
+from mrlik.design.history_format import HistoryFormat, open_study
+from mrlik.design.model_declaration import SETTINGS
 from mrlik.design.study import Cells, Parameter, Study
 from mrlik.errors import MrlikError, check_choice, listing
-from mrlik.families import patterns
-from mrlik.families.chain import Chain, matrices
-from mrlik.families.derived import Stratum
-from mrlik.families.histories import Histories
-from mrlik.families.lazy import Array, jnp
-from mrlik.families.model import SETTINGS, Model, Real, open_study
-from mrlik.families.pattern_structure import Structure
-from mrlik.families.patterns import REST, ZERO, Pattern, Row
-from mrlik.families.states import names_option, recoded
-from mrlik.families.transient import OF_RESIDENTS
+from mrlik.families.parts import patterns
+from mrlik.families.parts.pattern_structure import Structure
+from mrlik.families.parts.patterns import REST, ZERO, Pattern, Row
+from mrlik.families.parts.states import names_option, recoded
+from mrlik.families.parts.transience import OF_RESIDENTS
 
 _DIGITS = 4
 """Classes whose probabilities agree to this many digits are not told apart by them."""
@@ -47,9 +50,38 @@ def _is_the_same_for(places: list[_Place], states: list[str], name: str, strata:
     involved = [n for n, place in enumerate(places) if place.state in states or place.column in states]
     if not involved:
         return True
-    kinds = np.array([stratum.kinds(name)[..., involved, :] for stratum in strata])
+    kinds = np.array([stratum.row_numbers(name)[..., involved, :] for stratum in strata])
     in_both = {places[number].state for number in involved} >= set(states)
     return in_both and bool((kinds == kinds[..., :1, :]).all())
+
+
+@dataclass(frozen=True)
+class _NamedEvents(HistoryFormat):
+    """The kinds of encounter are numbered as the model lists its events."""
+
+    codes: tuple[str, ...]
+    says_what_is_per_time: bool
+
+    def study(self, data: Data, family: str) -> Study:
+        study = replace(open_study(data), codes=recoded(data, self.codes, "events").codes)
+        if not self.says_what_is_per_time and set(study.gaps) != {1}:
+            raise MrlikError(
+                "the intervals are not all 1, so say which parameters are per unit time: "
+                'per_time = ["phi"], or [].'
+            )
+        return study
+
+    def encode(self, data: Data, study: Study) -> Histories:
+        return super().encode(recoded(data, study.codes, "events"), study)
+
+
+def _about_cohort_statistics(data: Data) -> Iterator[str]:
+    if data.summary:
+        yield (
+            "The histories only stand in for cohort statistics. The fit holds if the patterns describe "
+            "effects of cohort, age and time (transience is one), "
+            "and not if they describe heterogeneity or memory."
+        )
 
 
 class Multievent(Model):
@@ -80,7 +112,6 @@ class Multievent(Model):
         "per_time": names_option("per_time"),
     }
     multimodal = True
-    summaries = ("cohorts",)
     states: tuple[str, ...]
     events: dict[str, str]
     initial: Row | None
@@ -175,27 +206,6 @@ class Multievent(Model):
                     'first seen, with no chance of the event "0".'
                 )
 
-    def study(self, data: Data) -> Study:
-        study = replace(open_study(data), codes=recoded(data, list(self.events)[1:], "events").codes)
-        if self.per_time is None and set(study.gaps) != {1}:
-            raise MrlikError(
-                "the intervals are not all 1, so say which parameters are per unit time: "
-                'per_time = ["phi"], or [].'
-            )
-        return study
-
-    def cautions(self, data: Data) -> Iterator[str]:
-        yield from super().cautions(data)
-        if data.summary:
-            yield (
-                "The histories only stand in for cohort statistics. The fit holds if the patterns describe "
-                "effects of cohort, age and time (transience is one), "
-                "and not if they describe heterogeneity or memory."
-            )
-
-    def encode(self, data: Data, study: Study) -> Histories:
-        return super().encode(recoded(data, study.codes, "events"), study)
-
     def _places_of(self, name: str) -> list[_Place]:
         return list(dict.fromkeys(place for _, row in self._rows() for place in row if place.name == name))
 
@@ -241,7 +251,7 @@ class Multievent(Model):
     def _structure(self) -> Structure:
         return Structure(self.initial, self.transitions, self.observations, self._first_support())
 
-    def order_of_classes(self, name: str, strata: Sequence[Stratum]) -> str | None:
+    def _order_of_classes(self, name: str, strata: Sequence[Stratum]) -> str | None:
         """States that could swap places are hidden classes, told apart by detection or else by survival."""
         places = self._places_of(name)
         pairs = [
@@ -251,8 +261,10 @@ class Multievent(Model):
         ]
         if not pairs:
             return None
-        real = {own: strata[0].real(own) for own in self.names}
-        real = {own: values[0] if values.ndim > 2 else values for own, values in real.items()}
+        by_cohort = {own: strata[0].real(own) for own in self.names}
+        real = {
+            own: jnp.asarray(values[0] if values.ndim > 2 else values) for own, values in by_cohort.items()
+        }
         chain = self.chain(real, strata[0].study)
         detection = 1 - np.asarray(chain.emission)[:, :, 0].mean(axis=0)
         survival = np.asarray(chain.transition)[:, :, self._structure.alive].sum(axis=2).mean(axis=0)
@@ -261,12 +273,12 @@ class Multievent(Model):
         return listing(f"{self.states[low]} below {self.states[high]}" for low, high in ordered)
 
     def _product(self, option: str, real: Real, length: int) -> Array:
-        def entries(row: list[_Place]) -> list[Array]:
+        def entries(row: list[_Place]) -> list[Array | float]:
             named = {
                 p: real[p.name][self._places_of(p.name).index(p), -length:] for p in row if p.name in real
             }
             rest = jnp.ones(length) - sum(named.values())
-            return [named.get(place, rest if place.name == REST else 0) for place in row]
+            return [rest if place.name == REST else named.get(place, 0.0) for place in row]
 
         steps = range(len(self._steps()[option]))
         return reduce(
@@ -286,9 +298,12 @@ class Multievent(Model):
             else self._first_support(),
         )
 
-    def sample_space(self, study: Study) -> str:
-        return (
-            super().sample_space(study)
-            if self.given_first_event
-            else "histories and the kind of first encounter"
+    @property
+    def extras(self) -> Extras:
+        return Extras(
+            history_format=_NamedEvents(tuple(self.events)[1:], self.per_time is not None),
+            summaries=("cohorts",),
+            sample_space=None if self.given_first_event else "histories and the kind of first encounter",
+            cautions=_about_cohort_statistics,
+            order_of_classes=self._order_of_classes,
         )

@@ -1,20 +1,22 @@
 """The Arnason-Schwarz model."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from mrlik.api.model import Model
+from mrlik.arrays import jnp
+from mrlik.chains.chain import Chain, Real, with_remainder
+from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
+from mrlik.design.derived import Conversion, Derived, Stratum
+from mrlik.design.extras import Extras
+from mrlik.design.history_format import HistoryFormat, open_study
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError, check_choice
-from mrlik.families.chain import Chain, with_remainder
-from mrlik.families.derived import Conversion, Derived, Stratum
-from mrlik.families.histories import Histories
-from mrlik.families.lazy import jnp
-from mrlik.families.model import Model, Real, open_study
-from mrlik.families.states import names_option, recoded
+from mrlik.families.parts.states import names_option, recoded
 from mrlik.limits import check_limit
 
 
@@ -24,6 +26,22 @@ def _subtract_option(value: Any) -> dict[str, str] | None:
             f'subtract is a table from state to destination, such as {{"A": "B"}}, not {value!r:.60}.'
         )
     return {str(state): str(to) for state, to in value.items()} if value else None
+
+
+@dataclass(frozen=True)
+class _ObservableStates(HistoryFormat):
+    """Each kind of encounter is a state, numbered as the model lists them."""
+
+    states: tuple[str, ...] | None
+    unobservable: tuple[str, ...]
+
+    def study(self, data: Data, family: str) -> Study:
+        codes = tuple(state for state in self.states or data.codes if state not in self.unobservable)
+        check_limit("states", len(codes), data.source)
+        return replace(open_study(data), codes=recoded(data, codes, "observable states").codes)
+
+    def encode(self, data: Data, study: Study) -> Histories:
+        return super().encode(recoded(data, study.codes, "observable states"), study)
 
 
 class Multistate(Model):
@@ -48,19 +66,10 @@ class Multistate(Model):
         "unobservable": names_option("unobservable"),
         "subtract": _subtract_option,
     }
-    deck_types: ClassVar = {"Multistrata": {}}
     multimodal = True
     states: tuple[str, ...] | None
     unobservable: tuple[str, ...] | None
     subtract: dict[str, str] | None
-
-    def study(self, data: Data) -> Study:
-        codes = tuple(state for state in self.states or data.codes if state not in (self.unobservable or ()))
-        check_limit("states", len(codes), data.source)
-        return replace(open_study(data), codes=recoded(data, codes, "observable states").codes)
-
-    def encode(self, data: Data, study: Study) -> Histories:
-        return super().encode(recoded(data, study.codes, "observable states"), study)
 
     def _destinations(self, study: Study) -> dict[str, list[str]]:
         """Where each state leads, the destination got by subtraction first."""
@@ -77,14 +86,8 @@ class Multistate(Model):
         return [
             Parameter("S", study.intervals(td=True).by(state=list(destinations)), interval="power"),
             Parameter("p", study.recaptures(td=True).by(state=study.codes)),
-            Parameter("psi", psi, simplex=leaving * len(study.gaps) + psi.places["interval"], deck="Psi"),
+            Parameter("psi", psi, simplex=leaving * len(study.gaps) + psi.places["interval"]),
         ]
-
-    def in_decks(self, study: Study) -> tuple[list[Parameter], dict[str, str | float]]:
-        S, _, psi = self.parameters(study)
-        return [S, Parameter("p", study.recaptures().by(state=list(self._destinations(study)))), psi], {
-            "p": 0.0
-        }
 
     def chain(self, real: Real, study: Study) -> Chain:
         destinations = self._destinations(study)
@@ -104,7 +107,10 @@ class Multistate(Model):
         if not stratum.has("psi"):
             return
         shape = (-1, len(destinations), len(destinations) - 1, len(times) - 1)
-        rest, kinds = 1 - stratum.real("psi").reshape(shape).sum(axis=2), stratum.kinds("psi").reshape(shape)
+        rest, kinds = (
+            1 - stratum.real("psi").reshape(shape).sum(axis=2),
+            stratum.row_numbers("psi").reshape(shape),
+        )
         cohort, step = np.triu_indices(len(kinds), m=1 if (kinds == kinds[..., :1]).all() else shape[-1])
         when = {"time": times[step]} if len(step) > 1 else {}
         places = {"period": step} if len(step) > 1 else {}
@@ -114,7 +120,12 @@ class Multistate(Model):
             labels = {"state": state, "to": row[0], **when}
             yield Derived("psi", rest[cohort, number, step], labels, "probability", places=places)
 
-    def convert(self, name: str, stratum: Stratum) -> Conversion | None:
+    @property
+    def extras(self) -> Extras:
+        states = _ObservableStates(self.states, self.unobservable or ())
+        return Extras(history_format=states, convert=self._with_every_move)
+
+    def _with_every_move(self, name: str, stratum: Stratum) -> Conversion | None:
         """Every move, whichever is got by subtraction."""
         if name != "psi":
             return None

@@ -1,21 +1,26 @@
 """The open robust design."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from mrlik.data.encounters import Data
-from mrlik.design.design import Design
+from mrlik.api.model import Model
+from mrlik.arrays import EitherArray, jnp
+from mrlik.chains.chain import Chain, Real, with_remainder
+from mrlik.design.derived import Derived, DesignView, Labelled, Stratum
+from mrlik.design.extras import Conventions, Extras
 from mrlik.design.study import Parameter, Study
-from mrlik.families import emigration
-from mrlik.families.chain import Chain, with_remainder
-from mrlik.families.derived import Derived, Stratum
-from mrlik.families.entry import entry_chain, still_present, waiting
-from mrlik.families.histories import Histories
-from mrlik.families.lazy import Array, jnp
-from mrlik.families.model import Model, Real
-from mrlik.families.numbers import numbers_present
+from mrlik.families.parts import emigration
+from mrlik.families.parts.entry import entry_chain, still_present, waiting
+from mrlik.families.parts.numbers import GIVEN_CAPTURE, numbers_present
+
+
+def _numbers(design: DesignView, strata: Sequence[Stratum]) -> Iterator[Labelled]:
+    for labels, derived in numbers_present(design, strata):
+        # An m-array lacks the animals first caught in the last period, so it gives no N.
+        if derived.name == "p_star" or not design.data.summary:
+            yield labels, derived
 
 
 class OpenRobust(Model):
@@ -37,15 +42,19 @@ class OpenRobust(Model):
     family = "open_robust"
     names = ("S", "gamma_pp", "gamma_p", "pent", "phi", "p")
     options: ClassVar = emigration.OPTIONS | {"arrival": ("before_sample", "uniform")}
-    summaries = ("marray",)
     given_first_event = False
     given_capture = True
+    extras = Extras(
+        history_format=emigration.PrimaryPeriods(),
+        summaries=("marray",),
+        # MARK has no such type, so the saturated model is the likelihood's own.
+        conventions=Conventions(saturated_by_release=True),
+        sample_space=GIVEN_CAPTURE,
+        derive_across_strata=_numbers,
+    )
     emigration: str
     last_gamma: str
     arrival: str
-
-    def study(self, data: Data) -> Study:
-        return emigration.study_of(data, self.family)
 
     def parameters(self, study: Study) -> list[Parameter]:
         pent = study.samples(skip="first")
@@ -65,7 +74,7 @@ class OpenRobust(Model):
             ),
         ]
 
-    def _staying(self, phi: Array, study: Study) -> Array:
+    def _staying(self, phi: EitherArray, study: Study) -> EitherArray:
         """phi after each occasion. Its value after a period's last is never used."""
         period = study.period_of
         return phi[
@@ -78,20 +87,13 @@ class OpenRobust(Model):
         enters, waits = waiting(
             with_remainder(jnp.append(real.get("pent", np.zeros(0)), 0)[_later_samples(study)])
         )
-        phi = real.get("phi", np.zeros(1))
+        phi = real.get("phi", jnp.zeros(1))
         within = entry_chain(
             enters[period, sample], waits[period, sample], self._staying(phi, study)[:-1], real["p"]
         )
         return emigration.across_periods(
             within, real, study, still_present(phi[1:], jnp) if self.arrival == "uniform" else 1.0
         )
-
-    def saturated_blocks(self, histories: Histories) -> list[np.ndarray]:
-        """MARK has no such type, so the saturated model is the likelihood's own."""
-        return self.conditions(histories)
-
-    def sample_space(self, study: Study) -> str:
-        return "histories given capture (Huggins)"
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
         study = stratum.study
@@ -112,18 +114,6 @@ class OpenRobust(Model):
         yield Derived(
             "residence_time", residence, sessions.labels, "positive", least=1.0, places=sessions.places
         )
-
-    def derive_all(
-        self, design: Design, strata: Sequence[Stratum]
-    ) -> Iterator[tuple[dict[str, Any], Derived]]:
-        # An m-array lacks the animals first caught in the last period.
-        counted = (
-            pair
-            for pair in numbers_present(design, strata)
-            if pair[1].name == "p_star" or not design.data.summary
-        )
-        yield from counted
-        yield from super().derive_all(design, strata)
 
 
 def _later_samples(study: Study) -> np.ndarray:

@@ -3,19 +3,30 @@
 from collections.abc import Iterator
 from functools import partial
 from math import lgamma
-from typing import ClassVar
 
 import numpy as np
 
-from mrlik.design.design import Design
+from mrlik.api.model import Model
+from mrlik.chains.chain import Chain, Real, with_remainder
+from mrlik.chains.histories import Histories, captures_less_losses
+from mrlik.design.derived import Derived, DesignView, Stratum, dated
+from mrlik.design.extras import Conventions, Extras
 from mrlik.design.study import Parameter, Study
+from mrlik.design.summaries import young_records
 from mrlik.errors import MrlikError
-from mrlik.families.chain import Chain, with_remainder
-from mrlik.families.derived import Derived, Stratum, dated
-from mrlik.families.entry import entry_chain, still_present, waiting
-from mrlik.families.histories import Histories, captures_less_losses
-from mrlik.families.model import Model, Real
-from mrlik.families.summaries import young_records
+from mrlik.families.parts.entry import FromTheFirstOccasion, entry_chain, still_present, waiting
+
+
+def _check_one_age(design: DesignView) -> None:
+    if design.data.summary and young_records(design).any():
+        raise MrlikError(
+            f"{design.data.source} holds totals for two ages; use the cjs family with abundance = true."
+        )
+
+
+def _log_factorials_of_new_animals(histories: Histories, study: Study) -> float:
+    """The denominator of the multinomial coefficient for the numbers first caught on each occasion."""
+    return -sum(lgamma(new + 1) for new in np.bincount(histories.first, histories.freq))
 
 
 class POPAN(Model):
@@ -33,37 +44,29 @@ class POPAN(Model):
 
     family = "popan"
     names = ("phi", "p", "pent", "N")
-    deck_types: ClassVar = {"POPAN": {}}
-    summaries = ("totals",)
     given_first_event = False
     given_capture = True
-    deviance_measures_fit = False
+    extras = Extras(
+        history_format=FromTheFirstOccasion(),
+        summaries=("totals",),
+        conventions=Conventions(
+            sample_size=captures_less_losses,
+            constant=_log_factorials_of_new_animals,
+            deviance_measures_fit=False,
+        ),
+        check=_check_one_age,
+    )
 
     def parameters(self, study: Study) -> list[Parameter]:
         return [
-            Parameter("phi", study.intervals(by_cohort=False), interval="power", start=0.8, deck="Phi"),
+            Parameter("phi", study.intervals(by_cohort=False), interval="power", start=0.8),
             Parameter("p", study.occasions()),
             Parameter("pent", study.recaptures(by_cohort=False), simplex=np.zeros(len(study.gaps), int)),
             Parameter("N", study.once(), "abundance", meaning="the superpopulation"),
         ]
 
-    def windows(self, study: Study) -> np.ndarray:
-        return study.edges[[0, -1]]
-
     def chain(self, real: Real, study: Study) -> Chain:
         return entry_chain(*waiting(with_remainder(real["pent"])), real["phi"], real["p"])
-
-    def check(self, design: Design) -> None:
-        if design.data.summary and young_records(design).any():
-            raise MrlikError(
-                f"{design.data.source} holds totals for two ages; use the cjs family with abundance = true."
-            )
-
-    def sample_size(self, histories: Histories, study: Study) -> float:
-        return captures_less_losses(histories)
-
-    def constant(self, histories: Histories, study: Study) -> float:
-        return -sum(lgamma(new + 1) for new in np.bincount(histories.first, histories.freq))
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
         histories, study = stratum.histories, stratum.study

@@ -6,15 +6,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mrlik.api.model import Model
+from mrlik.arrays import Array, EitherArray, jnp
+from mrlik.chains.chain import Chain, Real, power
+from mrlik.chains.histories import captures_less_losses
 from mrlik.data.encounters import Data
+from mrlik.design.derived import Derived, Stratum, dated
+from mrlik.design.extras import Constraint, Conventions, Extras
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
-from mrlik.families.chain import Chain, power
-from mrlik.families.derived import Derived, Stratum, dated
-from mrlik.families.entry import entry_chain, waiting
-from mrlik.families.histories import Histories, captures_less_losses
-from mrlik.families.lazy import Array, jnp
-from mrlik.families.model import Model, Real
+from mrlik.families.parts.entry import FromTheFirstOccasion, entry_chain, waiting
 
 
 class Pradel(Model):
@@ -33,15 +34,8 @@ class Pradel(Model):
     family = "pradel"
     names = ("phi", "p", "f", "lam", "gamma")
     options: ClassVar = {"form": ("f", "lam", "gamma")}
-    deck_types: ClassVar = {
-        "PradRec": {"form": "f"},
-        "PradLambda": {"form": "lam"},
-        "PradSen": {"form": "gamma"},
-    }
-    summaries = ("totals",)
     given_first_event = False
     given_capture = True
-    constraint = "lam = phi, which is no recruitment"
     form: str
 
     def __init__(self, **arguments: Any) -> None:
@@ -54,28 +48,25 @@ class Pradel(Model):
             arguments.setdefault("form", declared[0])
         super().__init__(**arguments)
 
-    def settle_options(self) -> None:
-        self.has_slack = self.form == "lam"
-
     def parameters(self, study: Study) -> list[Parameter]:
         intervals, start = study.intervals(by_cohort=False), 0.7 ** (len(study.gaps) / (sum(study.gaps) or 1))
         rate = partial(Parameter, per_time=True)
         growth = {
             "f": rate("f", intervals, "rate", start=1 - start),
-            "lam": rate("lam", intervals, "rate", start=1.0, deck="Lambda", at_least="phi"),
-            "gamma": rate("gamma", study.recaptures(by_cohort=False), start=start, deck="Gamma"),
+            "lam": rate("lam", intervals, "rate", start=1.0, at_least="phi"),
+            "gamma": rate("gamma", study.recaptures(by_cohort=False), start=start),
         }
         return [
-            rate("phi", intervals, start=start, deck="Phi"),
+            rate("phi", intervals, start=start),
             Parameter("p", study.occasions()),
             growth[self.form],
         ]
 
-    def windows(self, study: Study) -> np.ndarray:
-        return study.edges[[0, -1]]
-
-    def _growth(self, phi: Array, declared: Array) -> Array:
-        return phi + declared if self.form == "f" else declared if self.form == "lam" else phi / declared
+    def _growth(self, phi: EitherArray, declared: EitherArray) -> EitherArray:
+        """lam, from whichever of f, lam and gamma is `declared`."""
+        if self.form == "f":
+            return phi + declared
+        return declared if self.form == "lam" else phi / declared
 
     def chain(self, real: Real, study: Study) -> Chain:
         phi, lam = (
@@ -83,17 +74,6 @@ class Pradel(Model):
         )
         before = jnp.cumprod(jnp.append(1, lam[:-1]))
         return entry_chain(*waiting(jnp.append(1, before * (lam - phi))), phi, real["p"])
-
-    def sample_size(self, histories: Histories, study: Study) -> float:
-        return captures_less_losses(histories)
-
-    def slack(self, real: Real, study: Study) -> Array | None:
-        return real["lam"] - real["phi"] if self.has_slack else None
-
-    def cautions(self, data: Data) -> Iterator[str]:
-        yield from super().cautions(data)
-        if data.lost.any():
-            yield "Losses on capture only end their histories: growth is what it would be without them."
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
         phi, study = stratum.real("phi"), stratum.study
@@ -105,3 +85,23 @@ class Pradel(Model):
             "gamma": per_time("gamma", phi / lam, scale="probability", **dated(study, steps + 1)),
         }
         return (rate for name, rate in rates.items() if name != self.form)
+
+    @property
+    def extras(self) -> Extras:
+        some_recruitment = Constraint(_recruitment, "lam = phi, which is no recruitment")
+        return Extras(
+            history_format=FromTheFirstOccasion(),
+            summaries=("totals",),
+            conventions=Conventions(sample_size=captures_less_losses),
+            constraint=some_recruitment if self.form == "lam" else None,
+            cautions=_about_losses,
+        )
+
+
+def _recruitment(real: Real) -> Array:
+    return real["lam"] - real["phi"]
+
+
+def _about_losses(data: Data) -> Iterator[str]:
+    if data.lost.any():
+        yield "Losses on capture only end their histories: growth is what it would be without them."

@@ -4,13 +4,34 @@ from typing import ClassVar
 
 import numpy as np
 
+from mrlik.api.model import Model
+from mrlik.arrays import Array, jax, jnp
+from mrlik.chains.chain import Chain, Real, matrices, seen_with
+from mrlik.chains.histories import Histories, animals
 from mrlik.data.encounters import Data
+from mrlik.design.extras import Constraint, Conventions, Extras
 from mrlik.design.study import Parameter, Study
-from mrlik.families.chain import Chain, matrices, seen_with
-from mrlik.families.histories import Histories
-from mrlik.families.lazy import Array, jnp, lax
-from mrlik.families.model import Model, Real
-from mrlik.families.pairs import paired, paired_study, refuse
+from mrlik.families.parts.pairs import Pairs, one_step_a_pair, paired, refuse
+
+
+class _RecoveryPairs(Pairs):
+    """The one kind of encounter is a recovery. The release only starts the history."""
+
+    def study(self, data: Data, family: str) -> Study:
+        study = super().study(data, family)
+        recaptured = (data.events[:, ::2] > 0).sum(axis=1) > 1
+        refuse(data, recaptured, "has a live recapture; use the live_dead family")
+        refuse(
+            data, data.lost, "has a negative count, but an animal that was never released cannot be recovered"
+        )
+        return study
+
+    def encode(self, data: Data, study: Study) -> Histories:
+        return one_step_a_pair(data, data.events[:, 1::2], data.lost)
+
+    def decode(self, histories: Histories) -> np.ndarray:
+        released = np.arange(histories.events.shape[1]) == histories.start[:, None]
+        return paired(released, histories.events)
 
 
 class Recovery(Model):
@@ -30,32 +51,8 @@ class Recovery(Model):
     family = "recovery"
     names = ("S", "r", "f")
     options: ClassVar = {"form": ("seber", "brownie")}
-    deck_types: ClassVar = {"Dead": {"form": "seber"}, "Brownie": {"form": "brownie"}}
     given_first_event = False
-    constraint = "every animal of some cohort is recovered in the end"
     form: str
-
-    def settle_options(self) -> None:
-        self.has_slack = self.form == "brownie"
-
-    def study(self, data: Data) -> Study:
-        study = paired_study(data, self.family)
-        refuse(
-            data, (data.events[:, ::2] > 0).sum(axis=1) > 1, "has a live recapture; use the live_dead family"
-        )
-        refuse(
-            data, data.lost, "has a negative count, but an animal that was never released cannot be recovered"
-        )
-        return study
-
-    def encode(self, data: Data, study: Study) -> Histories:
-        start = data.first // 2
-        return Histories(
-            data.events[:, 1::2], start, start + 1, start, data.freq, data.lost, np.arange(len(data))
-        )
-
-    def decode(self, histories: Histories) -> np.ndarray:
-        return paired(np.arange(histories.events.shape[1]) == histories.start[:, None], histories.events)
 
     def parameters(self, study: Study) -> list[Parameter]:
         years = study.intervals()
@@ -75,17 +72,24 @@ class Recovery(Model):
         years = matrices([[survived, recovered, 1 - survived - recovered], gone, gone])
         return Chain(years[:, 0], years[1:], seen_with(0, jnp.ones_like(survived), 0))
 
-    def slack(self, real: Real, study: Study) -> Array | None:
-        """The chance of never being recovered. Nothing in Brownie's form keeps it positive."""
-
-        def earlier(later: Array, year: Array) -> tuple[Array, Array]:
-            return (ever := year[1] + year[0] * later), ever
-
-        return (
-            1 - lax.scan(earlier, 0 * real["f"][0], self._rates(real), reverse=True)[1]
-            if self.has_slack
-            else None
+    @property
+    def extras(self) -> Extras:
+        some_never_return = Constraint(
+            self._never_recovered, "every animal of some cohort is recovered in the end"
+        )
+        return Extras(
+            history_format=_RecoveryPairs(),
+            conventions=Conventions(sample_size=animals),
+            constraint=some_never_return if self.form == "brownie" else None,
         )
 
-    def sample_size(self, histories: Histories, study: Study) -> float:
-        return float(histories.freq.sum())
+    def _never_recovered(self, real: Real) -> Array:
+        """[cohort]: the chance of that. Nothing in Brownie's form keeps it positive."""
+
+        def one_earlier(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            survived, recovered = year
+            ever = recovered + survived * later
+            return ever, ever
+
+        _, ever_recovered = jax.lax.scan(one_earlier, 0 * real["f"][0], self._rates(real), reverse=True)
+        return 1 - ever_recovered

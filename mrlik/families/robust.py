@@ -1,17 +1,28 @@
 """Pollock's robust design."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import ClassVar
 
+from mrlik.chains.chain import Chain, Real
+from mrlik.chains.histories import captures
 from mrlik.data.encounters import Data
+from mrlik.design.derived import Derived, Stratum
+from mrlik.design.extras import Extras
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
-from mrlik.families import emigration
-from mrlik.families.chain import Chain
 from mrlik.families.closed import Closed
-from mrlik.families.derived import Derived, Stratum
-from mrlik.families.histories import Histories, captures
-from mrlik.families.model import Real
+from mrlik.families.parts import emigration
+
+
+class _ClosedPeriods(emigration.PrimaryPeriods):
+    def study(self, data: Data, family: str) -> Study:
+        if max(data.periods) == 1:
+            raise MrlikError(
+                f"{data.source} has no primary periods. Read it with periods = [3, 3, 4], say, "
+                "or with intervals that are 0 within a period."
+            )
+        return super().study(data, family)
 
 
 class Robust(Closed):
@@ -32,24 +43,8 @@ class Robust(Closed):
     family = "robust"
     names = ("S", "gamma_pp", "gamma_p", *Closed.names)
     options: ClassVar = Closed.options | emigration.OPTIONS
-    deck_types: ClassVar = {
-        "RDHuggins": {"likelihood": "huggins", "mixtures": 1},
-        "Robust": {"likelihood": "full", "mixtures": 1},
-        "RDHFHet": {"likelihood": "huggins"},
-        "RDFullHet": {"likelihood": "full"},
-        "RDHHet": {"likelihood": "huggins"},
-        "RDHet": {"likelihood": "full"},
-    }
     emigration: str
     last_gamma: str
-
-    def study(self, data: Data) -> Study:
-        if max(data.periods) == 1:
-            raise MrlikError(
-                f"{data.source} has no primary periods. Read it with periods = [3, 3, 4], say, "
-                "or with intervals that are 0 within a period."
-            )
-        return emigration.study_of(data, self.family)
 
     def parameters(self, study: Study) -> list[Parameter]:
         between = emigration.parameters(study, self.emigration, self.last_gamma, per_unit_time=True)
@@ -58,16 +53,11 @@ class Robust(Closed):
     def chain(self, real: Real, study: Study) -> Chain:
         return emigration.across_periods(super().chain(real, study), real, study)
 
-    def sample_size(self, histories: Histories, study: Study) -> float:
-        return captures(histories)
-
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
         return emigration.availability(stratum, per_unit_time=self.emigration == "markovian")
 
-    def in_decks(self, study: Study) -> tuple[list[Parameter], dict[str, str | float]]:
-        if self.emigration == "random" and set(study.gaps) != {1}:
-            raise MrlikError(
-                "MARK scales its two gammas differently by interval, so it has no random emigration here."
-            )
-        between = emigration.parameters(study, "markovian", "free", per_unit_time=True)
-        return [*between, *super().parameters(study)], {"gamma_pp": 0.0, "gamma_p": "gamma_pp"}
+    @property
+    def extras(self) -> Extras:
+        closed = super().extras
+        conventions = replace(closed.conventions, sample_size=captures, deviance_measures_fit=False)
+        return replace(closed, history_format=_ClosedPeriods(), conventions=conventions)

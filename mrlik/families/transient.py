@@ -5,13 +5,23 @@ from typing import ClassVar
 
 import numpy as np
 
+from mrlik.api.model import Model
+from mrlik.arrays import jnp
+from mrlik.chains.chain import Chain, Real, matrices, seen_with
+from mrlik.design.derived import Conversion, Derived, Stratum
+from mrlik.design.extras import Extras
 from mrlik.design.study import Parameter, Study
-from mrlik.families.chain import Chain, matrices, seen_with
-from mrlik.families.derived import Conversion, Derived, Stratum, dated
-from mrlik.families.lazy import jnp
-from mrlik.families.model import Model, Real
+from mrlik.families.parts.transience import OF_RESIDENTS, share_of_population
 
-OF_RESIDENTS = "the survival of residents"
+
+def _as_apparent_survival(name: str, stratum: Stratum) -> Conversion | None:
+    """The apparent survival of all marked animals, which in the first interval counts the transients."""
+    if name != "phi":
+        return None
+    cells, gaps = stratum.study.intervals(), np.array(stratum.study.gaps)
+    stays = (1 - stratum.real("tau")) ** (1 / gaps)
+    phi = stratum.real("phi") * np.where(np.eye(len(gaps)), stays, 1)
+    return Conversion(cells, np.where(cells.exist(len(gaps)), phi, np.nan))
 
 
 class Transient(Model):
@@ -31,7 +41,7 @@ class Transient(Model):
     family = "transient"
     names = ("tau", "phi", "p")
     options: ClassVar = {"form": ("transition", "state")}
-    summaries = ("cohorts",)
+    extras = Extras(summaries=("cohorts",), convert=_as_apparent_survival)
     form: str
 
     def parameters(self, study: Study) -> list[Parameter]:
@@ -53,40 +63,4 @@ class Transient(Model):
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
         tau = stratum.real("tau")
-        yield _share_of_population(stratum, tau, np.arange(len(tau)))
-
-    def convert(self, name: str, stratum: Stratum) -> Conversion | None:
-        """The apparent survival of all marked animals, which in the first interval counts the transients."""
-        if name != "phi":
-            return None
-        cells, gaps = stratum.study.intervals(), np.array(stratum.study.gaps)
-        stays = (1 - stratum.real("tau")) ** (1 / gaps)
-        phi = stratum.real("phi") * np.where(np.eye(len(gaps)), stays, 1)
-        return Conversion(cells, np.where(cells.exist(len(gaps)), phi, np.nan))
-
-
-def _share_of_population(stratum: Stratum, tau: np.ndarray, occasions: np.ndarray) -> Derived:
-    """T = tau u / n, if transients and residents are equally catchable."""
-    histories = stratum.histories
-    caught = (histories.freq @ (histories.events > 0))[occasions]
-    new = np.bincount(histories.first, histories.freq, histories.events.shape[1])[occasions]
-    any_caught = caught > 0
-    tau, share, caught = tau[any_caught], new[any_caught] / caught[any_caught], caught[any_caught]
-    variance = tau**2 * share * (1 - share) / caught
-    return Derived(
-        "T", tau * share, variance=variance, pooled=True, **dated(stratum.study, occasions[any_caught])
-    )
-
-
-def implied_transience(stratum: Stratum) -> Iterator[Derived]:
-    """tau = 1 - phi_first / phi, where a CJS model gives the first interval a survival of its own."""
-    kinds = stratum.kinds("phi")
-    later = np.triu(np.ones(kinds.shape, bool), 1)
-    if (later & (kinds != kinds[0])).any() or (np.diagonal(kinds) == kinds[0])[1:].all():
-        return
-    phi, gaps = stratum.real("phi"), np.array(stratum.study.gaps)
-    # No resident is known in the first interval, so it has a tau only if their survival is constant.
-    steps = np.arange(0 if len(kinds) > 2 and len(set(kinds[0, 1:])) == 1 else 1, len(kinds))
-    tau = 1 - (phi[steps, steps] / phi[0, np.maximum(steps, 1)]) ** gaps[steps]
-    yield Derived("tau", tau, **dated(stratum.study, steps))
-    yield _share_of_population(stratum, tau, steps)
+        yield share_of_population(stratum, tau, np.arange(len(tau)))

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mrlik.design.expressions import show
 from mrlik.errors import MrlikError
+from mrlik.text import show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from mrlik.api.fit import Fit
+from mrlik.checks.pearson import PearsonTest
 from mrlik.errors import check_choice
-from mrlik.inference.fit import Fit
-from mrlik.inference.pearson import PearsonTest
-from mrlik.inference.profile import cutoff_for, profile_curve
+from mrlik.estimates.profile import cutoff_for, profile_curve
 from mrlik.plot import canvas
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def profile(fit: Fit, which: int | str, *, level: float = 0.95, ax: Axes | None 
         row = fit.profile([which], level=level).iloc[0]
         labels = canvas.described(fit.design.labels.loc[which - 1].drop("parameter").to_dict())
         title = f"{row['parameter']} ({labels})" if labels else row["parameter"]
-    curve, cutoff = profile_curve(fit, which, points=31), cutoff_for(level)
+    curve, cutoff = profile_curve(fit.record, which, points=31), cutoff_for(level)
     ax = canvas.axes(ax)
     ax.plot(curve["value"], curve["rise"], color=canvas.COLOURS[0])
     ax.axhline(cutoff, linestyle="--", **canvas.GUIDE)

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mrlik.api.fit import Fit
+from mrlik.api.modelset import ModelSet
 from mrlik.data.options import is_count
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED
 from mrlik.errors import MrlikError
-from mrlik.inference.fit import Fit
-from mrlik.inference.modelset import ModelSet
+from mrlik.estimates.printout import criterion
 from mrlik.plot import canvas
-from mrlik.report.text import criterion
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

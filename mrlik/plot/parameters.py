@@ -19,8 +19,8 @@ from mrlik.plot.quantity import fits_of, is_drawn, label_columns, predicted, qua
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from mrlik.inference.fit import Fit
-    from mrlik.inference.modelset import ModelSet
+    from mrlik.api.fit import Fit
+    from mrlik.api.modelset import ModelSet
 
 _TIMES = ("time", "session", "age", "cohort")
 _HOLLOW = {"linestyle": "", "markerfacecolor": "white", "markersize": 6}

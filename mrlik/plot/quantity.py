@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mrlik.design.expressions import show
+from mrlik.api.fit import Fit
+from mrlik.api.modelset import ModelSet
 from mrlik.design.labels import RESERVED, label_name
 from mrlik.errors import MrlikError, check_choice
-from mrlik.inference.fit import Fit
-from mrlik.inference.modelset import ModelSet
 from mrlik.plot.canvas import check_kind, literal
+from mrlik.text import show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +63,7 @@ def quantity_table(source: Fit | ModelSet, name: str, values: Mapping[str, Any])
 def _derives_over_time(fit: Fit, name: str) -> bool:
     if not any(own.name == name and own.counts_animals for own in fit.design.parameters):
         return False
-    labels = fit._derived[0]
+    labels = fit.record.listed_derived[0]
     return "time" in label_columns(labels[labels["name"] == name])
 
 
@@ -90,5 +90,5 @@ def _is_probability(fit: Fit, name: str) -> bool:
     for parameter in fit.design.parameters:
         if parameter.name == name:
             return parameter.kind == "probability"
-    labels, estimates = fit._derived
+    labels, estimates = fit.record.listed_derived
     return bool((estimates.scale[(labels["name"] == name).to_numpy()] == "probability").all())

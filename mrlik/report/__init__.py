@@ -1,1 +1,1 @@
-"""Results as text, JSON, CSV and HTML."""
+"""Results as JSON, CSV and HTML."""

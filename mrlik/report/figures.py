@@ -9,20 +9,18 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from html import escape
 from itertools import islice
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mrlik import plot
+from mrlik.api.fit import Fit
+from mrlik.api.modelset import ModelSet
+from mrlik.checks.pearson import PearsonTest
 from mrlik.errors import MrlikError
 from mrlik.plot.canvas import matplotlib_module, rows_height
 from mrlik.plot.models import MOST_BARS
-
-if TYPE_CHECKING:
-    from mrlik.inference.fit import Fit
-    from mrlik.inference.modelset import ModelSet
-    from mrlik.inference.pearson import PearsonTest
 
 _MOST_RESPONSES = 6
 _MOST_POINTS = 2000
@@ -60,7 +58,9 @@ def _figures(models: ModelSet, best: Fit, pearson: PearsonTest | None) -> Iterat
             f"{name} against {covariate} under {best.name}.", partial(plot.response, best, name, covariate)
         )
     if pearson is not None:
-        yield Figure(f"Pearson residuals of {models._most_general().name}.", partial(plot.residuals, pearson))
+        yield Figure(
+            f"Pearson residuals of {models.record.most_general.name}.", partial(plot.residuals, pearson)
+        )
     if (count := len(best.design.pims)) <= _MOST_PIMS:
         yield Figure(f"PIM chart of {best.name}.", partial(plot.pims, best), rows_height(count))
 

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from mrlik.api.modelset import ModelSet
 from mrlik.data.write import csv_text
 from mrlik.files import check_not_input, write_atomically
-
-if TYPE_CHECKING:
-    from mrlik.inference.modelset import ModelSet
-    from mrlik.specs.spec import Spec
+from mrlik.specs.spec import Spec
 
 _TABLES = ("beta", "real", "derived")
 _FILES = ("models.csv", *(f"{name}.csv" for name in _TABLES), "profile.csv", "models.json", "report.html")

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrlik.inference.fit import Fit
-from mrlik.inference.modelset import Failure, ModelSet
+from mrlik.api.modelset import ModelSet
+from mrlik.estimates.cautions import fit_warnings
+from mrlik.estimates.ranking import Failure
+from mrlik.estimates.result import Result
 
 FORMAT = 1
 _ALWAYS = ("estimate", "se", "lcl", "ucl")
@@ -27,7 +29,7 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{name: value for name, value in row if value is not None or name in _ALWAYS} for row in rows]
 
 
-def _model(entry: Fit | Failure, delta: float, weight: float) -> dict[str, Any]:
+def _model(entry: Result | Failure, delta: float, weight: float) -> dict[str, Any]:
     numbers = ("neg2loglik", "deviance", "n_beta", "npar", "rank", "n_eff", "chat", "aicc")
     head = {"name": entry.name, "family": entry.model.family, "converged": getattr(entry, "converged", False)}
     head |= {name: strict(getattr(entry, name, None)) for name in numbers} | {
@@ -37,10 +39,10 @@ def _model(entry: Fit | Failure, delta: float, weight: float) -> dict[str, Any]:
     tables = ("optima", "beta", "real", "derived")
     if isinstance(entry, Failure):
         return head | {"error": entry.reason, "warnings": [entry.reason]} | {name: [] for name in tables}
-    return head | {"warnings": entry.warnings} | {name: records(getattr(entry, name)) for name in tables}
+    return head | {"warnings": fit_warnings(entry)} | {name: records(getattr(entry, name)) for name in tables}
 
 
 def modelset_json(models: ModelSet) -> dict[str, Any]:
-    table = models._in_declared_order()
-    rows = zip(models._entries, table["delta"], table["weight"], strict=True)
-    return {"format": FORMAT, "models": [_model(*row) for row in rows], "notes": list(models._notes)}
+    table = models.table.sort_index()
+    rows = zip(models.record.entries, table["delta"], table["weight"], strict=True)
+    return {"format": FORMAT, "models": [_model(*row) for row in rows], "notes": list(models.record.notes)}

@@ -6,23 +6,21 @@ import platform
 from html import escape
 from importlib.metadata import version
 from pathlib import PurePath
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mrlik._version import __version__
+from mrlik.api.fit import Fit
+from mrlik.api.modelset import ModelSet
+from mrlik.checks.pearson import PearsonTest
+from mrlik.checks.ucare import gof
 from mrlik.errors import MrlikError
-from mrlik.inference.criteria import check_live_and_open
-from mrlik.inference.ucare import gof
-from mrlik.report import text
+from mrlik.estimates import printout
+from mrlik.estimates.criteria import check_live_and_open
+from mrlik.estimates.notebook import list_html, modelset_html, table_html
 from mrlik.report.figures import figures_html
-from mrlik.report.notebook import list_html, modelset_html, table_html
-
-if TYPE_CHECKING:
-    from mrlik.inference.fit import Fit
-    from mrlik.inference.modelset import ModelSet
-    from mrlik.inference.pearson import PearsonTest
-    from mrlik.specs.spec import Spec
+from mrlik.specs.spec import Spec
+from mrlik.text import as_text
+from mrlik.version import __version__
 
 _MOST_ROWS = 1000
 _FOLDED_ROWS = 4000
@@ -57,13 +55,13 @@ img { width: 100% }
 def report_html(spec: Spec, models: ModelSet, profile: pd.DataFrame | None) -> str:
     """`profile` holds profile intervals for the best model, if any were asked for."""
     ranked = sorted(models, key=lambda fit: fit.aicc)
-    best, general = ranked[0], models._most_general()
+    best, general = ranked[0], models[models.record.most_general.name]
     pearson, verdict = _pearson(general)
     subtitle = f"<h3>Pearson test of {escape(general.name)}</h3>"
     sections = {
         "Data": f"<pre>{escape(repr(best.data))}</pre>",
         "Tests of fit": _contingency_tests(general) + subtitle + verdict,
-        "Models": modelset_html(models),
+        "Models": modelset_html(models.record),
         "Warnings": _warnings(models, ranked),
         "Plots": figures_html(models, best, pearson),
         "Estimates": _estimates(ranked, profile),
@@ -75,7 +73,7 @@ def report_html(spec: Spec, models: ModelSet, profile: pd.DataFrame | None) -> s
         f'<section id="{anchors[heading]}"><h2>{heading}</h2>\n{content}</section>'
         for heading, content in sections.items()
     )
-    title = escape(f"mrlik report: {PurePath(spec._source).name}")
+    title = escape(f"mrlik report: {PurePath(spec.source).name}")
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
@@ -128,7 +126,7 @@ def _table(title: str, table: pd.DataFrame, most: int) -> str:
     rest = (
         _note(f"And {len(table) - most} more rows, which are in the CSV tables.") if len(table) > most else ""
     )
-    return f"<h4>{escape(title)}</h4>{table_html(text.as_text(table.iloc[:most]))}{rest}"
+    return f"<h4>{escape(title)}</h4>{table_html(as_text(table.iloc[:most]))}{rest}"
 
 
 def _estimates(ranked: list[Fit], profile: pd.DataFrame | None) -> str:
@@ -136,12 +134,12 @@ def _estimates(ranked: list[Fit], profile: pd.DataFrame | None) -> str:
     for fit in ranked:
         is_best = fit is ranked[0]
         most = _MOST_ROWS if is_best else min(max(_FOLDED_ROWS // len(ranked), 5), _MOST_ROWS)
-        tables = [_table(title, table, most) for title, table in text.fit_tables(fit).items()]
+        tables = [_table(title, table, most) for title, table in printout.fit_tables(fit.record).items()]
         if is_best and profile is not None and len(profile):
             tables.insert(1, _table("Profile intervals", profile.drop(columns="se"), len(profile)))
         parts.append(
             f"<details{' open' * is_best}><summary><b>{escape(fit.name)}</b> "
-            f'<span class="note">{escape(text.fit_summary(fit))}</span></summary>'
+            f'<span class="note">{escape(printout.fit_summary(fit.record))}</span></summary>'
             f"{list_html(fit.warnings)}{''.join(tables)}</details>"
         )
     return "\n".join(parts)
@@ -155,5 +153,5 @@ def _provenance(spec: Spec, best: Fit) -> str:
         f"<p>mrlik {__version__} on Python {platform.python_version()}, with {libraries}.</p>"
         f"<p>Effective sample size {best.n_eff:.10g} and c-hat {best.chat:.4g}. "
         "Options on the command line override those of the spec.</p>"
-        f"<h3>{escape(spec._source)}</h3><pre>\n{escape(spec._text)}</pre>"
+        f"<h3>{escape(spec.source)}</h3><pre>\n{escape(spec.text)}</pre>"
     )

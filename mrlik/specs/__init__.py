@@ -1,1 +1,1 @@
-"""TOML specs, MARK decks and saved results, in and out."""
+"""TOML specs, and the opening of saved results."""

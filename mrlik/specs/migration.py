@@ -9,30 +9,31 @@ from __future__ import annotations
 import contextlib
 import math
 import re
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mrlik.api.model import Model
+from mrlik.chains.histories import captures
 from mrlik.data.encounters import Data
-from mrlik.data.time_keys import TIME_KEYS
-from mrlik.data.time_tables import has_time_key, with_time_covariates
+from mrlik.data.readers.time_keys import TIME_KEYS
+from mrlik.data.readers.time_tables import has_time_key, with_time_covariates
 from mrlik.design.design import Design
 from mrlik.design.reading import after_loss
+from mrlik.engine.run import solve_design
 from mrlik.engine.solution import Solution
+from mrlik.engine.solve import has_true_rank
 from mrlik.errors import MrlikError
-from mrlik.families.histories import captures
-from mrlik.families.model import Model
-from mrlik.inference.criteria import sample_size
-from mrlik.inference.fit import Fit
-from mrlik.inference.fitting import solve_design
-from mrlik.inference.modelset import Failure
+from mrlik.estimates.criteria import sample_size
+from mrlik.estimates.ranking import Failure
+from mrlik.estimates.result import Result
 
 _FIRST_RELEASE = "0.1.0"
 _SAME_LOGLIK = {"abs_tol": 1e-6, "rel_tol": 1e-11}
 
 
-class Saved(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Saved:
     """One model of a file, as it was written."""
 
     name: str
@@ -46,9 +47,9 @@ class Saved(NamedTuple):
     notes: tuple[str, ...]
     stated_means: dict[str, float]
 
-    def on(self, design: Design) -> Fit:
+    def on(self, design: Design) -> Result:
         design = replace(design, stated_means=self.stated_means) if self.stated_means else design
-        return Fit(self.name, design, self.solution, self.n_eff, self.chat, self.npar, self.notes)
+        return Result(design, self.solution, self.name, self.n_eff, self.chat, self.npar, self.notes)
 
 
 def migrated_data(data: Data, models: list[Model], version: str) -> Data:
@@ -65,55 +66,55 @@ def migrated_data(data: Data, models: list[Model], version: str) -> Data:
             model.design(joined)
     except MrlikError as error:
         note = f"The covariates of time are still taken by position, and may be misplaced, because {error}"
-        return data._replace(notes=(*data.notes, note))
+        return replace(data, notes=(*data.notes, note))
     return joined
 
 
-def migrated_fit(saved: Saved, version: str) -> Fit | Failure:
+def migrated_fit(saved: Saved, version: str) -> Result | Failure:
     """The fit as this release understands it. Whatever had to change is in its notes."""
     try:
         design = saved.model.design(saved.data)
-        fit = saved.on(_at_the_means_it_had(design) if version == _FIRST_RELEASE else design)
-        if design.beta_names != saved.beta_names or not _still_holds(fit):
-            fit = _refitted(saved, design, version)
+        result = saved.on(_at_the_means_it_had(design) if version == _FIRST_RELEASE else design)
+        if design.beta_names != saved.beta_names or not _still_holds(result):
+            result = _refitted(saved, design, version)
     except MrlikError as error:
         reason = f"mrlik {version} fitted it wrongly, and it cannot be refitted as it stands: {error}"
         return Failure(saved.name, saved.model, reason)
-    return _with_corrected_sample_size(fit, version) if version == _FIRST_RELEASE else fit
+    return _with_corrected_sample_size(result, version) if version == _FIRST_RELEASE else result
 
 
-def _still_holds(fit: Fit) -> bool:
-    from mrlik.engine.solve import has_true_rank
-
-    solution = fit._solution
-    if len(solution.basis) != len(fit.design.beta_names):
+def _still_holds(result: Result) -> bool:
+    solution = result.solution
+    if len(solution.basis) != len(result.design.beta_names):
         return False
-    loglik = fit._likelihood.value(fit._theta).loglik
-    return math.isclose(loglik, solution.loglik, **_SAME_LOGLIK) and has_true_rank(fit._likelihood, solution)
+    loglik = result.likelihood.value(result.theta).loglik
+    return math.isclose(loglik, solution.loglik, **_SAME_LOGLIK) and has_true_rank(
+        result.likelihood, solution
+    )
 
 
-def _refitted(saved: Saved, design: Design, version: str, why: str = "laid this model out wrongly") -> Fit:
+def _refitted(saved: Saved, design: Design, version: str, why: str = "laid this model out wrongly") -> Result:
     solution = solve_design(design)
     rise = 2 * (saved.solution.loglik - solution.loglik)
     note = (
         f"It was refitted on loading, because mrlik {version} {why}. -2logL changed by {rise:+.2f}, and the "
         f"parameter count from {saved.solution.rank} to {solution.rank}. Do not use the earlier figures."
     )
-    return saved._replace(solution=solution, notes=(*saved.notes, note)).on(design)
+    return replace(saved, solution=solution, notes=(*saved.notes, note)).on(design)
 
 
-def _with_corrected_sample_size(fit: Fit, version: str) -> Fit:
+def _with_corrected_sample_size(result: Result, version: str) -> Result:
     """The first release counted the captures that ended in a loss, for POPAN and Pradel."""
-    if fit.model.family not in ("popan", "pradel") or fit.n_eff != captures(fit._histories):
-        return fit
-    right = sample_size(fit.design, fit._histories, None)
-    if right == fit.n_eff:
-        return fit
+    if result.model.family not in ("popan", "pradel") or result.n_eff != captures(result.histories):
+        return result
+    right = sample_size(result.design, result.histories, None)
+    if right == result.n_eff:
+        return result
     note = (
         f"The effective sample size is now {right:g}, the captures less the losses; mrlik {version} took "
-        f'{fit.n_eff:g}, which with_n_eff("captures") restores.'
+        f'{result.n_eff:g}, which with_n_eff("captures") restores.'
     )
-    return replace(fit, n_eff=right, _notes=(*fit._notes, note))
+    return replace(result, n_eff=right, notes=(*result.notes, note))
 
 
 def _at_the_means_it_had(design: Design) -> Design:
@@ -128,16 +129,16 @@ def _at_the_means_it_had(design: Design) -> Design:
     return replace(design, stated_means=means)
 
 
-def on_complete_records(saved: Saved, version: str) -> Fit | None:
+def on_complete_records(saved: Saved, version: str) -> Result | None:
     """A last resort for a lone fit. The first release let a comparison hide a missing covariate."""
-    words = set(re.findall(r"\w+", repr(saved.model._arguments()).casefold()))
+    words = set(re.findall(r"\w+", repr(saved.model.declaration.arguments()).casefold()))
     named = [
         name for name in saved.data.columns if {name.casefold(), name.casefold().rstrip("0123456789")} & words
     ]
     with contextlib.suppress(MrlikError):
         design = saved.model.design(saved.data.select(saved.data.columns[named].notna().all(axis=1)))
         left_out = saved.data.n_animals - design.data.n_animals
-        size = sample_size(design, saved.model.encode(design.data, design.study), None)
+        size = sample_size(design, design.encode(), None)
         why = f"used missing covariates as if they were known; {left_out:g} animals are now left out"
-        return _refitted(saved._replace(n_eff=size), design, version, why)
+        return _refitted(replace(saved, n_eff=size), design, version, why)
     return None

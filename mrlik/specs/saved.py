@@ -1,55 +1,24 @@
-"""Saving and loading fits and model sets, as versioned JSON."""
+"""Opening the fits and model sets that `storage.save` wrote."""
 
 from __future__ import annotations
 
 import json
 import os
-import warnings
 from typing import Any
 
-from mrlik._version import __version__
+from mrlik.api.fit import Fit
+from mrlik.api.modelset import ModelSet
 from mrlik.data.encounters import Data
-from mrlik.data.text import read_text
-from mrlik.design.declarations import at
-from mrlik.errors import MrlikError, MrlikWarning
-from mrlik.families.model import Model
-from mrlik.files import write_atomically
-from mrlik.inference.fit import Fit
-from mrlik.inference.modelset import Failure, ModelSet
-from mrlik.specs import migration, stored
+from mrlik.data.tables.text import read_text
+from mrlik.errors import MrlikError, at, check_choice, warn
+from mrlik.estimates.ranking import Failure, Ranking
+from mrlik.estimates.result import Result
+from mrlik.families import FAMILIES, Model
+from mrlik.specs import migration
 from mrlik.specs.migration import Saved
-
-
-def save(result: Fit | ModelSet, path: str | os.PathLike[str]) -> None:
-    entries = result._entries if isinstance(result, ModelSet) else (result,)
-    tables = list(dict.fromkeys(entry.data for entry in entries if isinstance(entry, Fit)))
-    document = {
-        "format": stored.FORMAT,
-        "kind": "mrlik model set" if isinstance(result, ModelSet) else "mrlik fit",
-        "version": __version__,
-        "notes": result._notes if isinstance(result, ModelSet) else [],
-        "data": [stored.data_to_json(data) for data in tables],
-        "models": [_entry_to_json(entry, tables) for entry in entries],
-    }
-    write_atomically(
-        path, json.dumps(document, allow_nan=False) + "\n", inputs=[f for data in tables for f in data.files]
-    )
-
-
-def _entry_to_json(entry: Fit | Failure, tables: list[Data]) -> dict[str, Any]:
-    head = {"name": entry.name, **stored.model_to_json(entry.model)}
-    if isinstance(entry, Failure):
-        return head | {"error": entry.reason}
-    return head | {
-        "data": tables.index(entry.data),
-        "n_eff": entry.n_eff,
-        "chat": entry.chat,
-        "npar": entry._npar,
-        "notes": entry._notes,
-        "stated_means": entry.design.stated_means,
-        "beta_names": entry.design.beta_names,
-        "solution": stored.solution_to_json(entry._solution),
-    }
+from mrlik.storage import stored
+from mrlik.storage.save import MODEL_SET, ONE_FIT
+from mrlik.version import __version__
 
 
 def load(path: str | os.PathLike[str]) -> Fit | ModelSet:
@@ -71,7 +40,7 @@ def load(path: str | os.PathLike[str]) -> Fit | ModelSet:
 
 
 def _from_json(document: dict[str, Any]) -> Fit | ModelSet:
-    if document.get("kind") not in ("mrlik fit", "mrlik model set"):
+    if document.get("kind") not in (ONE_FIT, MODEL_SET):
         raise MrlikError("this was not written by save(), or as the models.json of `mrlik fit --out`.")
     if document["format"] != stored.FORMAT:
         raise MrlikError(
@@ -79,7 +48,7 @@ def _from_json(document: dict[str, Any]) -> Fit | ModelSet:
         )
     version, written = str(document["version"]), document["models"]
     tables = [stored.data_from_json(data) for data in document["data"]]
-    declared = [stored.model_from_json(entry) for entry in written]
+    declared = [_model_from_json(entry) for entry in written]
     for number, data in enumerate(tables):
         users = [model for model, entry in zip(declared, written, strict=True) if entry.get("data") == number]
         tables[number] = migration.migrated_data(data, users, version)
@@ -87,12 +56,17 @@ def _from_json(document: dict[str, Any]) -> Fit | ModelSet:
     entries = [_opened(one, version) if isinstance(one, Saved) else one for one in saved]
     if len(entries) == 1 and isinstance(entries[0], Failure) and isinstance(saved[0], Saved):
         entries = [migration.on_complete_records(saved[0], version) or entries[0]]
-    models = ModelSet(tuple(entries), tuple(document["notes"]))
+    ranking = Ranking(tuple(entries), tuple(document["notes"]))
     for before, after in zip(saved, entries, strict=True):
         if isinstance(before, Saved):
-            for change in [after.reason] if isinstance(after, Failure) else after._notes[len(before.notes) :]:
-                warnings.warn(f'"{after.name}": {change}', MrlikWarning, stacklevel=3)
-    return models if document["kind"] == "mrlik model set" else models[0]
+            for change in [after.reason] if isinstance(after, Failure) else after.notes[len(before.notes) :]:
+                warn(f'"{after.name}": {change}')
+    return ModelSet(ranking) if document["kind"] == MODEL_SET else Fit(ranking.find(0))
+
+
+def _model_from_json(entry: dict[str, Any]) -> Model:
+    check_choice("family", entry["family"], FAMILIES)
+    return FAMILIES[entry["family"]](**entry["arguments"])
 
 
 def _read_entry(entry: dict[str, Any], model: Model, tables: list[Data]) -> Saved | Failure:
@@ -112,7 +86,7 @@ def _read_entry(entry: dict[str, Any], model: Model, tables: list[Data]) -> Save
     )
 
 
-def _opened(saved: Saved, version: str) -> Fit | Failure:
+def _opened(saved: Saved, version: str) -> Result | Failure:
     if version != __version__:
         return migration.migrated_fit(saved, version)
     design = saved.model.design(saved.data)

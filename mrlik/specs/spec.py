@@ -1,42 +1,38 @@
 """A spec: data and the models to fit to them, from a TOML file or a MARK deck."""
 
-from __future__ import annotations
-
 import os
 import re
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
+from mrlik.api.fitting import Settings, fit_and_rank
+from mrlik.api.modelset import ModelSet
 from mrlik.data.encounters import Data
-from mrlik.data.text import read_text
-from mrlik.design.declarations import at
+from mrlik.data.tables.text import read_text
+from mrlik.decks.read import read_deck
 from mrlik.design.design import Design
-from mrlik.families.model import Model
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
-    from mrlik.inference.modelset import ModelSet
+from mrlik.errors import at
+from mrlik.families import Model
+from mrlik.specs.toml_spec import read_toml
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spec:
+    """What `load_spec` read. Look at its `data` and `models`, and fit them with `run`."""
+
     data: Data
     models: tuple[Model, ...]
-    _source: str
-    _text: str
-    _chat: float | str | None = None
-    _n_eff: float | str | None = None
-    _drop_impossible: bool = False
-    _starts: int | None = None
+    source: str
+    text: str
+    settings: Settings
 
     @cached_property
-    def _designs(self) -> list[Design]:
-        """A mistake in any model stops the run before anything is fitted."""
+    def designs(self) -> list[Design]:
+        """Each model laid out. A mistake in any stops the run before anything is fitted."""
         designs = []
         for model in self.models:
-            with at(f'{self._source}, model "{model.name}"'):
+            with at(f'{self.source}, model "{model.name}"'):
                 designs.append(model.design(self.data))
         return designs
 
@@ -50,19 +46,26 @@ class Spec:
         executor: Executor | None = None,
         checkpoints: str | os.PathLike[str] | None = None,
     ) -> ModelSet:
-        """Fit every model. The options are those of `mrlik.compare`, and override the spec's own."""
-        from mrlik.inference.fitting import fit_designs
+        """Fit and rank every model. What is given here overrides the spec's own settings.
 
-        return fit_designs(
-            self.models,
-            dict(enumerate(self._designs)),
-            n_eff=self._n_eff if n_eff is None else n_eff,
-            chat=self._chat if chat is None else chat,
-            drop_impossible=drop_impossible or self._drop_impossible,
-            starts=self._starts if starts is None else starts,
+        Args:
+            n_eff: The effective sample size, as in `Model.fit`.
+            chat: Overdispersion: a number, or a method of `Fit.estimate_chat`.
+            drop_impossible: Leave out the histories that any model's fixed values rule out.
+            starts: The number of starting points for each model.
+            executor: Any `concurrent.futures` executor, to fit the models on.
+            checkpoints: A folder in which each model is kept as it finishes, as in `mrlik.compare`.
+        """
+        own = self.settings
+        settings = Settings(
+            n_eff=own.n_eff if n_eff is None else n_eff,
+            chat=own.chat if chat is None else chat,
+            drop_impossible=drop_impossible or own.drop_impossible,
+            starts=own.starts if starts is None else starts,
             executor=executor,
             checkpoints=checkpoints,
         )
+        return ModelSet(fit_and_rank(self.designs, settings))
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -79,9 +82,27 @@ def is_toml_spec(text: str) -> bool:
 
 
 def load_spec(path: str | os.PathLike[str]) -> Spec:
-    """Read a TOML spec or a MARK batch deck, told apart by their content."""
-    from mrlik.specs.deck import read_deck
-    from mrlik.specs.toml_spec import read_toml
+    """Read a TOML spec or a MARK batch deck, told apart by their content. Neither can run code.
 
-    text, source = read_text(path), os.fspath(path)
-    return read_deck(text, source) if is_deck(text) and not is_toml_spec(text) else read_toml(text, source)
+    Args:
+        path: The file. Any files that it names are looked for beside it.
+
+    Examples:
+        >>> import mrlik as mr, pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "gull.toml")
+        ...     _ = path.write_text('family = "cjs"\\ndata.dataset = "gull"\\n[[model]]\\nphi = "~ new"')
+        ...     spec = mr.load_spec(path)
+        >>> spec.run().best.name
+        'phi(new)'
+    """
+    return spec_of(read_text(path), os.fspath(path))
+
+
+def spec_of(text: str, source: str) -> Spec:
+    if is_deck(text) and not is_toml_spec(text):
+        data, models = read_deck(text, source)
+        settings = Settings()
+    else:
+        data, models, settings = read_toml(text, source)
+    return Spec(data, tuple(models), source, text, settings)

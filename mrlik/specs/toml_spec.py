@@ -6,28 +6,28 @@ import inspect
 import re
 import tomllib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mrlik import datasets
+from mrlik.api.fitting import Settings
 from mrlik.data.encounters import Data
-from mrlik.data.read import read
-from mrlik.data.table import read_table
-from mrlik.design.declarations import at
-from mrlik.errors import MrlikError, check_choice
-from mrlik.families.model import FAMILIES, Model
-from mrlik.inference.criteria import check_chat, check_n_eff
+from mrlik.data.readers.read import read
+from mrlik.data.tables.table import read_table
+from mrlik.errors import MrlikError, at, check_choice
+from mrlik.estimates.criteria import check_chat, check_n_eff
+from mrlik.families import FAMILIES, Model
 from mrlik.limits import check_limit
-from mrlik.specs.spec import Spec
 
 FORMAT = 1
 _RUN_KEYS = ("chat", "n_eff", "drop_impossible", "starts")
 _TOP_KEYS = ("format", "family", "data", "model", "grid", *_RUN_KEYS)
 
 
-def read_toml(text: str, source: str) -> Spec:
+def read_toml(text: str, source: str) -> tuple[Data, list[Model], Settings]:
     return _Reader(text, source).spec()
 
 
@@ -40,7 +40,7 @@ class _Reader:
         except (ValueError, RecursionError) as error:
             raise MrlikError(f"{source} is neither a MARK deck nor a valid TOML spec: {error}.") from None
 
-    def spec(self) -> Spec:
+    def spec(self) -> tuple[Data, list[Model], Settings]:
         document = self.document
         defaults = {key: value for key, value in document.items() if key not in _TOP_KEYS}
         with at(self.source):
@@ -64,10 +64,8 @@ class _Reader:
             if models and not any(key in model.options for model in models):
                 raise MrlikError(f"{self.source}: no model here has the option {key}.")
         data = read_data(document.get("data"), self.folder, f"{self.source}, [data]")
-        settings = {f"_{key}": document[key] for key in _RUN_KEYS if key in document}
-        return Spec(
-            data._replace(files=(*data.files, *self.files)), tuple(models), self.source, self.text, **settings
-        )
+        settings = Settings(**{key: document[key] for key in _RUN_KEYS if key in document})
+        return replace(data, files=(*data.files, *self.files)), models, settings
 
     def _tables(self) -> Iterator[tuple[str, int | None, dict[str, Any]]]:
         """The models and grids in the order written, which TOML itself keeps only within each kind."""

@@ -3,7 +3,7 @@
 import pandas as pd
 from hypothesis import strategies as st
 
-from mrlik.data.build import build_data
+from mrlik.data.readers.build import build_data
 
 
 @st.composite

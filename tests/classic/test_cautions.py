@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mrlik import classic
-from mrlik.data.build import build_data
+from mrlik.data.readers.build import build_data
 from tests.classic.monograph import one
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from mrlik import classic, datasets
 from mrlik.classic.heterogeneity import coefficients, jackknife_estimate
-from mrlik.data.build import build_data
+from mrlik.data.readers.build import build_data
 from mrlik.errors import MrlikError
 from tests.classic.monograph import column, one
 from tests.classic.studies import studies
@@ -53,7 +54,7 @@ def test_sparse_data_give_an_estimate_or_a_reason(data):
 def test_sparse_data_under_the_robust_design_or_three_ages(data):
     assert_explained(classic.age_dependent(data, classes=3))
     assert_explained(classic.age_test(data, classes=3))
-    robust = data._replace(intervals=(0, 1, 0, 1, 0)[: data.n_occasions - 1])
+    robust = replace(data, intervals=(0, 1, 0, 1, 0)[: data.n_occasions - 1])
     for classes in (1, 2):
         assert_explained(classic.recruitment(robust, classes=classes))
     assert_explained(classic.chapman(robust))

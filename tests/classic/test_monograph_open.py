@@ -3,7 +3,7 @@
 import numpy as np
 
 from mrlik import classic, datasets
-from mrlik.data.build import build_data
+from mrlik.data.readers.build import build_data
 from tests.classic.monograph import by_period, check, column, indexed, one, series, with_df
 
 

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mrlik.data.read import read
+from mrlik.data.readers.read import read
 from mrlik.errors import MrlikError
 
 pytestmark = pytest.mark.filterwarnings("error")

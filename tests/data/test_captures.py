@@ -3,7 +3,7 @@ import datetime
 import pandas as pd
 import pytest
 
-from mrlik.data.read import read
+from mrlik.data.readers.read import read
 from mrlik.errors import MrlikError
 
 DATES = [

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mrlik.data.read import read
+from mrlik.data.readers.read import read
 from mrlik.data.rows import distinct_rows
 from mrlik.errors import MrlikError
 
@@ -57,8 +57,8 @@ def test_one_period(data):
 
 def test_the_fingerprint_ignores_order_and_merging():
     merged = read(pd.DataFrame({"ch": ["10", "11"], "freq": [1, 2]}))
-    assert read(pd.DataFrame({"ch": ["11", "10", "11"]}))._fingerprint == merged._fingerprint
-    assert read(pd.DataFrame({"ch": ["11", "10", "10"]}))._fingerprint != merged._fingerprint
+    assert read(pd.DataFrame({"ch": ["11", "10", "11"]})).fingerprint == merged.fingerprint
+    assert read(pd.DataFrame({"ch": ["11", "10", "10"]})).fingerprint != merged.fingerprint
 
 
 def test_printing(data):

@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mrlik.data.read import read
+from mrlik.data.readers.read import read
 from mrlik.errors import MrlikError
 from mrlik.limits import LIMITS
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mrlik.data.inp import records_to_data, statements
-from mrlik.data.read import read
+from mrlik.data.readers.inp import records_to_data, statements
+from mrlik.data.readers.read import read
 from mrlik.errors import MrlikError
 
 
@@ -92,4 +92,4 @@ def test_real_files_are_read_or_refused_for_a_reason(shared):
 def test_a_recovery_matrix_equals_the_same_data_as_histories(shared):
     both = read(shared / "inp/brownie.inp")
     adults = both.select(both.columns["ReleaseAge"] == "Adult")
-    assert read(shared / "inp/brownadt.inp")._fingerprint == adults._fingerprint
+    assert read(shared / "inp/brownadt.inp").fingerprint == adults.fingerprint

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from mrlik import datasets
 from mrlik.classic.counts import count
-from mrlik.data.jolly import is_jolly, read_jolly
-from mrlik.data.read import read
+from mrlik.data.readers.jolly import is_jolly, read_jolly
+from mrlik.data.readers.read import read
 from mrlik.errors import MrlikError
 from tests.classic.monograph import check
 

@@ -7,8 +7,8 @@ from hypothesis import given
 
 from mrlik import datasets
 from mrlik.classic.counts import count, new_releases
-from mrlik.data.read import read
-from mrlik.data.totals import is_totals, totals_data
+from mrlik.data.readers.read import read
+from mrlik.data.readers.totals import is_totals, totals_data
 from mrlik.errors import MrlikError
 from tests.classic.studies import studies
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mrlik.data.build import build_data
-from mrlik.data.read import read
+from mrlik.data.readers.build import build_data
+from mrlik.data.readers.read import read
 from mrlik.data.summaries import cohort_data, marray_data
 from mrlik.errors import MrlikError
 

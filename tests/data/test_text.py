@@ -1,7 +1,7 @@
 import pytest
 
-from mrlik.data.table import read_table
-from mrlik.data.text import read_text
+from mrlik.data.tables.table import read_table
+from mrlik.data.tables.text import read_text
 from mrlik.errors import MrlikError
 from mrlik.limits import LIMITS
 

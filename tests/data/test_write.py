@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mrlik.data.read import read
+from mrlik.data.readers.read import read
 from mrlik.data.write import csv_text, inp_records
 from mrlik.errors import MrlikError
 

@@ -4,7 +4,7 @@ import pytest
 
 from mrlik import datasets
 from mrlik.classic.counts import count
-from mrlik.data.build import build_data
+from mrlik.data.readers.build import build_data
 from mrlik.errors import MrlikError
 
 

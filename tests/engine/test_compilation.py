@@ -42,7 +42,7 @@ def test_a_bootstrap_of_the_dipper_compiles_nothing_after_its_first_replicate(sh
 def test_results_are_float64_while_jax_is_left_in_float32(birds):
     fit = mr.CJS().fit(birds)
     assert jax.numpy.ones(1).dtype == "float32"
-    assert abs(fit._likelihood.value(fit._theta).gradient).max() < 1e-7
+    assert abs(fit.record.likelihood.value(fit.record.theta).gradient).max() < 1e-7
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mrlik as mr
-from mrlik.engine import optimise
+from mrlik.engine import newton
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +77,7 @@ def test_impossible_histories_are_refused_or_dropped_openly(birds):
 
 
 def test_stopping_short_is_reported(birds, monkeypatch):
-    monkeypatch.setattr(optimise._Descent.run, "__defaults__", (1,))
+    monkeypatch.setattr(newton, "MOST_STEPS", 1)
     with pytest.warns(mr.MrlikWarning, match="did not converge"):
         fit = mr.CJS(phi="~ time * mass").fit(birds, starts=1)
     assert not fit.converged
@@ -121,7 +121,7 @@ def test_many_animals_with_covariates_give_the_plain_likelihood_and_its_hessian(
         return data.freq @ np.log(alive + dead)
 
     beta = fit.beta.estimate.to_numpy()
-    assert fit._likelihood.shape.rows == 256
+    assert fit.record.likelihood.shape.rows == 256
     assert fit.neg2loglik == pytest.approx(-2 * loglik(beta), abs=1e-6)
     for direction in rng.normal(size=(3, 7)) * 1e-3:
         bend = 2 * loglik(beta) - loglik(beta + direction) - loglik(beta - direction)

@@ -4,10 +4,11 @@ from functools import cache
 
 import numpy as np
 
+from mrlik.design.family import study_for
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.space import Space
-from mrlik.families.model import FAMILIES
-from mrlik.inference.plans import betas_for
+from mrlik.families import FAMILIES
+from mrlik.simulation.plans import betas_for
 from tests.families.examples import EXAMPLES
 
 _LABELS = ("state", "to", "event", "session", "mixture", "time")
@@ -16,7 +17,7 @@ _LABELS = ("state", "to", "event", "session", "mixture", "time")
 class Evaluated:
     def __init__(self, model, data):
         self.design = model.design(data)
-        self.histories = model.encode(data, self.design.study)
+        self.histories = self.design.encode()
         self.space = Space(self.design, self.histories)
         # The number of rows sets the shape of the kernels, so a cap on it lets tests share them.
         self._template = Likelihood(self.space, self.histories.take(slice(150)))
@@ -37,7 +38,7 @@ class Evaluated:
     def valid_betas(self, values, step):
         """The betas of `values` plus `step`, shortened if it leaves the valid region."""
         inside, step = self.betas(values), np.asarray(step)
-        while self.space.walled and not self.likelihood.value(self.theta(inside + step)).valid:
+        while self.space.needs_barrier and not self.likelihood.value(self.theta(inside + step)).valid:
             step = step / 2
         return inside + step
 
@@ -70,7 +71,7 @@ def real_lookup(design, values):
 def cells_of(name, options):
     """Each parameter that a family has in its example, with its cells."""
     model = FAMILIES[name](**options)
-    parameters = model.parameters(model.study(EXAMPLES[name].plan()))
+    parameters = model.parameters(study_for(model, EXAMPLES[name].plan()))
     return [parameter for parameter in parameters if parameter.cells.size and not parameter.counts_animals]
 
 

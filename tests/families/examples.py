@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mrlik as mr
-from mrlik.families.model import FAMILIES
+from mrlik.families import FAMILIES
 
 GAPS = [1, 0.5, 2, 1.5]
 OPEN = {"intervals": GAPS}

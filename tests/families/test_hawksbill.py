@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from model_specs import simulate_data
-from mrlik.inference.criteria import aicc
+from mrlik.estimates.criteria import aicc
 from tests.families import oracles
 
 WITHIN_SEASON = 2

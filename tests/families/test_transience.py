@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import mrlik as mr
-from mrlik.inference.criteria import aicc, akaike_weights
+from mrlik.estimates.criteria import aicc, akaike_weights
 from tests.families.evaluate import Evaluated
 
 GULLS = mr.datasets.load("gull")

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mrlik as mr
-from mrlik.inference.jolly import analyse
+from mrlik.analyses.jolly import analyse
 from tests.independent import plain
 from tests.independent.plain import expit, loglog
 from tests.independent.tables import SPARSE, expected

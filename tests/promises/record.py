@@ -7,6 +7,7 @@ hold every later version to it. It has:
 
     manual/          the code blocks of each page of the manual
     model_specs/     the specs, their data, and in beta_names.json the betas of their models
+    modules.txt      the path of every module
     surface.json     the public names, arguments, flags and JSON keys
     saved/           fits of every family, each beside the figures that the release gave for it
     misread/         in 0.1.0 only: saved fits that its faults made wrong, with their data
@@ -14,6 +15,7 @@ hold every later version to it. It has:
 
 import contextlib
 import json
+import pkgutil
 import re
 import shutil
 import tempfile
@@ -79,6 +81,8 @@ def main():
     folder.mkdir()
     record_manual(folder / "manual")
     record_specs(folder / "model_specs")
+    modules = (module.name for module in pkgutil.walk_packages(mr.__path__, "mrlik."))
+    (folder / "modules.txt").write_text("".join(f"{name}\n" for name in modules if name != "mrlik.__main__"))
     record_surface(folder / "surface.json")
     record_fits(folder / "saved", sound_fits())
     if mr.__version__ == "0.1.0":

@@ -5,10 +5,11 @@ import inspect
 import io
 import json
 
+from mrlik.inference.jolly import analyse
+
 import mrlik as mr
 from mrlik import cli
 from mrlik.data.summaries import cohort_data, marray_data
-from mrlik.inference.jolly import analyse
 
 REQUIRED = "required by "
 """Opens the headings whose lists may shrink but not grow. All the others may grow but not shrink."""

@@ -1,5 +1,6 @@
 """A program written against any release keeps working, and so do its specs."""
 
+import importlib
 import re
 import shutil
 
@@ -7,7 +8,7 @@ import matplotlib
 import pytest
 
 import mrlik as mr
-from mrlik.families.model import FAMILIES
+from mrlik.families import FAMILIES
 from tests.promises.releases import BLOCKS, in_every_release, read_json
 from tests.promises.surface import REQUIRED, surface
 
@@ -68,3 +69,22 @@ def test_no_function_requires_more_arguments(path, today):
         if heading.startswith(REQUIRED) and word not in words
     ]
     assert added == []
+
+
+@in_every_release("path", "modules.txt")
+def test_every_released_module_still_imports(path):
+    for name in path.read_text().split():
+        assert importlib.import_module(name).__name__ == name
+
+
+def test_a_moved_module_gives_the_very_same_objects():
+    from mrlik.families.model import Model
+    from mrlik.inference import jolly
+    from mrlik.inference.fit import Fit
+    from mrlik.inference.fitting import compare
+    from mrlik.inference.ucare import gof
+
+    assert (Model, Fit, compare, gof) == (mr.families.Model, mr.Fit, mr.compare, mr.gof)
+    assert jolly.analyse is importlib.import_module("mrlik.analyses.jolly").analyse
+    with pytest.raises(ModuleNotFoundError):
+        importlib.import_module("mrlik.inference.never_existed")

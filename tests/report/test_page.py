@@ -117,7 +117,7 @@ def test_a_browser_shows_hostile_names_as_text(analysis, html, tmp_path):
     assert len(seen["widths"]) == 5 and all(seen["widths"])
     assert seen["models"] == [[NAMES[0], True], [NAMES[1], False]]
     assert {*GROUPS, *NAMES} <= set(seen["cells"])
-    assert seen["spec"] == analysis[0]._text
+    assert seen["spec"] == analysis[0].text
     assert (seen["lost"], seen["overflow"]) == (0, 0)
 
 

@@ -1,5 +1,6 @@
 import contextlib
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mrlik as mr
-from mrlik.inference import fitting
+from mrlik.api import fitting
 
 FORMAT_1 = Path(__file__).parent / "format_1.json"
 
@@ -97,7 +98,7 @@ def test_an_interrupted_set_resumes_and_refits_only_what_changed(birds, tmp_path
     assert fitted == ["phi(mass)"]
     assert models[1].neg2loglik == mr.CJS(phi="~ sex").fit(birds).neg2loglik
     assert run(["~ time", "~ sex"])[1] == ["phi(time)"]
-    assert run(["~ mass"], birds._replace(columns=birds.columns.assign(mass=birds.columns.mass + 1)))[1] == [
+    assert run(["~ mass"], replace(birds, columns=birds.columns.assign(mass=birds.columns.mass + 1)))[1] == [
         "phi(mass)"
     ]
     for path in tmp_path.iterdir():

@@ -132,4 +132,4 @@ def test_any_spec_is_read_or_raises_our_own_error(spec, kind, entries):
         loaded = spec(
             HEAD + f"[[{kind}]]\n" + "\n".join(f"{key} = {value}" for key, value in entries.items())
         )
-        assert all("PIM" in repr(design) for design in loaded._designs)
+        assert all("PIM" in repr(design) for design in loaded.designs)

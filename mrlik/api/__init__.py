@@ -1,0 +1,1 @@
+"""What users hold: `Model`, `Fit` and `ModelSet`. Each method is a call to a package below."""

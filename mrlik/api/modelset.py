@@ -1,0 +1,187 @@
+"""Fits to the same data, ranked together."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from mrlik.api.fit import Fit
+from mrlik.api.model import Model
+from mrlik.checks.overdispersion import with_overdispersion
+from mrlik.estimates import nested
+from mrlik.estimates.notebook import modelset_html
+from mrlik.estimates.prediction import averaged
+from mrlik.estimates.printout import modelset_text
+from mrlik.estimates.ranking import Ranking
+from mrlik.estimates.result import Result
+from mrlik.storage.save import save
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelSet:
+    """The result of `mrlik.compare`. Index it by name or position, or loop over it, to get the fits.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> models = mr.compare(mr.CJS.grid(phi=["~ 1", "~ new"]), mr.datasets.load("gull"))
+        >>> models["phi(new)"] is models.best
+        True
+    """
+
+    record: Ranking
+    """Internal: what the packages below compute on."""
+
+    @cached_property
+    def _fit_of(self) -> dict[Result, Fit[Model]]:
+        return {result: Fit(result) for result in self.record.results}
+
+    @property
+    def fits(self) -> list[Fit[Model]]:
+        """In the order declared, without the models that failed."""
+        return list(self._fit_of.values())
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The reason why each model that could not be fitted failed."""
+        return self.record.failures
+
+    @property
+    def chat(self) -> float:
+        """The overdispersion that all the fits have."""
+        return self.record.chat
+
+    @property
+    def best(self) -> Fit[Model]:
+        """The fit with the lowest AICc."""
+        return self._fit_of[self.record.best]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Best first; the index is the order declared. `aicc` is QAICc when `chat` is not 1."""
+        return self.record.table
+
+    def __len__(self) -> int:
+        return len(self.record.entries)
+
+    def __iter__(self) -> Iterator[Fit[Model]]:
+        return iter(self.fits)
+
+    def __getitem__(self, key: int | str) -> Fit[Model]:
+        return self._fit_of[self.record.find(key)]
+
+    def with_chat(self, chat: float | str, *, executor: Executor | None = None) -> ModelSet:
+        """The same fits under overdispersion, ranked by QAICc.
+
+        Args:
+            chat: A number, or a method of `Fit.estimate_chat` to apply to the model with most parameters.
+            executor: Any `concurrent.futures` executor, for a method that simulates.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> models = mr.compare(mr.CJS.grid(phi=["~ 1", "~ new"]), mr.datasets.load("gull"))
+            >>> models.with_chat(1.5).best.chat
+            1.5
+        """
+        return ModelSet(with_overdispersion(self.record, chat, executor))
+
+    def with_n_eff(self, n_eff: str | float | None) -> ModelSet:
+        """The same fits with another effective sample size.
+
+        Args:
+            n_eff: As in `Fit.with_n_eff`.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> models = mr.compare(mr.CJS.grid(phi=["~ 1", "~ new"]), mr.datasets.load("gull"))
+            >>> models.with_n_eff(500).best.n_eff
+            500.0
+        """
+        return ModelSet(self.record.changed(lambda result: result.with_n_eff(n_eff), self.record.notes))
+
+    def average(self, name: str, new: pd.DataFrame | None = None, /, **values: object) -> pd.DataFrame:
+        """A parameter or a derived quantity averaged over the models, with unconditional SEs.
+
+        What differs in meaning between the models is converted, or else refused.
+
+        Args:
+            name: What to average. Where a parameter and a derived quantity share it, this is the parameter.
+            new: A row for each point to average at.
+            **values: Covariate values and labels, as in `Fit.predict`.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> models = mr.compare(mr.CJS.grid(phi=["~ 1", "~ new"]), mr.datasets.load("gull"))
+            >>> models.average("phi").estimate.round(2).tolist()
+            [0.48, 0.85]
+        """
+        return averaged(*self.record.weighted(), name, new, values, derived_first=False)
+
+    def average_derived(self, name: str, **values: object) -> pd.DataFrame:
+        """Like `average`, but the derived quantity where a parameter shares its name, as POPAN's N does.
+
+        Args:
+            name: What to average.
+            **values: Covariate values and labels, as in `Fit.predict`.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> models = mr.compare(mr.POPAN.grid(p=["~ 1", "~ Time"]), mr.datasets.load("tern"))
+            >>> len(models.average("N")), len(models.average_derived("N"))
+            (1, 7)
+        """
+        return averaged(*self.record.weighted(), name, None, values, derived_first=True)
+
+    def lr_test(self, simpler: int | str | Fit, general: int | str | Fit) -> pd.Series:
+        """The likelihood-ratio test of two nested models, allowing for c-hat: `stat`, `df` and `p`.
+
+        Args:
+            simpler: A member of the set: its name, its position or the fit itself.
+            general: The member in which that one is nested.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> models = mr.compare(mr.CJS.grid(phi=["~ 1", "~ new"]), mr.datasets.load("gull"))
+            >>> int(models.lr_test("phi(1)", "phi(new)").df)
+            1
+        """
+        return nested.likelihood_ratio(self._member(simpler), self._member(general))
+
+    def anodev(
+        self, constant: int | str | Fit, covariate: int | str | Fit, time: int | str | Fit
+    ) -> pd.Series:
+        """The analysis of deviance for a covariate of time (Skalski, Hoffmann and Smith 1993).
+
+        Args:
+            constant: The member of the set in which the parameter is constant, given as for `lr_test`.
+            covariate: The one in which it follows the covariate.
+            time: The one in which it varies freely in time.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> models = mr.compare(mr.CJS.grid(p=["~ 1", "~ Time", "~ time"]), mr.datasets.load("gull"))
+            >>> models.anodev(0, 1, 2).index.tolist()
+            ['F', 'df', 'residual_df', 'p', 'r2']
+        """
+        return nested.analysis_of_deviance(*map(self._member, (constant, covariate, time)))
+
+    def _member(self, key: int | str | Fit) -> Result:
+        return self.record.member_like(key.record) if isinstance(key, Fit) else self.record.find(key)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fits and their data as JSON. `mrlik.load` opens it, and has an example.
+
+        Args:
+            path: The file, which may not be one that the data were read from.
+        """
+        save(self.record, path)
+
+    def __repr__(self) -> str:
+        return modelset_text(self.record)
+
+    def _repr_html_(self) -> str:
+        return modelset_html(self.record)

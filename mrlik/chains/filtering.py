@@ -1,0 +1,117 @@
+"""What an animal will do next, given its history so far. Simulation and expected counts rest on this."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+
+import numpy as np
+
+from mrlik.chains.chain import FullChain
+from mrlik.chains.histories import Histories
+
+
+class Filter:
+    """Walks many histories through their chains, one occasion at a time: `chances`, then `observe`.
+
+    The chain's arrays end in an axis of units, and `unit` says which one each history has.
+    """
+
+    def __init__(
+        self,
+        chain: FullChain[np.ndarray],
+        unit: np.ndarray,
+        histories: Histories,
+        *,
+        given_first_event: bool,
+        given_capture: bool,
+    ) -> None:
+        self.chain, self.unit, self.histories = chain, unit, histories
+        self.given_first_event = given_first_event
+        self.state = np.zeros((chain.emission.shape[1], len(unit)))
+        self.awaited = np.full(len(unit), given_capture)
+        self.later = self._chance_of_later_capture() if given_capture else None
+
+    def _chance_of_later_capture(self) -> np.ndarray:
+        """[occasion, state, history]: the chance of an encounter after that occasion and before `stop`."""
+        chain, histories = self.chain, self.histories
+        later = np.zeros((len(chain.emission), *self.state.shape))
+        for occasion in range(len(later) - 1, 0, -1):
+            sampled = (histories.events[:, occasion] >= 0) & (occasion < histories.stop)
+            seen = chain.emission[occasion, :, 1:].sum(axis=1)[:, self.unit] * sampled
+            from_here = seen + (1 - seen) * later[occasion]
+            later[occasion - 1] = np.einsum(
+                "abn,bn->an", chain.transition[occasion - 1][..., self.unit], from_here
+            )
+        return later
+
+    def chances(self, occasion: int) -> np.ndarray:
+        """[event, history]. All zero where the event is not left to chance."""
+        chain, unit, start = self.chain, self.unit, self.histories.start
+        starting = start == occasion
+        if occasion:
+            self.state = np.einsum("an,abn->bn", self.state, chain.transition[occasion - 1][..., unit])
+        self.state = np.where(starting, chain.initial[occasion][:, unit], self.state)
+        self.emission = chain.emission[occasion][..., unit]
+        if chain.first_emission is not None:
+            self.emission = np.where(starting, chain.first_emission[occasion][..., unit], self.emission)
+        chances = np.einsum("an,aen->en", self.state, self.emission)
+        if self.later is not None:
+            still_caught = (self.state * self.emission[:, 0] * self.later[occasion]).sum(axis=0)
+            chances[0] = np.where(self.awaited, still_caught, chances[0])
+        open_to_chance = (self.histories.events[:, occasion] >= 0) & (
+            start + self.given_first_event <= occasion
+        )
+        return _normalised(np.maximum(chances, 0) * open_to_chance)
+
+    def observe(self, events: np.ndarray) -> None:
+        chance = np.where(events < 0, 1, self.emission[:, np.maximum(events, 0), np.arange(len(events))])
+        self.state = _normalised(self.state * chance)
+        if self.chain.response is not None:
+            responded = np.einsum("an,abn->bn", self.state, self.chain.response[..., self.unit])
+            self.state = np.where(events > 0, responded, self.state)
+        self.awaited = self.awaited & (events <= 0)
+
+    def take(self, rows: np.ndarray) -> Filter:
+        """The same walk, for some of the histories or for copies of them."""
+        taken = copy.copy(self)
+        taken.unit, taken.histories, taken.awaited = (
+            self.unit[rows],
+            self.histories.take(rows),
+            self.awaited[rows],
+        )
+        taken.state, taken.emission = self.state[:, rows], self.emission[..., rows]
+        taken.later = None if self.later is None else self.later[..., rows]
+        return taken
+
+    def draw(self, uniforms: np.ndarray) -> np.ndarray:
+        """Random events, [history, occasion], from as many uniform numbers."""
+        return self._draw(uniforms, self.chances)
+
+    def draw_evenly(self, uniforms: np.ndarray, missed: np.ndarray, encountered: np.ndarray) -> np.ndarray:
+        """Like `draw`, but with all possible events equally likely.
+
+        Where the chain allows it, an animal is `missed` and `encountered` on the occasions that those mark.
+        """
+
+        def even_chances(occasion: int) -> np.ndarray:
+            possible = self.chances(occasion) > 0
+            possible[1:] &= ~(possible[0] & missed[:, occasion])
+            possible[0] &= ~(possible[1:].any(axis=0) & encountered[:, occasion])
+            return _normalised(possible.astype(float))
+
+        return self._draw(uniforms, even_chances)
+
+    def _draw(self, uniforms: np.ndarray, chances: Callable[[int], np.ndarray]) -> np.ndarray:
+        events = self.histories.events.copy()
+        for occasion in range(events.shape[1]):
+            cumulative = chances(occasion).cumsum(axis=0)
+            drawn = (cumulative[:-1] <= uniforms[:, occasion] * cumulative[-1]).sum(axis=0)
+            events[:, occasion] = np.where(cumulative[-1] > 0, drawn, events[:, occasion])
+            self.observe(events[:, occasion])
+        return events
+
+
+def _normalised(weights: np.ndarray) -> np.ndarray:
+    total = weights.sum(axis=0)
+    return weights / np.where(total > 0, total, 1)

@@ -1,0 +1,160 @@
+"""Sorting the rows of a table of captures into occasions and primary periods."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrlik.data.options import as_count, check_distinct, is_list, is_number, refuse
+from mrlik.data.rows import distinct_rows
+from mrlik.data.tables.column import TextColumn, cell_text
+from mrlik.data.tables.dates import UNITS, parse_date, read_dates, unit_numbers
+from mrlik.data.tables.table import Table
+from mrlik.errors import MrlikError, listing
+from mrlik.limits import check_limit
+
+_BINS = '"day", "week", "month", "year", or the dates that bound them, as in ["2020-07-01", "2021-07-01"]'
+_UNEVEN = 1.5
+"""A step between samples this many times the usual one has room for another sample."""
+
+
+class Bins(NamedTuple):
+    time: np.ndarray
+    """Each row's place on a scale whose unit is that of the intervals."""
+    listed: int | None = None
+    """How many bins the user listed, if any. These are kept even if empty; `time` counts them from 0."""
+    dated: bool = False
+    """Whether `time` is worth showing as the label of an occasion."""
+    calendar: bool = False
+    """Whether `time` counts days or other units, of which a study need not sample every one."""
+
+
+class Schedule(NamedTuple):
+    occasion: np.ndarray
+    """Each row's occasion, from 0."""
+    n_occasions: int
+    options: dict[str, Any]
+    """The periods, intervals and start that the table implies."""
+    notes: list[str]
+    """What to tell a user who takes those intervals."""
+    samples_left_out: tuple[str, ...] = ()
+    """What to tell any user about samples that have no capture."""
+
+
+def schedule(table: Table, roles: dict[str, str], days: Any, occasions: Any, periods: Any) -> Schedule:
+    """`days` holds the rows' dates, or None. `periods` says how to bin those into periods, or is None."""
+    if "occasion" in roles and not _bins_dates(occasions, days):
+        inner = _numbered(table, roles["occasion"], occasions)
+    elif occasions is None:
+        raise MrlikError(f"{table.source}: say how dates fall into occasions. Set `occasions` to {_BINS}.")
+    else:
+        inner = _binned(table, roles["date"], days, occasions, "occasions")
+    outer = None
+    if periods is not None:
+        if days is None:
+            raise refuse(table.source, "periods", "a list of sizes where there are no dates", periods)
+        outer = _binned(table, roles["date"], days, periods, "periods")
+    elif "period" in roles:
+        outer = Bins(table.numbers(roles["period"]), dated=True)
+
+    if outer is None:
+        if inner.listed is not None:
+            return Schedule(inner.time, inner.listed, {}, [])
+        times, occasion = np.unique(inner.time, return_inverse=True)
+        return Schedule(occasion, len(times), *_spacing(times, inner.dated, "occasions"))
+    times, period = np.unique(outer.time, return_inverse=True)
+    options, notes = _spacing(times, outer.dated, "primary periods")
+    if inner.listed is not None and is_number(occasions):
+        options["periods"] = [inner.listed] * len(times)
+        return Schedule(period * inner.listed + inner.time, inner.listed * len(times), options, notes)
+    first, occasion = distinct_rows([period, inner.time], len(table))
+    options["periods"] = np.bincount(period[first]).tolist()
+    return Schedule(occasion, len(first), options, notes, _empty_samples(times, period[first], inner, first))
+
+
+def _empty_samples(times: np.ndarray, period: np.ndarray, inner: Bins, rows: np.ndarray) -> tuple[str, ...]:
+    """A note on the periods whose samples look incomplete. `rows` holds a row of each sample, in order."""
+    samples = np.split(inner.time[rows], np.flatnonzero(np.diff(period)) + 1)
+    steps = np.concatenate([np.diff(own) for own in samples])
+    usual_step = min(steps, default=1) if inner.calendar else min([*steps, 1])
+    every_number = np.unique(np.concatenate(samples))
+    # Where the numbers begin again in each period, a sample can also be missing from either end.
+    repeats = not inner.calendar and len(every_number) < len(rows)
+    lacking = [
+        time
+        for time, own in zip(times, samples, strict=True)
+        if (np.diff(own) > _UNEVEN * usual_step).any() or (repeats and len(own) < len(every_number))
+    ]
+    if not lacking:
+        return ()
+    return (
+        f"Only samples with a capture are kept, and some seem to be missing from primary period "
+        f"{listing(f'{time:g}' for time in lacking)}. If they were taken and caught nothing, number the "
+        "samples of each period from 1 and give `occasions`, the number in a period.",
+    )
+
+
+def capture_days(table: Table, roles: dict[str, str], dayfirst: Any) -> np.ndarray | None:
+    if dayfirst is not None and not isinstance(dayfirst, bool):
+        raise refuse(table.source, "dayfirst", "true or false", dayfirst)
+    if dayfirst is not None and "date" not in roles:
+        raise MrlikError(f"{table.source} has no date column, so `dayfirst` does not apply. Remove it.")
+    return read_dates(table, roles["date"], dayfirst) if "date" in roles else None
+
+
+def _bins_dates(occasions: Any, days: Any) -> bool:
+    return days is not None and (isinstance(occasions, str) or _breaks(occasions) is not None)
+
+
+def _spacing(times: np.ndarray, dated: bool, what: str) -> tuple[dict[str, Any], list[str]]:
+    gaps = np.diff(times)
+    options: dict[str, Any] = {"start": float(times[0])} if dated else {}
+    if (gaps == 1).all():
+        return options, []
+    note = (
+        f"Only times with a capture are {what}, so the intervals are {listing(f'{gap:g}' for gap in gaps)}. "
+        "Give `intervals` to confirm or change them."
+    )
+    return {**options, "intervals": gaps.tolist()}, [note]
+
+
+def _numbered(table: Table, name: str, occasions: Any) -> Bins:
+    if is_list(occasions):
+        listed = TextColumn.of_text([cell_text(label) for label in occasions]).as_labels()
+        labels = [listed[i] for i in range(len(occasions))]
+        check_distinct(labels, "occasions", table.source)
+        cells, position = table.text(name).as_labels(), {label: i for i, label in enumerate(labels)}
+        time = cells.each([position.get(text, -1) for text in cells.texts])
+        table.check(time < 0, name, f"which is not among the listed occasions: {listing(labels)}.")
+        return Bins(time, len(labels))
+    try:
+        time = table.numbers(name)
+    except MrlikError as error:
+        raise MrlikError(f"{error} If occasions have names, list them in order in `occasions`.") from None
+    if occasions is None:
+        return Bins(time, dated=True)
+    count = as_count(occasions, "occasions", table.source)
+    check_limit("occasions", count, table.source)
+    table.check((time < 1) | (time > count) | (time % 1 != 0), name, f"but the occasions are 1 to {count}.")
+    return Bins(time.astype(int) - 1, count)
+
+
+def _breaks(value: Any) -> np.ndarray | None:
+    """A list of dates as days, or None if `value` is not one."""
+    if not is_list(value) or len(value) < 2:
+        return None
+    texts = [cell_text(date).split("T")[0] for date in value]
+    dates = [parse_date(text, True) for text in texts]
+    if None in dates or dates != [parse_date(text, False) for text in texts]:
+        return None
+    return np.array(dates, "datetime64[D]")
+
+
+def _binned(table: Table, name: str, days: np.ndarray, bins: Any, option: str) -> Bins:
+    if isinstance(bins, str) and bins in UNITS:
+        return Bins(unit_numbers(days, bins), dated=bins == "year", calendar=True)
+    breaks = _breaks(bins)
+    if breaks is None or (np.diff(breaks).astype(int) <= 0).any():
+        raise refuse(table.source, option, _BINS, bins)
+    complaint = f"outside the {option}, which run from {breaks[0]} to the day before {breaks[-1]}."
+    table.check((days < breaks[0]) | (days >= breaks[-1]), name, complaint)
+    return Bins(np.searchsorted(breaks, days, side="right") - 1, len(breaks) - 1)

@@ -1,0 +1,218 @@
+"""Placing the rows of a table on the occasions of the data: by a key if one matches, or else in order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mrlik.data.encounters import Data
+from mrlik.data.tables.column import number_text, parse_numbers
+from mrlik.data.tables.table import Table
+from mrlik.data.time_covariate import Axis
+from mrlik.errors import MrlikError, listing
+
+TIME_KEYS = ("year", "session", "period", "time", "occasion")
+"""Columns that say when a row applies. Of those that match the data equally, the first is the key."""
+_MAY_COUNT = ("session", "period", "occasion")
+"""Keys that may count whatever the times, or be no keys at all: a period may be before or after."""
+_COUNTERS = ("sample", "occasion", "session", "period", "time")
+"""Columns that can number the rows that share a key."""
+_DAYS_IN = {"month": 31, "week": 7, "day": 1}
+"""Dates are only put in order, so every month may be as long as the longest."""
+_YEAR = 12 * _DAYS_IN["month"]
+_UNDATED_START = 1
+"""The first time of data that were given no `start`."""
+DATING_COLUMNS = (*TIME_KEYS, *_COUNTERS, *_DAYS_IN)
+
+
+class Placement(NamedTuple):
+    source_row: np.ndarray
+    """[group, position]: the row that gives the value, or -1."""
+    axis: Axis | None
+    """None where the rows are taken in order, so that each column's own length tells."""
+    notes: list[str]
+
+
+class _Reading(NamedTuple):
+    """One thing that the numbers of a key could be."""
+
+    key: str
+    values: np.ndarray
+    """For each occasion of the data."""
+    note: str | None = None
+
+
+def numeric_columns(table: Table, names: Sequence[str]) -> list[str]:
+    """Those of the table's columns that have one of the `names`, in any case, and hold numbers."""
+
+    def holds_numbers(name: str) -> bool:
+        written = [text for text in table.text(name).texts if text]
+        if not written:
+            return False
+        return not np.isnan(parse_numbers(written)).any() or not isinstance(
+            table.values(name), pd.Categorical
+        )
+
+    return [own for name in names for own in table.names if own.casefold() == name and holds_numbers(own)]
+
+
+class Placer:
+    """`members` holds the table's rows for each group."""
+
+    def __init__(self, table: Table, data: Data, members: Sequence[np.ndarray]) -> None:
+        self.table, self.data, self.members = table, data, members
+        self.keys = [name for name in numeric_columns(table, TIME_KEYS) if self._dates_the_rows(name)]
+
+    def _dates_the_rows(self, name: str) -> bool:
+        distinct, rows = len(np.unique(self.table.numbers(name, required=False))), max(map(len, self.members))
+        enough = len(self.data.periods) - 1 if name.casefold() in _MAY_COUNT else 2
+        return distinct >= min(enough, rows)
+
+    def place(self, label: str | None) -> Placement:
+        """`label` is a column by which a note can name the first row."""
+        readings = [max(self._readings(key), key=self._values_matched) for key in self.keys]
+        unmatched = [reading.key for reading in readings if not self._values_matched(reading)]
+        for key in (key for key in unmatched if key.casefold() == "year"):
+            self._check_key_may_be_ignored(key)
+            readings = [reading for reading in readings if not self._restarts_each(key, reading.key)]
+        for reading in sorted(filter(self._values_matched, readings), key=self._merit, reverse=True):
+            try:
+                return self._by_key(reading)
+            except MrlikError:
+                # A column that only may count the occasions, and does not, is something else.
+                if reading.key.casefold() not in _MAY_COUNT:
+                    raise
+        return self._in_order(unmatched[0] if unmatched else None, label)
+
+    def _restarts_each(self, year: str, key: str) -> bool:
+        """Whether `key` counts within each year, and so cannot date a row by itself."""
+        years, keys = self.table.numbers(year), self.table.numbers(key)
+        return len(set(zip(years, keys, strict=True))) > len(set(keys))
+
+    def _merit(self, reading: _Reading) -> tuple[bool, int]:
+        """A real date outranks a count, which would match however the table began."""
+        is_date = reading.values[0] >= np.floor(self.data.start) > _UNDATED_START
+        return bool(is_date), self._values_matched(reading)
+
+    def _readings(self, key: str) -> list[_Reading]:
+        """The likeliest first."""
+        data, name, given = self.data, key.casefold(), np.unique(self.table.numbers(key))
+        times = np.append(data.clock.times, np.nan)[np.minimum(data.period_of, len(data.clock.times))]
+        if name == "year" and not (given % 1).any() and (data.clock.times % 1).any():
+            years = np.floor(times + data.clock.tolerance)
+            return [_Reading(key, years, f"each occasion reads the {key} in which its time falls")]
+        readings, samples = [_Reading(key, times)], np.arange(data.n_occasions)
+        if name in _MAY_COUNT:
+            counted = samples if name == "occasion" else data.period_of
+            readings.append(_Reading(key, counted + 1.0))
+            if np.array_equal(given, np.unique(counted)):
+                readings.append(_Reading(key, counted + 0.0, f"{key} was taken to count from 0"))
+        if key == "Time":  # as in a formula
+            readings.append(_Reading(key, times - data.start, f"{key} was taken to count from 0"))
+        if name == "time" and np.array_equal(given, samples + 1) and max(data.periods) > 1:
+            readings.append(_Reading(key, samples + 1.0, f"{key} was taken to count the samples"))
+        return readings
+
+    def _matching(self, reading: _Reading) -> np.ndarray:
+        """[row, occasion]"""
+        distance = np.abs(self.table.numbers(reading.key)[:, None] - reading.values)
+        return distance <= min(self.data.clock.tolerance, 0.5)  # whole numbers are never the same
+
+    def _values_matched(self, reading: _Reading) -> int:
+        return len(np.unique(reading.values[self._matching(reading).any(axis=0)]))
+
+    def _by_key(self, reading: _Reading) -> Placement:
+        data, key, matching = self.data, reading.key, self._matching(reading)
+        first_occasion = np.where(matching.any(axis=1), matching.argmax(axis=1), -1)
+        # Where rows share a key, they stand for the several occasions that have it.
+        shared = any((np.bincount(first_occasion[rows] + 1)[1:] > 1).any() for rows in self.members)
+        source_row, notes = np.full((len(self.members), data.n_occasions), -1), [reading.note]
+        for own, rows in zip(source_row, self.members, strict=True):
+            for first in np.unique(first_occasion[rows][first_occasion[rows] >= 0]):
+                alike = rows[first_occasion[rows] == first]
+                occasions = np.flatnonzero(matching[alike[0]])
+                if shared:
+                    self._check_a_row_each(key, alike, occasions)
+                    alike, how = self._ordered(alike, key)
+                    occasions = occasions[: len(alike)]
+                    notes.append(how and f"the rows of each {key} were taken as its occasions, {how}")
+                own[occasions] = alike
+        said = [f"{self.table.source}: {note}." for note in dict.fromkeys(notes) if note]
+        by_period = source_row[:, np.cumsum([0, *data.periods[:-1]])]
+        if (np.repeat(by_period, data.periods, axis=1) == source_row).all():
+            return Placement(by_period, "period", said)
+        return Placement(source_row, "sample", said)
+
+    def _check_a_row_each(self, key: str, rows: np.ndarray, occasions: np.ndarray) -> None:
+        data = self.data
+        # No interval opens at the last time, so a table may well lack it.
+        is_last = occasions[-1] == data.n_occasions - 1 or data.period_of[occasions[-1]] == len(
+            data.clock.gaps
+        )
+        if len(rows) != len(occasions) and not (is_last and len(rows) == len(occasions) - 1):
+            groups = f", or add a column for the groups ({listing(data.groups)})" if data.groups else ""
+            raise MrlikError(
+                f"{self.table.place(int(rows[-1]))}: {key} {self.table.text(key)[int(rows[0])]} has "
+                f"{len(rows)} row(s), but the data have {len(occasions)} occasion(s) then. Give each {key} "
+                f"one row, or as many as it has occasions{groups}."
+            )
+
+    def _ordered(self, rows: np.ndarray, key: str | None) -> tuple[np.ndarray, str | None]:
+        """Rows that no key tells apart, in order of time; and how, unless a column numbers them."""
+        if len(rows) == 1:
+            return rows, None
+        for name in numeric_columns(self.table, _COUNTERS):
+            numbers = self.table.numbers(name, required=False)[rows]
+            if name != key and (np.diff(np.sort(numbers)) == 1).all():
+                return rows[np.argsort(numbers)], None
+        parts = numeric_columns(self.table, list(_DAYS_IN))
+        if parts:
+            days = sum(
+                _DAYS_IN[name.casefold()] * self.table.numbers(name, required=False)[rows] for name in parts
+            )
+            cycle = _DAYS_IN["month"] if parts[0].casefold() == "day" else _YEAR
+            steps = np.diff(days) % cycle
+            # A season that runs from December into January is in order as it stands.
+            if not ((steps < cycle / 2).all() and steps.sum() < cycle):
+                return rows[np.argsort(days, kind="stable")], f"in the order of {listing(parts)}"
+        return rows, "in the order written"
+
+    def _in_order(self, key: str | None, label: str | None) -> Placement:
+        """`key` is one that matches nothing, but can still put the rows in order."""
+        table = self.table
+        keys = np.zeros(len(table)) if key is None else table.numbers(key)
+        source_row = np.full((len(self.members), max(map(len, self.members))), -1)
+        for own, rows in zip(source_row, self.members, strict=True):
+            blocks = (rows[keys[rows] == value] for value in np.unique(keys[rows]))
+            own[: len(rows)] = np.concatenate([self._ordered(block, key)[0] for block in blocks])
+        remedy = "give it a column time or year that has the times of the occasions, to join by"
+        if key is not None:
+            self._check_key_may_be_ignored(key)
+            self._check_groups_are_in_step(key, np.append(keys, np.nan)[source_row])
+            label, remedy = key, f"its {key} matches no time of the data, which `start` and `intervals` set"
+        first = f"{label} {table.text(label)[source_row[0, 0]]}" if label else "its first row"
+        return Placement(
+            source_row, None, [f"{table.source} was taken by position, beginning with {first}; {remedy}."]
+        )
+
+    def _check_key_may_be_ignored(self, key: str) -> None:
+        """Keys that match nothing are harmless if they only count the rows, or if the data have no dates."""
+        values = np.unique(self.table.numbers(key))
+        counts_rows = values[0] in (0, 1) and (np.diff(values) == 1).all()
+        if self.data.start != _UNDATED_START and not counts_rows:
+            raise MrlikError(
+                f"{self.table.source}: {key} runs from {number_text(values[0])} to "
+                f"{number_text(values[-1])}, but the occasions of {self.data.source} are at "
+                f"{listing(map(number_text, self.data.clock.times), 6)}. Correct `start` or `intervals`, or "
+                "the table."
+            )
+
+    def _check_groups_are_in_step(self, key: str, placed: np.ndarray) -> None:
+        if (np.fmin.reduce(placed) < np.fmax.reduce(placed)).any():
+            raise MrlikError(
+                f"{self.table.source}: the groups have rows for different values of {key}, which match no "
+                "time of the data. Give `start`, the time of the first occasion."
+            )

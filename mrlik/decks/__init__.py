@@ -1,0 +1,1 @@
+"""MARK's batch decks, in and out, and its names for things."""

@@ -1,0 +1,129 @@
+"""What a family works with to derive quantities from its real parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from mrlik.chains.histories import Histories
+from mrlik.data.encounters import Data
+from mrlik.design.scope import Strata
+from mrlik.design.study import Cells, Parameter, Study
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """A quantity, or a run of them. Its SE comes from the delta method."""
+
+    name: str
+    value: Any
+    labels: Mapping[str, Any] = field(default_factory=dict)
+    """One value for all, or one for each."""
+    scale: Literal["probability", "positive", "plain"] = "plain"
+    """The scale of its interval: logit, log or none."""
+    least: Any = 0.0
+    """A known lower bound of a positive quantity, such as the number caught."""
+    variance: Any = 0.0
+    """The sampling variance of any counts in `value`, were the parameters known."""
+    refitted: Any = 0.0
+    """The part of `value` whose counts also enter the likelihood, which lowers its variance."""
+    places: Mapping[str, Any] = field(default_factory=dict)
+    """The `period` and the cohort (`marked`) of each value, from 0. By default its labels say."""
+    per_time: bool = False
+    """Whether it is a rate per unit time."""
+    pooled: bool = False
+    """Whether it is a total or a share of the stratum's animals, and not a rate that holds for each."""
+    floor: Any = np.nan
+    """A lower bound that is itself an estimate."""
+
+
+Labelled = tuple[dict[str, Any], Derived]
+"""A derived quantity, after the labels of the animals that it belongs to."""
+
+
+class Conversion(NamedTuple):
+    """A parameter in the form in which other models have it."""
+
+    cells: Cells
+    value: np.ndarray
+    """[cohort, cell], with one cohort if they are alike, and NaN where there is no cell."""
+
+
+def dated(study: Study, period: Any, label: str = "time") -> dict[str, Any]:
+    """The `labels` and `places` of a `Derived` that has a value for each of some periods."""
+    return {"labels": {label: study.times[period]}, "places": {"period": period}}
+
+
+class DesignView(Protocol):
+    """What a family may read of a `Design`, which describes each of these."""
+
+    @property
+    def data(self) -> Data: ...
+    @property
+    def study(self) -> Study: ...
+    @property
+    def parameters(self) -> tuple[Parameter, ...]: ...
+    @property
+    def strata(self) -> Strata: ...
+    @property
+    def indices(self) -> dict[str, np.ndarray]: ...
+    @property
+    def row_numbers(self) -> np.ndarray: ...
+    @property
+    def covariates(self) -> list[str]: ...
+    @property
+    def reads_history(self) -> bool: ...
+    def parameter(self, name: str) -> Parameter: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """The animals that share their PIMs, under one set of betas. A family's `derive` is given one."""
+
+    design: DesignView
+    _number: int
+    _reals: np.ndarray
+    _histories: Callable[[int], Histories]
+    _seen: Callable[[int, int], tuple[np.ndarray, np.ndarray]]
+
+    @property
+    def study(self) -> Study:
+        """When the samples were taken."""
+        return self.design.study
+
+    @property
+    def labels(self) -> dict[str, object]:
+        """The stratum's group, and whatever else sets it apart."""
+        return self.design.strata.labels(self._number)
+
+    @property
+    def histories(self) -> Histories:
+        """The records of its animals."""
+        return self._histories(self._number)
+
+    def _indices(self, name: str) -> np.ndarray:
+        cells, pim = self.design.parameter(name).cells, self.design.indices[name]
+        own = pim[min(self._number, len(pim) - 1)].reshape(-1, *cells.shape)
+        return own if cells.triangular else own[0]
+
+    def has(self, name: str) -> bool:
+        """Whether the model, with its options and on these data, has the parameter."""
+        return name in self.design.indices
+
+    def real(self, name: str) -> np.ndarray:
+        """A parameter per unit time, at the mean covariates, in the shape of its cells.
+
+        A triangular one has its cohorts in front: one if they are alike, otherwise all, with NaN for no cell.
+        """
+        return np.append(self._reals, np.nan)[self._indices(name)]
+
+    def row_numbers(self, name: str) -> np.ndarray:
+        """Like `real`, but numbers that are equal where the model makes cells equal, and -1 for no cell."""
+        return self.design.row_numbers[self._indices(name)]
+
+    def seen(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        """The counts of the records caught in a primary period, and each one's chance of that."""
+        return self._seen(self._number, period)

@@ -1,0 +1,74 @@
+"""What only some families need. A family names those that it has in its `extras`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mrlik.arrays import Array
+from mrlik.chains.chain import Real
+from mrlik.chains.histories import Histories
+from mrlik.data.encounters import Data
+from mrlik.design.derived import Conversion, DesignView, Labelled, Stratum
+from mrlik.design.history_format import HistoryFormat
+from mrlik.design.study import Study
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """Where a family's printed -2logL, deviance and AICc rest on a convention. None changes an estimate."""
+
+    sample_size: Callable[[Histories], float] | None = None
+    """The n of AICc. By default the captures if the family conditions on capture, or else the releases."""
+    constant: Callable[[Histories, Study], float] | None = None
+    """What is added to one group's log likelihood."""
+    saturated_constant: Callable[[Histories, Study], float] | None = None
+    """What is added to one group's saturated log likelihood."""
+    saturated_by_release: bool = False
+    """Whether the saturated model takes each history's start as given even under `given_capture`."""
+    deviance_measures_fit: bool = True
+    """False where -2logL and the saturated model hold different constants."""
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A condition on several parameters that their links alone do not keep."""
+
+    slack: Callable[[Real], Array]
+    """For one animal, quantities that must not be negative. Written for JAX."""
+    when_binding: str
+    """What it means that the slack is 0, for the fit's warnings."""
+
+
+@dataclass(frozen=True)
+class Shortcut:
+    """A likelihood from sufficient counts. It must equal the chain's, which is used where there are dots."""
+
+    tally: Callable[[Histories], np.ndarray]
+    """[record, ...]: counts whose sums are sufficient."""
+    loglik: Callable[[Real, Array], Array]
+    """The log likelihood of summed counts. Both arguments have two more last axes to vectorise over."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Extras:
+    """Every default is what a family like CJS needs."""
+
+    history_format: HistoryFormat = field(default_factory=HistoryFormat)
+    summaries: tuple[str, ...] = ()
+    """The kinds of summary statistics that are enough for the likelihood: keys of `SUMMARIES`."""
+    conventions: Conventions = field(default_factory=Conventions)
+    sample_space: str | None = None
+    """What the likelihood is the probability of. Only models that agree on it are ranked together."""
+    constraint: Constraint | None = None
+    shortcut: Shortcut | None = None
+    check: Callable[[DesignView], None] | None = None
+    """Refuses a design that the data cannot support."""
+    cautions: Callable[[Data], Iterable[str]] | None = None
+    """What a user of these data should know, for the fit's warnings."""
+    derive_across_strata: Callable[[DesignView, Sequence[Stratum]], Iterable[Labelled]] | None = None
+    """Derived quantities that combine strata, such as a total. They are listed before those of `derive`."""
+    convert: Callable[[str, Stratum], Conversion | None] | None = None
+    """The named parameter as other models mean it, for an average with those, where its own form differs."""
+    order_of_classes: Callable[[str, Sequence[Stratum]], str | None] | None = None
+    """For a parameter of hidden classes that no `mixture` label names: in what order a fit left them."""

@@ -1,0 +1,161 @@
+"""Newton's method, from one start and under one weight of the barrier.
+
+Each turn of the loop in `minimise` makes a `Quadratic` from a Hessian, and a `TrustRegion` steps downhill on
+it. The Hessian may be an estimate (see `_Hessians`), but a run only ever ends on an exact one.
+"""
+
+import logging
+
+import numpy as np
+
+from mrlik.engine.objective import Objective, Optimum
+from mrlik.engine.quadratic import Quadratic
+from mrlik.engine.trust_region import TrustRegion
+
+_log = logging.getLogger(__name__)
+
+MOST_STEPS = 600
+WELL_DETERMINED = 1e-2
+"""A curvature above this is an SE below 10 logits: the direction is neither a ridge nor a boundary."""
+_LEAST_CURVATURE = 1e-8
+"""Keeps the step finite along a ridge, yet lets an estimate run on to its boundary."""
+
+_COSTLY_HESSIAN = 3e5
+"""Operations. Below this a Hessian takes no longer than the extra steps that doing without it would."""
+_LEAST_UPDATES = 8
+"""BFGS steps between two costly Hessians. A model with many betas takes half as many as it has betas."""
+_FAR_FROM_THE_OPTIMUM = 30
+"""While a step promises this gain, the Hessian of a sample of the data is as good a guide as the whole's."""
+
+_SLACK_IF_WELL_DETERMINED = 30
+"""Tolerances. Convergence is then quadratic, so the last step, which needs no Hessian, makes up the rest."""
+_STALL_STEPS, _STALL_GAIN = 25, 1000
+"""A run has stalled if so many steps together gained less than so many tolerances."""
+_NEGLIGIBLE_GAIN = 1e-4
+"""A run that can find no step has still converged if no more than this was promised."""
+_NEGLIGIBLE_SLOPE = 1e-2
+"""A run that has stalled, as along a curved ridge, has converged if no slope is steeper than this."""
+
+_ARRIVED = 0.02
+"""A start this near a known optimum's log likelihood, and slowing down, is taken to end there."""
+_ROUNDS_OF_UPDATES = 4
+"""How many Hessians' worth of BFGS steps a start gets to arrive in."""
+
+
+def is_costly(objective: Objective) -> bool:
+    return objective.hessian_cost > _COSTLY_HESSIAN
+
+
+def _most_updates(objective: Objective, size: int) -> int:
+    return max(_LEAST_UPDATES, size // 2) if is_costly(objective) else 0
+
+
+class _Hessians:
+    """Chooses each step's Hessian: the exact one, that of a sample, or a BFGS update of the one before."""
+
+    def __init__(self, objective: Objective, barrier: float, size: int) -> None:
+        self._objective, self._barrier = objective, barrier
+        self._sample = objective.sample
+        self._most_updates = _most_updates(objective, size)
+        self._held: np.ndarray | None = None
+        self._updates = 0
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the Hessian last given was."""
+        return self._updates == 0 and self._sample is None
+
+    def at(self, theta: np.ndarray) -> np.ndarray:
+        if self._held is None:
+            self._held, self._updates = (self._sample or self._objective).hessian(theta, self._barrier), 0
+        return self._held
+
+    def after_step(self, quadratic: Quadratic, step: np.ndarray, gradient_change: np.ndarray) -> None:
+        if self._sample is not None and quadratic.gain > _FAR_FROM_THE_OPTIMUM:
+            self._held = None  # the sample's is cheap enough to take afresh
+        elif self._updates < self._most_updates:
+            self._held = quadratic.updated_hessian(step, gradient_change)
+            self._updates += 1
+        else:
+            self.make_next_exact()
+
+    def make_next_exact(self) -> None:
+        self._held = self._sample = None
+
+
+def minimise(
+    objective: Objective, theta: np.ndarray, barrier: float, tolerance: float, most_steps: int
+) -> Optimum:
+    """Descend from `theta` until a Newton step promises a gain below `tolerance`."""
+    region = TrustRegion(objective, theta, barrier, tolerance)
+    if not np.isfinite(region.here.objective):
+        return Optimum(theta, -np.inf, converged=False, hessian=objective.hessian(theta, barrier))
+    hessians = _Hessians(objective, barrier, len(theta))
+    trail = [region.here.objective]
+    for number in range(most_steps):
+        hessian = hessians.at(region.theta)
+        if not np.isfinite(hessian).all():
+            return Optimum(region.theta, region.here.loglik, converged=False, hessian=hessian)
+        quadratic = Quadratic(hessian, region.here.gradient, _LEAST_CURVATURE)
+        _log_step(number, region, quadratic, hessians.is_exact)
+        arrived, stalled = _has_arrived(region, quadratic), _has_stalled(region, trail)
+
+        theta, gradient = region.theta, region.here.gradient
+        if not (arrived or stalled) and region.descend(quadratic):
+            hessians.after_step(quadratic, region.theta - theta, region.here.gradient - gradient)
+        elif not hessians.is_exact:
+            hessians.make_next_exact()  # an estimated Hessian may be all that stopped the run
+        elif region.leave_saddle(quadratic):
+            hessians.make_next_exact()
+            trail.clear()
+        else:
+            if arrived:  # the last step's gain is too small to see, so it need only do no harm
+                region.move_by(quadratic.step(), least_gain=-region.tolerance)
+            converged = arrived or _is_near_enough(quadratic, stalled)
+            return Optimum(region.theta, region.here.loglik, converged, hessian)
+        trail.append(region.here.objective)
+    hessian = objective.hessian(region.theta, barrier)
+    return Optimum(region.theta, region.here.loglik, converged=False, hessian=hessian)
+
+
+def _has_arrived(region: TrustRegion, quadratic: Quadratic) -> bool:
+    well_determined = quadratic.eigenvalues.min(initial=1) > WELL_DETERMINED and not region.barrier
+    return quadratic.gain < region.tolerance * (_SLACK_IF_WELL_DETERMINED if well_determined else 1)
+
+
+def _has_stalled(region: TrustRegion, trail: list[float]) -> bool:
+    """`trail` is the objective after each step."""
+    return len(trail) > _STALL_STEPS and trail[-_STALL_STEPS] - trail[-1] < _STALL_GAIN * region.tolerance
+
+
+def _is_near_enough(quadratic: Quadratic, stalled: bool) -> bool:
+    """Whether a run that stopped short of its tolerance is at an optimum for all practical purposes."""
+    is_level = stalled and np.abs(quadratic.slopes).max() < _NEGLIGIBLE_SLOPE
+    return bool(quadratic.gain < _NEGLIGIBLE_GAIN or is_level)
+
+
+def _log_step(number: int, region: TrustRegion, quadratic: Quadratic, exact: bool) -> None:
+    _log.debug(
+        "step %d: logL %.6f, gain promised %.2g, radius %.2g, barrier %g, %s Hessian",
+        *(number, region.here.loglik, quadratic.gain, region.radius, region.barrier),
+        "exact" if exact else "estimated",
+    )
+
+
+def head_for(known: Optimum, objective: Objective, theta: np.ndarray, tolerance: float) -> Optimum:
+    """BFGS steps alone, beginning with the Hessian of a `known` optimum, which is returned if they reach it.
+
+    Without an exact Hessian they cannot tell another maximum from a slow stretch, so the caller must.
+    """
+    region, hessian = TrustRegion(objective, theta, 0.0, tolerance), known.hessian
+    for _ in range(_ROUNDS_OF_UPDATES * _most_updates(objective, len(theta))):
+        # What is flat at the known optimum need not be flat here, so less flatness is believed.
+        quadratic = Quadratic(hessian, region.here.gradient, WELL_DETERMINED)
+        shortfall = known.loglik - region.here.loglik
+        if 0 <= shortfall < _ARRIVED and quadratic.gain < 2 * shortfall:
+            return known
+        theta, gradient = region.theta, region.here.gradient
+        if quadratic.gain < region.tolerance or not region.descend(quadratic):
+            break
+        hessian = quadratic.updated_hessian(region.theta - theta, region.here.gradient - gradient)
+    return Optimum(region.theta, region.here.loglik, converged=True, hessian=hessian)

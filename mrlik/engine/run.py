@@ -1,0 +1,64 @@
+"""The way into the engine: lay a model out on data, and solve the design."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from mrlik.data.encounters import Data
+from mrlik.design.build import build_design
+from mrlik.design.covariates import doubtful_features
+from mrlik.design.design import Design
+from mrlik.design.family import Family
+from mrlik.engine.likelihood import Likelihood
+from mrlik.engine.missing import check_missing, refuse_those_used
+from mrlik.engine.solution import Solution
+from mrlik.engine.solve import solve
+from mrlik.engine.starts import Start
+from mrlik.engine.threads import one_blas_thread
+from mrlik.errors import MrlikError, listing
+
+
+def lay_out(model: Family, data: Data, fitted: Design | None = None) -> Design:
+    """`build_design`, and the checks that come after it. Only a missing covariate makes these need JAX."""
+    design = build_design(model, data, fitted)
+    histories = design.encode()
+    if doubtful_features(design, histories).any():
+        design = replace(design, notes=(*design.notes, *check_missing(design, histories)))
+    if model.extras.check:
+        model.extras.check(design)
+    return design
+
+
+@one_blas_thread()
+def solve_design(design: Design, starts: int | None = None, executor: Executor | None = None) -> Solution:
+    """The maximum likelihood solution, from `starts` starting points or as many as seem called for."""
+    likelihood = Likelihood.of(design)
+    start = Start.of(likelihood)
+    _refuse_impossible(design.data, _impossible(likelihood, start))
+    solution = solve(likelihood, start, starts, executor)
+    # A value too remote to matter at the generic point can matter where animals live longer.
+    refuse_those_used(likelihood, solution.theta)
+    return solution
+
+
+def impossible_records(design: Design) -> np.ndarray:
+    """[record]: whether its history has probability zero whatever the betas."""
+    likelihood = Likelihood.of(design)
+    return _impossible(likelihood, Start.of(likelihood))
+
+
+def _impossible(likelihood: Likelihood, start: Start) -> np.ndarray:
+    if np.isfinite(likelihood.value(start.generic).loglik):
+        return np.zeros(len(likelihood.histories), bool)
+    return ~np.isfinite(likelihood.unpooled().by_history(start.generic)[0])
+
+
+def _refuse_impossible(data: Data, impossible: np.ndarray) -> None:
+    if impossible.any():
+        histories = listing(dict.fromkeys(data.histories[impossible]), 4)
+        raise MrlikError(
+            f"{data.place_of(np.flatnonzero(impossible))}: the model, with its fixed values, gives these "
+            f"histories probability 0 ({histories}; {data.freq @ impossible:g} animals). "
+            "Correct the data or the model, or leave them out with --drop-impossible (drop_impossible=True)."
+        )

@@ -1,0 +1,71 @@
+"""Points that meet every constraint: one to start from, and a generic one to count parameters at."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrlik.engine.likelihood import Likelihood
+from mrlik.engine.space import Space
+from mrlik.errors import MrlikError
+
+_SHARES_OF_THE_TYPICAL = (0.3, 0.03, 0.001)
+"""Most constraints say that some probabilities add up to at most 1, which small values meet."""
+_RANDOM_SPREADS = np.linspace(0.3, 4, 200)
+"""Logits by which further tries scatter about the usual start."""
+_GENERIC_SPREAD = 0.4
+"""Logits: enough that no two parameters are nearly equal, and too few to bring one near a boundary."""
+_SHORTENING, _MOST_SHORTENINGS = 0.7, 50
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    theta: np.ndarray
+    generic: np.ndarray
+    """A valid point at which no two parameters agree by accident."""
+
+    @classmethod
+    def of(cls, likelihood: Likelihood) -> Start:
+        theta = valid_start(likelihood)
+        step = likelihood.space.random_step(np.random.default_rng(3), _GENERIC_SPREAD)
+        return cls(theta, valid_near(likelihood, theta, step))
+
+
+def valid_start(likelihood: Likelihood) -> np.ndarray:
+    for theta in _candidates(likelihood.space):
+        if _is_valid(likelihood, theta):
+            return theta
+    raise MrlikError(
+        "no betas were found that give valid parameters. Check the fixed values, and that probabilities "
+        "which must add up to at most 1 can do so; or use the default links."
+    )
+
+
+def _candidates(space: Space) -> Iterator[np.ndarray]:
+    """The usual start, then smaller values, then anywhere."""
+    yield space.start
+    for share in _SHARES_OF_THE_TYPICAL:
+        yield space.at_share_of_typical(share)
+    rng = np.random.default_rng(0)
+    for spread in _RANDOM_SPREADS:
+        yield space.start + space.random_step(rng, spread)
+
+
+def _is_valid(likelihood: Likelihood, theta: np.ndarray) -> bool:
+    return not likelihood.space.needs_barrier or likelihood.value(theta).valid
+
+
+def valid_near(likelihood: Likelihood, inside: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """`inside + step`, with the step shortened until the parameters are valid."""
+    return backtrack(inside, step, lambda theta: _is_valid(likelihood, theta))
+
+
+def backtrack(origin: np.ndarray, step: np.ndarray, accept: Callable[[np.ndarray], bool]) -> np.ndarray:
+    """`origin + step`, with the step shortened until the point is accepted or is all but the origin."""
+    for _ in range(_MOST_SHORTENINGS):
+        if accept(origin + step):
+            break
+        step = _SHORTENING * step
+    return origin + step

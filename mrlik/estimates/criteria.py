@@ -1,0 +1,148 @@
+"""Effective sample size, the saturated model and AICc, by MARK's conventions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mrlik.chains.histories import Histories, captures, conditions, releases
+from mrlik.data.encounters import Data
+from mrlik.data.options import is_count, is_number
+from mrlik.data.rows import distinct_rows
+from mrlik.design.design import Design
+from mrlik.design.family import Family, study_for
+from mrlik.design.study import Study
+from mrlik.errors import MrlikError, check_choice
+
+SAMPLE_SIZES = ("releases", "primary_releases", "captures", "animals")
+CHAT_METHODS = ("pearson", "tests", "fletcher", "bootstrap", "median")
+
+
+def check_chat(chat: Any) -> None:
+    if isinstance(chat, str):
+        check_choice("c-hat method", chat, CHAT_METHODS)
+    elif chat is not None and not (is_number(chat) and chat > 0):
+        raise MrlikError(f"chat is a positive number or one of {', '.join(CHAT_METHODS)}; not {chat!r:.40}.")
+
+
+def check_n_eff(n_eff: Any) -> None:
+    if isinstance(n_eff, str):
+        check_choice("effective sample size", n_eff, SAMPLE_SIZES)
+    elif n_eff is not None and not (is_number(n_eff) and n_eff > 0):
+        raise MrlikError(
+            f"n_eff is a positive number or one of {', '.join(SAMPLE_SIZES)}; not {n_eff!r:.40}."
+        )
+
+
+def checked_npar(npar: int | None) -> int | None:
+    if npar is not None and not (is_count(npar) and npar >= 0):
+        raise MrlikError(f"npar must be a whole number, not {npar!r:.40}.")
+    return None if npar is None else int(npar)
+
+
+def sample_size(design: Design, histories: Histories, choice: str | float | None) -> float:
+    check_n_eff(choice)
+    data, model = design.data, design.model
+    if data.summary == "marray":
+        # Each record is one release, and the animals first caught on the last occasion are not counted.
+        if choice in ("captures", "animals"):
+            raise MrlikError(f"an m-array does not give the number of {choice}. Give n_eff as a number.")
+        choice = choice or "releases"
+    if choice is None:
+        usual = captures if model.given_capture else releases
+        return (model.extras.conventions.sample_size or usual)(histories)
+    if not isinstance(choice, str):
+        return float(choice)
+    if choice == "animals":
+        return data.n_animals
+    if data.n_occasions != sum(design.study.periods):
+        raise MrlikError(
+            f'live-dead pairs have no count of {choice}. Leave n_eff out, or give "animals" or a number.'
+        )
+    if choice == "captures":
+        return captures(histories)
+    return releases(histories, design.study.edges if choice == "primary_releases" else None)
+
+
+def over_groups(
+    term: Callable[[Histories, Study], float] | None, design: Design, histories: Histories
+) -> float:
+    """The sum of a `term` of the family's conventions, if it has that one."""
+    if term is None:
+        return 0.0
+    group = design.data.group[histories.record]
+    if len(design.data.group_labels) == 1:
+        return term(histories, design.study)
+    return sum(term(histories.take(group == number), design.study) for number in np.unique(group))
+
+
+def saturated_loglik(histories: Histories, blocks: Sequence[np.ndarray]) -> float:
+    """The log likelihood of the observed proportions of histories within each block."""
+    block = distinct_rows(blocks, len(histories))[1]
+    first, cell = distinct_rows([block, histories.lost, *histories.events.T], len(histories))
+    counts = np.bincount(cell, histories.freq)
+    return float(counts @ np.log(counts / np.bincount(block, histories.freq)[block[first]]))
+
+
+def mark_deviance(design: Design, histories: Histories, neg2loglik: float) -> float | None:
+    data, model = design.data, design.model
+    if data.summary in ("cohorts", "totals"):
+        return None
+    if _has_covariates(data):
+        return neg2loglik
+    group = data.group[histories.record]
+    if data.summary == "marray":
+        # Each recapture is held as a loss, but is one outcome of its release like any other.
+        return neg2loglik + 2 * saturated_loglik(histories, [group, histories.start])
+    conventions, blocks = model.extras.conventions, [group, histories.lost]
+    if conventions.saturated_by_release or not model.given_capture:
+        blocks += conditions(histories, model.given_first_event)
+    constant = over_groups(conventions.saturated_constant, design, histories)
+    return neg2loglik + 2 * (saturated_loglik(histories, blocks) + constant)
+
+
+def _has_covariates(data: Data) -> bool:
+    return len(data.columns.columns) > len(data.groups)
+
+
+def deviance_caveat(design: Design) -> str | None:
+    """Why the deviance says nothing of how well the model fits, if it does not."""
+    if design.data.summary in ("cohorts", "totals"):
+        return None
+    if _has_covariates(design.data):
+        reason = "as in MARK, it is -2logL itself where the data have covariates"
+    elif not design.model.extras.conventions.deviance_measures_fit:
+        reason = "by MARK's convention, -2logL and the saturated model hold different constants"
+    elif design.data.lost.any() and not design.data.summary:
+        reason = "as in MARK, the animals lost on capture have a saturated model of their own"
+    else:
+        return None
+    return f"The deviance is no measure of fit here: {reason}. Only differences in it have a meaning."
+
+
+def aicc(neg2loglik: float, npar: int, n_eff: float, chat: float) -> float:
+    """Infinite where the sample is too small for so many parameters."""
+    room = n_eff - npar - 1
+    return neg2loglik / chat + 2 * npar + 2 * npar * (npar + 1) / room if room > 0 else math.inf
+
+
+def akaike_weights(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Differences from the best, and weights. NaN where a value is not finite."""
+    delta = np.where(np.isfinite(values), values, np.nan)
+    if np.isnan(delta).all():
+        return delta, delta
+    delta -= np.nanmin(delta)
+    return delta, np.exp(-delta / 2) / np.nansum(np.exp(-delta / 2))
+
+
+def check_live_and_open(model: Family, data: Data) -> None:
+    """Refuse the contingency-table tests where they would misread the histories."""
+    study = study_for(model, data)
+    if not study.gaps or data.n_occasions != sum(study.periods):
+        raise MrlikError(
+            f"these tests are for live encounters in an open population, not the {model.family} family. "
+            'Use the Pearson test: fit.pearson(), or chat = "pearson".'
+        )

@@ -1,0 +1,234 @@
+"""The quantities that a family derives from its real parameters, with their SEs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrlik.design.derived import Labelled, Stratum
+from mrlik.design.design import Design
+from mrlik.design.labels import label_name, plain
+from mrlik.design.links import FIXED
+from mrlik.engine.likelihood import Likelihood
+from mrlik.estimates.bounds import Held, with_limits
+from mrlik.estimates.estimates import Estimates
+from mrlik.estimates.reals import real_estimates, with_classes
+from mrlik.estimates.solved import Solved
+from mrlik.estimates.status import Evaluation, Ranges, classify, standard_errors
+
+_STEP = 1e-5
+_PROBES = 4
+_ROUNDING = 1e-12
+
+Found = list[Labelled]
+"""Runs of derived values, each with the labels of its animals."""
+Hold = Callable[[np.ndarray], np.ndarray]
+"""Puts the real parameters that are on a boundary where they are to stay."""
+Source = Callable[[Design, Sequence[Stratum]], Iterable[Labelled]]
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """What a source derives at some covariate values. The arrays have a row for each value of each run."""
+
+    found: Found
+    estimates: Estimates
+    at_generic: np.ndarray
+    """The values at a point where they are equal only if the model makes them so."""
+    depends: dict[str, np.ndarray]
+    """For each of the design's `classes`, the rows that differ between its levels."""
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """The first row of each run, then the number of rows."""
+        return np.cumsum([0, *(np.size(derived.value) for _, derived in self.found)])
+
+    def runs_of(self, name: str) -> list[int]:
+        return [number for number, (_, derived) in enumerate(self.found) if derived.name == name]
+
+    def rows_of(self, runs: Sequence[int]) -> np.ndarray:
+        return np.concatenate([np.arange(self.edges[run], self.edges[run + 1]) for run in runs])
+
+    def strata_alike(self, name: str) -> int:
+        """How many kinds of animal have the very same rows of a rate; 1 if they differ, or for a count."""
+        runs = self.runs_of(name)
+        rows, first = self.rows_of(runs), self.found[runs[0]][1]
+        strata = len({tuple(self.found[run][0].items()) for run in runs})
+        is_count = self.estimates.least[rows].any() or (first.pooled and first.scale != "probability")
+        if is_count or len(rows) % strata:
+            return 1
+        values = self.at_generic[rows].reshape(strata, -1)
+        return strata if np.allclose(values, values[0], rtol=_ROUNDING, atol=0) else 1
+
+
+def derived_by_the_family(design: Design, strata: Sequence[Stratum]) -> Iterator[Labelled]:
+    model = design.model
+    if across_strata := model.extras.derive_across_strata:
+        yield from across_strata(design, strata)
+    for stratum in strata:
+        for derived in model.derive(stratum):
+            yield stratum.labels, derived
+
+
+class Deriver:
+    """Evaluates a `source` of derived quantities on a fit, by default all that its family derives.
+
+    `design` may be the fit's own with finer strata.
+    """
+
+    def __init__(self, solved: Solved, design: Design | None = None, source: Source | None = None) -> None:
+        self.solved, self.design = solved, design or solved.design
+        self.source = source or derived_by_the_family
+        self.stratum = self.design.strata.of_record[solved.histories.record]
+        self.histories_of = cache(lambda number: solved.histories.take(self.stratum == number))
+
+    @cached_property
+    def _windows(self) -> tuple[Likelihood, dict[tuple[int, int], np.ndarray]]:
+        """A row for each animal and window that it was caught in; every stratum has at least one."""
+        histories, edges = self.solved.histories, self.design.windows
+        listed = histories.caught_in(edges)
+        listed[np.unique(self.stratum, return_index=True)[1]] = True
+        rows, record, window = histories.by_window(edges, listed)
+        places = pd.DataFrame({"stratum": self.stratum[record], "window": window})
+        return self.solved.likelihood.unpooled(rows), places.groupby(["stratum", "window"]).indices
+
+    def strata(self, matrix: np.ndarray, theta: np.ndarray, hold: Hold | None = None) -> list[Stratum]:
+        beta = self.solved.solution.basis @ theta
+        chances = cache(lambda: (rows := self._windows[0]).by_history(rows.space.to_theta @ beta)[1])
+
+        def seen(number: int, window: int) -> tuple[np.ndarray, np.ndarray]:
+            likelihood, places = self._windows
+            return likelihood.histories.freq[places[number, window]], chances()[places[number, window]]
+
+        reals = self.design.reals(matrix @ beta)
+        reals = hold(reals) if hold else reals
+        return [
+            Stratum(self.design, n, reals, self.histories_of, seen) for n in range(len(self.design.strata))
+        ]
+
+    def _found(self, matrix: np.ndarray, theta: np.ndarray, hold: Hold | None = None) -> Found:
+        with np.errstate(all="ignore"):
+            return list(self.source(self.design, self.strata(matrix, theta, hold)))
+
+    def _slopes(
+        self, matrix: np.ndarray, theta: np.ndarray, directions: np.ndarray, hold: Hold | None = None
+    ) -> np.ndarray:
+        """Of the values, and of their refitted parts. Central differences let families write plain NumPy."""
+
+        def values(point: np.ndarray) -> np.ndarray:
+            found = self._found(matrix, point, hold)
+            return np.array([_column(found, "value"), _column(found, "refitted")], float)
+
+        with np.errstate(invalid="ignore"):
+            steps = _STEP * directions
+            slopes = [(values(theta + step) - values(theta - step)) / (2 * _STEP) for step in steps]
+        return np.stack(slopes, axis=-1) if slopes else values(theta)[..., None][..., :0]
+
+    def _at_generic(self, matrix: np.ndarray, jacobian: np.ndarray) -> Evaluation:
+        """Slopes here are costly. A regular fit needs none, and one without ridges only their size."""
+        solution, size = self.solved.solution, jacobian.shape[1]
+        found, directions = self._found(matrix, solution.generic), np.eye(size)
+        if not solution.ridges.size and size > _PROBES:
+            directions = np.linalg.qr(np.random.default_rng(0).normal(size=(size, _PROBES)))[0].T
+        if not self.solved.is_regular:
+            slopes = self._slopes(matrix, solution.generic, directions)[0]
+            jacobian = slopes @ directions * np.sqrt(size / max(len(directions), 1))
+        return Evaluation(_column(found, "value") * 1.0, jacobian, _column(found, "floor"))
+
+    def at(self, covariates: Mapping[str, Any]) -> Derivation:
+        solved, matrix = self.solved, self.design.matrix_at(covariates)
+        solution, theta = solved.solution, solved.solution.theta
+        reals = real_estimates(solved.design, solution, covariates) if covariates else solved.reals
+        held = Held.of(reals, reals.least)
+        found = self._found(matrix, theta, held.nearly)
+        if not found:
+            return Derivation([], reals.take(np.arange(0)), np.zeros(0), {})
+        limit, where_stopped = (
+            _column(self._found(matrix, theta, hold) if held.rows.any() else found, "value") * 1.0
+            for hold in (held.exactly, None)
+        )
+        jacobian, refitted = self._slopes(matrix, theta, np.eye(len(theta)), held.nearly)
+        generic = self._at_generic(matrix, jacobian)
+        gap = np.where(_column(found, "per_time"), self.design.study.clock.mean_gap, 1.0)
+        estimates = classify(
+            solution,
+            Evaluation(limit, jacobian, _column(found, "floor")),
+            generic,
+            Ranges(_column(found, "scale"), _column(found, "least"), gap),
+            se=self._standard_errors(jacobian, refitted, _column(found, "variance")),
+            composite=solved.has_boundary,
+        )
+        if not (solved.design.link == FIXED).any():
+            # A count of no animals moves with no parameter, but it was the data that made it so.
+            estimates.status[(estimates.status == "fixed") & _column(found, "pooled")] = "boundary"
+        depends = self._depends(covariates, generic.value)
+        return Derivation(found, with_limits(estimates, limit, where_stopped), generic.value, depends)
+
+    def _standard_errors(self, jacobian: np.ndarray, refitted: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        own, shared = (
+            standard_errors(slopes, self.solved.solution) for slopes in (jacobian - refitted, refitted)
+        )
+        with np.errstate(all="ignore"):
+            return np.where(
+                (counted == 0) & (shared == 0), own, np.sqrt((counted + own**2 - shared**2).clip(0))
+            )
+
+    def _depends(self, covariates: Mapping[str, Any], at_generic: np.ndarray) -> dict[str, np.ndarray]:
+        design, depends = self.design, {}
+        for stem, levels in design.classes.items():
+            depends[stem] = np.zeros(len(at_generic), bool)
+            for level in levels:
+                matrix = design.matrix_at({**covariates, **design.at_classes({stem: level})})
+                values = _column(self._found(matrix, self.solved.solution.generic), "value")
+                depends[stem] |= ~np.isclose(values, at_generic, rtol=_ROUNDING, atol=0, equal_nan=True)
+        return depends
+
+
+def _column(found: Found, attribute: str) -> np.ndarray:
+    return np.concatenate(
+        [np.broadcast_to(getattr(one, attribute), np.shape(one.value) or 1).ravel() for _, one in found]
+    )
+
+
+def listed_derived(solved: Solved, derivation: Derivation) -> tuple[pd.DataFrame, Estimates]:
+    """The labels and estimates of the rows of `Fit.derived`."""
+    if not derivation.found:
+        return pd.DataFrame({"name": []}, dtype=object), derivation.estimates
+    labels = _without_repeats(_labels(derivation.found), derivation)
+    depends = {stem: rows[labels.index] for stem, rows in derivation.depends.items()}
+    listed = list(with_classes(solved.design, labels, depends))
+    estimates = [
+        (Deriver(solved).at(at) if at else derivation).estimates.take(rows.index.to_numpy())
+        for at, rows in listed
+    ]
+    table = pd.concat([rows for _, rows in listed], ignore_index=True)
+    return table.dropna(axis=1, how="all"), Estimates.joined(estimates)
+
+
+def _without_repeats(labels: pd.DataFrame, derivation: Derivation) -> pd.DataFrame:
+    """A rate that the model makes the same for all animals is kept once, unlabelled."""
+    of_animals = list({label_name(name) for own, _ in derivation.found for name in own})
+    kept = np.ones(len(labels), bool)
+    for name, rows in labels.groupby("name").indices.items() if of_animals else ():
+        if (strata := derivation.strata_alike(name)) > 1:
+            labels.loc[rows, of_animals] = None
+            kept[rows[len(rows) // strata :]] = False
+    return labels[kept]
+
+
+def _labels(found: Found) -> pd.DataFrame:
+    rows = []
+    for of_animals, derived in found:
+        labels = {label_name(name): value for name, value in of_animals.items()} | dict(derived.labels)
+        columns = {name: np.broadcast_to(value, np.size(derived.value)) for name, value in labels.items()}
+        rows += [
+            {"name": derived.name} | {k: plain(v[i]) for k, v in columns.items()}
+            for i in range(np.size(derived.value))
+        ]
+    table = pd.DataFrame(rows, dtype=object)
+    return table.where(table.notna(), None)

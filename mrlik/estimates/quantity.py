@@ -1,0 +1,92 @@
+"""One type for a real, derived, predicted or averaged quantity: what it means, where, and its estimates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mrlik.data.rows import distinct_rows
+from mrlik.design.design import Design
+from mrlik.design.scope import Strata
+from mrlik.design.study import Cells
+from mrlik.estimates.estimates import Estimates
+
+
+class Meaning(NamedTuple):
+    """Two quantities with equal meanings are, cell for cell, estimates of the same thing."""
+
+    what: str
+    gaps: tuple[float, ...] | None = None
+    """For a rate per unit time, the intervals in that unit. None if the unit is the interval itself."""
+
+    @classmethod
+    def of(cls, what: str, per_time: bool, design: Design) -> Meaning:
+        gaps = tuple(float(f"{gap:.9g}") for gap in design.study.gaps)
+        return cls(what, gaps if per_time and set(gaps) != {1} else None)
+
+    def __str__(self) -> str:
+        return self.what if self.gaps is None else f"{self.what} per unit time"
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Its coordinates are whole numbers: a stratum, a cohort, and a cell's occasion, state and class."""
+
+    name: str
+    meaning: Meaning
+    design: Design
+    strata: Strata
+    cells: Cells
+    index: np.ndarray
+    """[stratum, cohort, cell]: the row of `estimates`, or -1. An axis that changes nothing has length 1."""
+    estimates: Estimates
+    labels: dict[str, np.ndarray]
+    """What could tell the rows apart for a reader, shaped like `index`. Never a key."""
+    always_shown: tuple[str, ...] = ()
+    """The labels that a table has even where others would do."""
+    is_derived: bool = False
+    interval: Literal["power", "complement"] | None = None
+    """How a rate per unit time becomes one over its interval, if it can."""
+    pooled_within: tuple[str, ...] | None = None
+    """For a total or a share of a set of animals, the columns that define the sets."""
+    classes: tuple[str, ...] = ()
+    """Those of the design's `classes` that it depends on."""
+
+    def over_whole_intervals(self) -> Quantity:
+        """A rate per unit time, as the probability over each cell's interval."""
+        gaps = np.array(self.design.study.gaps)[self.cells.places["interval"]]
+        exists = self.index >= 0
+        rows, gap = self.index[exists], np.broadcast_to(gaps, self.index.shape)[exists]
+        first, which = distinct_rows([rows, gap], len(rows))
+        index = np.full(self.index.shape, -1)
+        index[exists] = which
+        old, gap = self.estimates.take(rows[first]), gap[first]
+        base = np.clip(1 - old.value if self.interval == "complement" else old.value, 0, None)
+        with np.errstate(all="ignore"):
+            slope = np.nan_to_num(gap * base ** (gap - 1), posinf=0)
+        estimates = replace(
+            old,
+            value=1 - base**gap if self.interval == "complement" else base**gap,
+            jacobian=old.jacobian * slope[:, None],
+            se=old.se * slope,
+        )
+        times = {"time": self.design.study.times[self.cells.places["period"]][None, None]}
+        return replace(
+            self,
+            meaning=self.meaning._replace(gaps=None),
+            index=index,
+            estimates=estimates,
+            labels=self.labels | times | {"span": np.full((1, 1, 1), "whole interval")},
+            always_shown=(*self.always_shown, "span"),
+            interval=None,
+        )
+
+    def table(self, chat: float, explain_blanks: bool = False) -> pd.DataFrame:
+        """A row for each estimate, under the fewest labels that tell them apart."""
+        labels = self.design.labels_for(
+            self.index, self.cells, self.labels, self.strata, self.always_shown, explain_blanks
+        )
+        return self.estimates.take(labels.index.to_numpy()).table(labels, chat)

@@ -1,0 +1,122 @@
+"""The plain record behind a `Fit`: a solved design, the settings of its AICc, and its tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mrlik.estimates import criteria
+from mrlik.estimates.derive import Derivation, Deriver, listed_derived
+from mrlik.estimates.estimates import Estimates
+from mrlik.estimates.solved import Solved
+from mrlik.estimates.status import beta_estimates
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Solved):
+    """`Fit` documents the properties that it passes on."""
+
+    name: str
+    n_eff: float
+    chat: float = 1.0
+    npar_override: int | None = None
+    notes: tuple[str, ...] = ()
+    """What was changed on loading a fit that an earlier release saved."""
+
+    def with_name(self, name: str) -> Result:
+        return self._sharing_caches(replace(self, name=name))
+
+    def with_chat(self, chat: float) -> Result:
+        criteria.check_chat(chat)
+        return self._sharing_caches(replace(self, chat=float(chat)))
+
+    def with_n_eff(self, n_eff: str | float | None) -> Result:
+        size = criteria.sample_size(self.design, self.histories, n_eff)
+        return self._sharing_caches(replace(self, n_eff=size))
+
+    def with_npar(self, npar: int) -> Result:
+        return self._sharing_caches(replace(self, npar_override=criteria.checked_npar(npar)))
+
+    def _sharing_caches(self, changed: Result) -> Result:
+        """So nothing may be cached here that depends on more than the design and the solution."""
+        vars(changed).update({name: value for name, value in vars(self).items() if name not in vars(changed)})
+        return changed
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.converged
+
+    @cached_property
+    def _neg2constant(self) -> float:
+        return -2 * criteria.over_groups(self.model.extras.conventions.constant, self.design, self.histories)
+
+    @property
+    def neg2loglik(self) -> float:
+        return -2 * self.solution.loglik + self._neg2constant
+
+    @cached_property
+    def deviance(self) -> float | None:
+        return criteria.mark_deviance(self.design, self.histories, self.neg2loglik)
+
+    @property
+    def n_beta(self) -> int:
+        return len(self.solution.basis)
+
+    @property
+    def rank(self) -> int:
+        return self.solution.rank
+
+    @property
+    def npar(self) -> int:
+        counts = (self.npar_override, self.model.declaration.npar, self.rank)
+        return next(count for count in counts if count is not None)
+
+    @property
+    def aicc(self) -> float:
+        return criteria.aicc(self.neg2loglik, self.npar, self.n_eff, self.chat)
+
+    @cached_property
+    def derivation(self) -> Derivation:
+        """All that the family derives, at the mean covariates."""
+        return Deriver(self).at({})
+
+    @cached_property
+    def listed_derived(self) -> tuple[pd.DataFrame, Estimates]:
+        """The labels and estimates of the rows of `derived`."""
+        return listed_derived(self, self.derivation)
+
+    @property
+    def beta(self) -> pd.DataFrame:
+        names = pd.DataFrame({"name": self.design.beta_names}, dtype=object)
+        return beta_estimates(self.solution).table(names, self.chat).drop(columns="status")
+
+    @property
+    def real(self) -> pd.DataFrame:
+        labels, estimates = self.listed_reals
+        return estimates.table(labels, self.chat)
+
+    @property
+    def derived(self) -> pd.DataFrame:
+        labels, estimates = self.listed_derived
+        return estimates.table(labels, self.chat)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        basis, names = self.solution.basis, self.design.beta_names
+        known = np.where(beta_estimates(self.solution).status == "ok", 1, np.nan)
+        covariance = self.chat * basis @ self.solution.covariance @ basis.T
+        return pd.DataFrame(covariance * np.outer(known, known), names, names)
+
+    @property
+    def real_covariance(self) -> pd.DataFrame:
+        _, estimates = self.listed_reals
+        jacobian = estimates.jacobian * np.where(estimates.status == "ok", 1, np.nan)[:, None]
+        return pd.DataFrame(self.chat * jacobian @ self.solution.covariance @ jacobian.T)
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        rows = [(self._neg2constant - 2 * loglik, starts) for loglik, starts in self.solution.optima]
+        return pd.DataFrame(rows, columns=["neg2loglik", "starts"])

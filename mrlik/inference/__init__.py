@@ -1,1 +1,0 @@
-"""Fits, model sets, and everything concluded from them."""

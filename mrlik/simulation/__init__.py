@@ -1,0 +1,1 @@
+"""Simulated and expected data, planned studies, and seeded replicates."""

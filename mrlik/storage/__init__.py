@@ -1,0 +1,1 @@
+"""Results as JSON: the form in which they are saved, and the checkpoints of a long run."""

@@ -1,0 +1,132 @@
+"""Data, models and solutions as plain JSON values, in format 1 of saved results."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrlik.data.encounters import DOT, Data
+from mrlik.data.series import Series
+from mrlik.data.time_covariate import TimeCovariate, axis_by_length
+from mrlik.design.family import Family
+from mrlik.engine.solution import Solution
+
+FORMAT = 1
+_KEYS = {"constraint_binds": "on_wall"}
+"""The fields of a `Solution` that format 1 stores under another name."""
+_ARRAYS = ("theta", "generic", "basis", "covariance", "flat", "ridges")
+
+
+def _numbers(values: np.ndarray | None) -> Any:
+    """Strict JSON has no NaN, so null stands for it."""
+    return None if values is None else np.where(np.isfinite(values), values, np.array(None)).tolist()
+
+
+def data_to_json(data: Data) -> dict[str, Any]:
+    columns = {
+        name: {"levels": column.cat.categories.tolist(), "codes": column.cat.codes.tolist()}
+        if isinstance(column.dtype, pd.CategoricalDtype)
+        else {"values": _numbers(column.to_numpy())}
+        for name, column in data.columns.items()
+    }
+    return {
+        "histories": data.histories.tolist(),
+        "codes": data.codes,
+        "freq": data.freq.tolist(),
+        "lost": np.flatnonzero(data.lost).tolist(),
+        "columns": columns,
+        "groups": data.groups,
+        "intervals": data.intervals,
+        "start": data.start,
+        "age": _numbers(data.age),
+        "time_covariates": {name: own for name, own in data.time_covariates.items() if _is_plain(own, data)},
+        "placed_covariates": {
+            name: _covariate_to_json(own)
+            for name, own in data.time_covariates.items()
+            if not _is_plain(own, data)
+        },
+        "placed_series": {stem: own and asdict(own) for stem, own in data.placed_series.items()},
+        "paired": data.paired,
+        "summary": data.summary,
+        "source": data.source,
+        "notes": data.notes,
+    }
+
+
+def _is_plain(covariate: TimeCovariate, data: Data) -> bool:
+    """Whether a list of numbers says all there is to say."""
+    as_listed = covariate.axis == axis_by_length(len(covariate), data.periods)
+    return as_listed and not (covariate.keyed or covariate.levels or covariate.by)
+
+
+def _covariate_to_json(covariate: TimeCovariate) -> dict[str, Any]:
+    described = {name: getattr(covariate, name) for name in ("axis", "keyed", "levels", "by", "rows")}
+    return {"table": _numbers(covariate.table), **described}
+
+
+def _series_from_json(stored: dict[str, Any]) -> Series:
+    return Series(tuple(map(tuple, stored["columns"])), tuple(stored["notes"]), stored["refusal"])
+
+
+def data_from_json(stored: dict[str, Any]) -> Data:
+    numbers = {"0": 0, ".": DOT} | {
+        code: number for number, code in enumerate(stored["codes"], 1) if code not in "0."
+    }
+    events = np.array([[numbers[code] for code in history] for history in stored["histories"]], np.int8)
+    columns = {
+        name: pd.Categorical.from_codes(column["codes"], column["levels"])
+        if "levels" in column
+        else np.array(column["values"], float)
+        for name, column in stored["columns"].items()
+    }
+    listed: dict[str, Any] = {name: tuple(map(float, own)) for name, own in stored["time_covariates"].items()}
+    placed, series = stored.get("placed_covariates", {}), stored.get("placed_series", {})
+    return Data(
+        events=events,
+        codes=tuple(stored["codes"]),
+        freq=np.array(stored["freq"], float).reshape(len(events)),
+        lost=np.isin(np.arange(len(events)), stored["lost"]),
+        columns=pd.DataFrame(columns, index=range(len(events))),
+        groups=tuple(stored["groups"]),
+        intervals=None if stored["intervals"] is None else tuple(map(float, stored["intervals"])),
+        start=float(stored["start"]),
+        age=None if stored["age"] is None else np.array(stored["age"], float).reshape(len(events)),
+        time_covariates=listed | {name: TimeCovariate(**own) for name, own in placed.items()},
+        placed_series={stem: own and _series_from_json(own) for stem, own in series.items()},
+        paired=bool(stored.get("paired", False)),
+        summary=stored["summary"],
+        source=stored["source"],
+        notes=tuple(stored["notes"]),
+    )
+
+
+def model_to_json(model: Family) -> dict[str, Any]:
+    return {"family": model.family, "arguments": model.declaration.arguments()}
+
+
+def solution_to_json(solution: Solution) -> dict[str, Any]:
+    values = {_KEYS.get(field.name, field.name): getattr(solution, field.name) for field in fields(solution)}
+    return {
+        name: _numbers(np.asarray(value)) if name in _ARRAYS or name == "loglik" else value
+        for name, value in values.items()
+    }
+
+
+def solution_from_json(stored: dict[str, Any]) -> Solution:
+    size = len(stored["theta"])
+    arrays = {name: np.array(stored[name], float) for name in _ARRAYS}
+    arrays["basis"] = arrays["basis"].reshape(len(stored["basis"]), size)
+    for name in ("covariance", "flat", "ridges"):
+        arrays[name] = arrays[name].reshape(size, -1 if arrays[name].size else 0)
+    return Solution(
+        **arrays,
+        loglik=-np.inf if stored["loglik"] is None else float(stored["loglik"]),
+        converged=bool(stored["converged"]),
+        constraint_binds=bool(stored[_KEYS["constraint_binds"]]),
+        rank=int(stored["rank"]),
+        rank_is_clear=bool(stored["rank_is_clear"]),
+        optima=tuple((float(loglik), int(starts)) for loglik, starts in stored["optima"]),
+    )
