@@ -29,7 +29,9 @@ class Filter:
         self.chain, self.unit, self.histories = chain, unit, histories
         self.given_first_event = given_first_event
         self.state = np.zeros((chain.emission.shape[1], len(unit)))
+        """[state, history]: the probability of each, given the events so far."""
         self.awaited = np.full(len(unit), given_capture)
+        """Whether the capture on which a history is conditional is still to come."""
         self.later = self._chance_of_later_capture() if given_capture else None
 
     def _chance_of_later_capture(self) -> np.ndarray:
@@ -59,12 +61,12 @@ class Filter:
         if self.later is not None:
             still_caught = (self.state * self.emission[:, 0] * self.later[occasion]).sum(axis=0)
             chances[0] = np.where(self.awaited, still_caught, chances[0])
-        open_to_chance = (self.histories.events[:, occasion] >= 0) & (
-            start + self.given_first_event <= occasion
-        )
+        has_begun = start < occasion if self.given_first_event else start <= occasion
+        open_to_chance = has_begun & (self.histories.events[:, occasion] >= 0)
         return _normalised(np.maximum(chances, 0) * open_to_chance)
 
     def observe(self, events: np.ndarray) -> None:
+        """Update the states on what happened on the occasion last given to `chances`."""
         chance = np.where(events < 0, 1, self.emission[:, np.maximum(events, 0), np.arange(len(events))])
         self.state = _normalised(self.state * chance)
         if self.chain.response is not None:
@@ -75,11 +77,8 @@ class Filter:
     def take(self, rows: np.ndarray) -> Filter:
         """The same walk, for some of the histories or for copies of them."""
         taken = copy.copy(self)
-        taken.unit, taken.histories, taken.awaited = (
-            self.unit[rows],
-            self.histories.take(rows),
-            self.awaited[rows],
-        )
+        taken.unit, taken.awaited = self.unit[rows], self.awaited[rows]
+        taken.histories = self.histories.take(rows)
         taken.state, taken.emission = self.state[:, rows], self.emission[..., rows]
         taken.later = None if self.later is None else self.later[..., rows]
         return taken

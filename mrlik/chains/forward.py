@@ -6,13 +6,14 @@ Arrays end in the axes [tile, row], over which the work is vectorised. A chain h
 from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import FullChain
 
+_ROWS_FOR_A_PRODUCT = 64
 _Occasion = tuple[Array, Array, Array, Array, Array | None, Array]
 """Its number, the initial states, the transition into it, the emission, the first emission and the events."""
 
 
 def _is_shared(matrix: Array, rows: Array) -> bool:
     """Whether many rows have the same matrix, so that a matrix product beats elementwise arithmetic."""
-    return matrix.shape[-1] == 1 and rows.shape[-1] >= 64
+    return matrix.shape[-1] == 1 and rows.shape[-1] >= _ROWS_FOR_A_PRODUCT
 
 
 def _step(alpha: Array, transition: Array) -> Array:

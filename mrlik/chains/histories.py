@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -24,20 +23,28 @@ class Histories:
     cohort: np.ndarray
     """The row of the triangular PIMs."""
     freq: np.ndarray
+    """How many animals have the history."""
     lost: np.ndarray
+    """Whether they were not released after their last encounter."""
     record: np.ndarray
     """The record of the data that supplies the group and covariates."""
 
     def __len__(self) -> int:
         return len(self.freq)
 
-    def take(self, rows: Any, **changes: np.ndarray) -> Histories:
+    def take(self, rows: slice | np.ndarray, **changes: np.ndarray) -> Histories:
+        """Some rows, with new values for any of their fields."""
         return replace(
             self, **({field.name: getattr(self, field.name)[rows] for field in fields(self)} | changes)
         )
 
+    def followed_by(self, others: Histories) -> Histories:
+        names = [field.name for field in fields(self)]
+        return Histories(*(np.concatenate([getattr(self, name), getattr(others, name)]) for name in names))
+
     @cached_property
     def first(self) -> np.ndarray:
+        """The step of the first encounter."""
         return np.argmax(self.events > 0, axis=1)
 
     @cached_property

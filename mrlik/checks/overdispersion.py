@@ -18,9 +18,10 @@ from mrlik.errors import MrlikError, check_choice, listing, warn
 from mrlik.estimates.criteria import CHAT_METHODS, check_live_and_open, saturated_loglik
 from mrlik.estimates.ranking import Ranking
 from mrlik.estimates.result import Result
+from mrlik.simulation.pooling import pooled
 from mrlik.simulation.possible import count_histories
 from mrlik.simulation.replicates import Refitter, Replicate, check_replicates, run_replicates
-from mrlik.simulation.simulate import Simulator, pooled
+from mrlik.simulation.simulator import Simulator
 
 _DEVIANCE_PER_DF = "deviance / df"
 """What the median method compares when it is asked for the deviance."""

@@ -18,11 +18,11 @@ from mrlik.chains.histories import Histories
 from mrlik.data.encounters import SUMMARIES
 from mrlik.data.rows import distinct_rows
 from mrlik.design.labels import label_name
-from mrlik.engine.likelihood import filters
+from mrlik.engine.filters import filters
 from mrlik.engine.space import Space
 from mrlik.errors import MrlikError
 from mrlik.estimates.result import Result
-from mrlik.simulation.simulate import animal_keys, pooled
+from mrlik.simulation.pooling import animal_keys, pooled
 
 _LEAST_VARIANCE = 2.0
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,18 +13,23 @@ from mrlik.data.options import is_count, is_number
 from mrlik.design.links import LINKS, MLOGIT
 from mrlik.errors import MrlikError, check_choice
 
+Rows = tuple[tuple[float | str, ...], ...]
+"""A design matrix. A cell that is text names a covariate, or a function of some."""
+
 
 @dataclass(frozen=True)
 class ByHand:
     """What a model says about its PIM indices."""
 
-    rows: tuple[tuple[float | str, ...], ...] | None
+    rows: Rows | None
     beta_names: tuple[str, ...] | None
     links: tuple[str, ...] | None
     fixed: tuple[tuple[int, float], ...]
+    """Pairs of an index, from 1, and its value."""
 
     @classmethod
-    def of(cls, design: Any, links: Any, fixed: Any) -> ByHand:
+    def of(cls, design: object, links: object, fixed: object) -> ByHand:
+        """From the `design`, `link` and `fixed` of a model's constructor."""
         names = None
         if isinstance(design, pd.DataFrame):
             design = {name: list(column) for name, column in design.items()}
@@ -39,30 +43,34 @@ class ByHand:
         for link in links or ():
             parse_link(link)
         return cls(
-            None if design is None else _rows(design, "row"),
-            names,
-            tuple(links) if links else None,
-            _fixed(fixed),
+            rows=None if design is None else _rows(design, "row"),
+            beta_names=names,
+            links=tuple(links) if links else None,
+            fixed=_fixed(fixed),
         )
 
-    def plain(self) -> dict[str, Any]:
-        design: Any = self.rows and [list(row) for row in self.rows]
-        if self.beta_names:
-            design = dict(zip(self.beta_names, map(list, zip(*design, strict=True)), strict=True))
-        entries = {
-            "design": design,
-            "link": list(self.links or ()),
-            "fixed": {str(i): v for i, v in self.fixed},
-        }
-        return {key: value for key, value in entries.items() if value}
+    def plain(self) -> dict[str, object]:
+        """Those of the constructor's arguments that were given, as JSON can hold them."""
+        given: dict[str, object] = {}
+        if self.rows and self.beta_names:
+            columns = map(list, zip(*self.rows, strict=True))
+            given["design"] = dict(zip(self.beta_names, columns, strict=True))
+        elif self.rows:
+            given["design"] = [list(row) for row in self.rows]
+        if self.links:
+            given["link"] = list(self.links)
+        if self.fixed:
+            given["fixed"] = {str(index): value for index, value in self.fixed}
+        return given
 
 
-def _rows(design: Any, word: str) -> tuple[tuple[float | str, ...], ...]:
+def _rows(design: object, word: str) -> Rows:
+    """A matrix, checked. `word` is what a message calls one of its rows."""
     rows = design.tolist() if isinstance(design, np.ndarray) else design
     if (
         not isinstance(rows, list | tuple)
         or not rows
-        or not all(isinstance(r, list | tuple | np.ndarray) for r in rows)
+        or not all(isinstance(row, list | tuple | np.ndarray) for row in rows)
     ):
         raise MrlikError("design is a list of rows, one for each PIM index, or a table of named columns.")
     for number, row in enumerate(rows, 1):
@@ -76,7 +84,7 @@ def _rows(design: Any, word: str) -> tuple[tuple[float | str, ...], ...]:
     return tuple(tuple(cell if isinstance(cell, str) else float(cell) for cell in row) for row in rows)
 
 
-def _fixed(fixed: Any) -> tuple[tuple[int, float], ...]:
+def _fixed(fixed: object) -> tuple[tuple[int, float], ...]:
     if not isinstance(fixed, Mapping | None):
         raise MrlikError(f"fixed is a table from PIM index to value, such as {{4: 0.9}}, not {fixed!r:.60}.")
     for index, value in (fixed or {}).items():
@@ -89,7 +97,7 @@ def _fixed(fixed: Any) -> tuple[tuple[int, float], ...]:
     return tuple((int(index), float(value)) for index, value in (fixed or {}).items())
 
 
-def parse_link(link: Any) -> tuple[int, int]:
+def parse_link(link: object) -> tuple[int, int]:
     """A link's code, and the multinomial set that it names or -1."""
     if match := re.fullmatch(r"mlogit\(([0-9]{1,9})\)", str(link)):
         return MLOGIT, int(match[1])

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -35,12 +33,15 @@ def class_ranks(design: Design, reals: np.ndarray, together: tuple[int, ...] = (
     classes = _classes(design)
     shape = (len(design.strata), len(design.study.periods), len(classes))
     keys = []
-    for parameter in (parameter for parameter in classed_parameters(design) if parameter.simplex is None):
+    for parameter in classed_parameters(design):
+        if parameter.simplex is not None:  # the weights say nothing of detection
+            continue
         cells, totals = parameter.cells, np.zeros(shape)
-        place: Any = (slice(None), _draw_of(cells), classes.get_indexer(cells.labels["mixture"]))
+        strata = np.arange(len(design.strata))[:, None]
+        place = strata, _draw_of(cells), classes.get_indexer(cells.labels["mixture"])
         np.add.at(totals, place, reals[design.indices[parameter.name][:, 0]])
         keys.append(np.broadcast_to(totals.sum(axis=together, keepdims=True), shape).round(_DIGITS))
-    return np.lexsort(keys[::-1], axis=-1)
+    return np.lexsort(keys[::-1], axis=-1)  # the first parameter decides, and the others break its ties
 
 
 def relabelled_cells(cells: Cells, design: Design, ranks: np.ndarray) -> np.ndarray:

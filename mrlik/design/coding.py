@@ -1,4 +1,9 @@
-"""The columns of a formula's design matrix: treatment contrasts, as in R."""
+"""The columns of a formula's design matrix: treatment contrasts, as in R.
+
+A *factor* is one multiplicand of a term, be it a number or a category. One that is known in each row goes
+into the matrix as numbers. One that reads an individual covariate goes in as a *feature*, an expression that
+is evaluated for each animal later (see `Entries`).
+"""
 
 from __future__ import annotations
 
@@ -12,7 +17,8 @@ import numpy as np
 from mrlik.data.rows import distinct_rows
 from mrlik.design import expressions
 from mrlik.design.expressions import ONE, Tree
-from mrlik.design.parts import Entries, check_matrix_size, independent_columns
+from mrlik.design.linear_algebra import independent_columns
+from mrlik.design.parts import Entries, check_matrix_size
 from mrlik.errors import MrlikError
 from mrlik.text import show
 
@@ -26,6 +32,7 @@ class CodedFactor:
     tree: Tree
     categorical: bool
     order: tuple[object, ...]
+    """Its levels, where they are not simply sorted."""
     varying: Mapping[str, Sequence[Tree]]
     """Variables whose known value is a position in a list of the data columns to read."""
     tolerances: Mapping[str, float]
@@ -95,25 +102,26 @@ class Coding:
             raise MrlikError(f"{min(lost)} was fitted as a factor, but is now a number.")
 
     def _levels(self) -> list[list[list[object] | None]]:
-        """For each factor of each term, the levels that get a column. None for a number."""
-        spanned: set[frozenset[str]] = set()
+        """For each factor of each term, the levels that get a column. None for a number.
+
+        By R's rule a category loses its first level if the rest of its term is already in the model.
+        """
+        in_the_model: set[frozenset[str]] = set()
         levels = []
         for term in self.terms:
-            texts = frozenset(factor.text for factor in term)
-            levels.append(
-                [
-                    self.present[factor.text][texts - {factor.text} in spanned :]
-                    if factor.categorical
-                    else None
-                    for factor in term
-                ]
-            )
-            spanned.add(texts)
-            if sum(factor.categorical for factor in term) == 1:
-                spanned.add(frozenset(factor.text for factor in term if not factor.categorical))
+            whole = frozenset(factor.text for factor in term)
+            levels.append([self._levels_of(factor, whole - {factor.text} in in_the_model) for factor in term])
+            in_the_model.add(whole)
+            if sum(factor.categorical for factor in term) == 1:  # its levels add up to the rest of the term
+                in_the_model.add(frozenset(factor.text for factor in term if not factor.categorical))
         widths = [math.prod(1 if some is None else len(some) for some in term) for term in levels]
         check_matrix_size(len(self.free), sum(widths))
         return levels
+
+    def _levels_of(self, factor: CodedFactor, without_first: bool) -> list[object] | None:
+        if not factor.categorical:
+            return None
+        return self.present[factor.text][1:] if without_first else self.present[factor.text]
 
     def _column_names(self, position: int) -> list[str]:
         choices = [
@@ -122,7 +130,7 @@ class Coding:
         ]
         return [":".join(names) or "Intercept" for names in itertools.product(*choices)]
 
-    def _by_feature(self) -> np.ndarray:
+    def by_feature(self) -> np.ndarray:
         """Every column, with the rows repeated for each function of the animal that they use."""
         coefficient, feature, features = self._every_column({})
         layers = (coefficient * (feature == number) for number in range(len(features)))
@@ -135,46 +143,56 @@ class Coding:
             for position in range(len(self.terms))
             for _ in self._column_names(position)
         ]
-        return np.union1d(independent_columns(self._by_feature()), np.flatnonzero(numeric)).astype(int)
+        return np.union1d(independent_columns(self.by_feature()), np.flatnonzero(numeric)).astype(int)
 
     def _fitted_columns(self, fitted: Coding) -> np.ndarray:
         """A column that added nothing to the fit must add nothing now, for it has no beta."""
-        needed = independent_columns(np.vstack([fitted._by_feature(), self._by_feature()]))
+        needed = independent_columns(np.vstack([fitted.by_feature(), self.by_feature()]))
         if not np.isin(needed, fitted.kept).all():
             raise MrlikError("these cells combine levels in a way that the fitted data did not.")
         return fitted.kept
 
     def __call__(self, new_values: Mapping[str, float]) -> Entries:
+        """The design matrix, with `new_values` in every row for some of the known variables."""
         coefficient, feature, features = self._every_column(new_values)
         return Entries(coefficient[:, self.kept], feature[:, self.kept], features)
 
     def _every_column(self, new_values: Mapping[str, float]) -> Entries:
         rows = len(self.free)
         known = {
-            name: np.full(rows, new_values[name]) if name in new_values else v
-            for name, v in self.known.items()
+            name: np.full(rows, new_values[name]) if name in new_values else values
+            for name, values in self.known.items()
         }
         numbers = {ONE: 0}
         coefficients, features = [np.zeros((rows, 0))], [np.zeros((rows, 0), np.int32)]
-        for term, term_levels in zip(self.terms, self.levels, strict=True):
-            coefficient, individual = self.free[:, None].astype(float), []
-            for factor, levels in zip(term, term_levels, strict=True):
-                if factor.is_individual(known):
-                    individual.append(_functions_of_the_animal(factor, levels, known, rows))
-                    columns = np.ones((rows, len(individual[-1])))
-                else:
-                    columns = self._columns(factor, levels, factor.values(known, rows), bool(new_values))
-                    individual.append([None] * columns.shape[1])
-                coefficient = (coefficient[:, :, None] * columns[:, None, :]).reshape(
-                    rows, coefficient.shape[1] * columns.shape[1]
-                )
+        for position in range(len(self.terms)):
+            coefficient, by_factor = self._term(position, known, at_new_values=bool(new_values))
             coefficients.append(coefficient)
-            features.append(_feature_numbers(individual, numbers, rows) * (coefficient != 0))
+            features.append(_feature_numbers(by_factor, numbers, rows) * (coefficient != 0))
         return Entries(np.hstack(coefficients), np.hstack(features), tuple(numbers))
+
+    def _term(
+        self, position: int, known: Known, at_new_values: bool
+    ) -> tuple[np.ndarray, list[list[_ByRow | None]]]:
+        """The known factors' products, [row, column]; and what each factor's columns read of an animal."""
+        rows = len(self.free)
+        products = self.free[:, None].astype(float)
+        by_factor: list[list[_ByRow | None]] = []
+        for factor, levels in zip(self.terms[position], self.levels[position], strict=True):
+            if factor.is_individual(known):
+                by_factor.append(_functions_of_the_animal(factor, levels, known, rows))
+                columns = np.ones((rows, len(by_factor[-1])))
+            else:
+                columns = self._columns(factor, levels, factor.values(known, rows), at_new_values)
+                by_factor.append([None] * columns.shape[1])
+            width = products.shape[1] * columns.shape[1]
+            products = (products[:, :, None] * columns[:, None, :]).reshape(rows, width)
+        return products, by_factor
 
     def _columns(
         self, factor: CodedFactor, levels: list[object] | None, values: np.ndarray, at_new_values: bool
     ) -> np.ndarray:
+        """[row, column] for a known factor: an indicator for each of its `levels`, or its value."""
         if levels is not None:
             if at_new_values and not np.isin(values[self.free], np.array(self.present[factor.text])).all():
                 raise MrlikError(f"{factor.text} is a factor, and was not fitted at the value asked for.")
@@ -206,7 +224,7 @@ def _feature_numbers(
     columns = [np.zeros((rows, 0), np.int32)]
     for choice in itertools.product(*by_factor):
         individual = [own for own in choice if own is not None]
-        key = tuple(map(id, individual))
+        key = tuple(map(id, individual))  # columns that differ only in known factors have the same features
         if key not in done:
             first, which = distinct_rows([at for _, at in individual], rows)
             trees = [expressions.product([own[at[row]] for own, at in individual]) for row in first]

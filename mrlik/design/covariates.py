@@ -13,7 +13,9 @@ def column_values(design: Design, histories: Histories) -> dict[str, np.ndarray]
     data = design.data
     occasions = {name: place for columns in design.columns_of.values() for name, place in columns.items()}
     values = {}
-    for name in (name for name in design.covariates if name in data.columns):
+    for name in design.covariates:
+        if name not in data.columns:  # td, which is read from the history
+            continue
         is_text = isinstance(design.means[name], str)
         column = reading.text_values(data.columns[name]) if is_text else data.columns[name].to_numpy()
         values[name] = column[histories.record]
@@ -62,17 +64,23 @@ def _features(design: Design, histories: Histories, values: dict[str, np.ndarray
 
 def doubtful_features(design: Design, histories: Histories) -> np.ndarray:
     """[feature, record]: the values that are missing or infinite in a cell that the record's cohort has."""
-    feature = design.entries.feature
     doubtful = ~np.isfinite(feature_values(design, histories))
-    stratum = design.strata.of_record[histories.record]
     for number in np.flatnonzero(doubtful.any(axis=1)):
-        reads = np.append((feature == number + 1).any(axis=1), False)
-        in_reach = np.zeros(len(histories), bool)
-        for parameter in design.parameters:
-            pim, cells = design.indices[parameter.name], parameter.cells
-            cohorts = max(pim.shape[1], cells.shape[-1] * cells.triangular, 1)
-            table = (reads[pim] & cells.exist(cohorts)).any(axis=2)
-            met = table[np.minimum(stratum, len(table) - 1), np.minimum(histories.cohort, cohorts - 1)]
-            in_reach |= met & ((histories.cohort < cells.shape[-1]) | (not cells.triangular))
-        doubtful[number] &= in_reach
+        reads_it = (design.entries.feature == number + 1).any(axis=1)
+        doubtful[number] &= _can_meet(design, histories, reads_it)
     return doubtful
+
+
+def _can_meet(design: Design, histories: Histories, reals: np.ndarray) -> np.ndarray:
+    """[record]: whether the cells of its stratum and cohort hold any of the marked real parameters."""
+    stratum, cohort = design.strata.of_record[histories.record], histories.cohort
+    can_meet = np.zeros(len(histories), bool)
+    for parameter in design.parameters:
+        pim, cells = design.indices[parameter.name], parameter.cells
+        cohorts = max(pim.shape[1], cells.shape[-1] if cells.triangular else 1)
+        holds = (np.append(reals, False)[pim] & cells.exist(cohorts)).any(axis=2)
+        meets = holds[np.minimum(stratum, len(holds) - 1), np.minimum(cohort, cohorts - 1)]
+        if cells.triangular:  # a cohort past the triangle's last row has no cells
+            meets &= cohort < cells.shape[-1]
+        can_meet |= meets
+    return can_meet

@@ -10,17 +10,25 @@ import numpy as np
 
 from mrlik.data.options import is_count, is_number
 from mrlik.design import expressions
+from mrlik.design.expression_parser import parse
 from mrlik.design.formulas import parse_formula
 from mrlik.design.links import LINKS
 from mrlik.errors import MrlikError, at, check_choice
 from mrlik.limits import check_limit
 from mrlik.text import show
 
-EVERYWHERE = "1"
+_EVERYWHERE = "1"
+"""The condition that every cell meets."""
+_DEEPEST_NESTING = 6
+"""A PIM needs no more: its keys, its rows and its indices."""
+
+Indices = int | list[Any] | dict[str, Any]
+"""One index, or a list or dict of `Indices`."""
 
 
-def _copy_indices(value: Any, depth: int = 0) -> Any:
-    if depth > 6:
+def _copy_indices(value: Any, depth: int = 0) -> Indices:
+    """Checked, and in plain lists and dicts."""
+    if depth > _DEEPEST_NESTING:
         raise MrlikError("the PIM is nested too deeply.")
     if isinstance(value, Mapping):
         return {show(key): _copy_indices(item, depth + 1) for key, item in value.items()}
@@ -35,11 +43,21 @@ def _copy_indices(value: Any, depth: int = 0) -> Any:
 class PIM:
     """A parameter index matrix, written by hand. Indices count from 1 across the whole model.
 
-    Give the rows (one per cohort, each from its diagonal on), one row for all cohorts, or one index for
-    every cell. A dict keys any of these by group, and then by state, destination or session.
+    Args:
+        indices: The rows (one for each cohort, each from its diagonal on), one row for all cohorts, or one
+            index for every cell. A dict keys any of these by group, and then by state, destination or
+            session.
+
+    Examples:
+        Survival that differs just after marking, and recapture by time:
+
+        >>> import mrlik as mr
+        >>> model = mr.CJS(phi=mr.PIM([[1, 2, 2], [1, 2], [1]]), p=mr.PIM([3, 4, 5]))
+        >>> model.design(mr.plan([10, 10, 10, 0])).pims["p"]
+        [[3, 4, 5], [4, 5], [5]]
     """
 
-    def __init__(self, indices: Any) -> None:
+    def __init__(self, indices: object) -> None:
         self.indices = _copy_indices(indices)
 
     def __eq__(self, other: object) -> bool:
@@ -63,7 +81,7 @@ class Declaration:
     inherits_fixed: bool = False
     """Whether those are the conditions of the parameter that this one equals, which it need not meet."""
 
-    def plain(self) -> Any:
+    def plain(self) -> object:
         """The declaration as a spec writes it."""
         entries = {
             "formula": self.formula,
@@ -76,14 +94,21 @@ class Declaration:
         return self.formula if list(given) == ["formula"] else given
 
     def __str__(self) -> str:
-        if dict(self.fixed).keys() == {EVERYWHERE}:
+        """As it stands in a model's default name."""
+        if dict(self.fixed).keys() == {_EVERYWHERE}:
             return f"={self.fixed[0][1]:g}"
-        body = "PIM" if self.pim else f"={self.same_as}" if self.same_as else (self.formula or "~ 1")
-        fixed = [f"{value:g} if {condition}" for condition, value in self.fixed]
-        return ", ".join([body.replace("~", "", 1).strip(), *([self.link] if self.link else []), *fixed])
+        if self.pim:
+            words = ["PIM"]
+        elif self.same_as:
+            words = [f"={self.same_as}"]
+        else:
+            words = [(self.formula or "~ 1").replace("~", "", 1).strip()]
+        if self.link:
+            words.append(self.link)
+        return ", ".join([*words, *(f"{value:g} if {condition}" for condition, value in self.fixed)])
 
 
-def declare(name: str, value: Any, siblings: tuple[str, ...]) -> Declaration:
+def declare(name: str, value: object, siblings: tuple[str, ...]) -> Declaration:
     """Read any of the ways of declaring the parameter `name`."""
     if isinstance(value, str):
         value = {"same_as" if value.strip() in siblings else "formula": value.strip()}
@@ -117,13 +142,13 @@ def declare(name: str, value: Any, siblings: tuple[str, ...]) -> Declaration:
 
 def _conditions(fixed: Any) -> tuple[tuple[str, float], ...]:
     if is_number(fixed):
-        return ((EVERYWHERE, float(fixed)),)
+        return ((_EVERYWHERE, float(fixed)),)
     if not isinstance(fixed, Mapping):
         raise MrlikError(f'fixed is a number, or a table such as {{"time == 3": 0}}, not {fixed!r:.60}.')
     for condition, value in fixed.items():
         with at(f'fixed "{condition!s:.200}"'):
             if not isinstance(condition, str) or not (
-                condition == EVERYWHERE or expressions.variables(expressions.parse(condition))
+                condition == _EVERYWHERE or expressions.variables(parse(condition))
             ):
                 raise MrlikError(
                     'give a condition such as "time == 3". To fix a PIM index, use the model\'s fixed.'

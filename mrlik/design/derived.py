@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -10,34 +10,47 @@ import numpy as np
 
 from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
-from mrlik.design.scope import Strata
+from mrlik.design.strata import Strata
 from mrlik.design.study import Cells, Parameter, Study
+
+Numbers = float | np.ndarray | Sequence[float]
 
 
 @dataclass(frozen=True, eq=False)
 class Derived:
-    """A quantity, or a run of them. Its SE comes from the delta method."""
+    """A quantity that a family derives, or a run of them. Its SE comes from the delta method.
+
+    Args:
+        name: Its name in `Fit.derived`.
+        value: A number, or an array.
+        labels: Each has one value for all, or one for each. Across models it is matched by these, with
+            `time`, `session` and `cohort` as occasions.
+        scale: The scale of its interval: logit for "probability", log for "positive", or "plain".
+        least: A known lower bound of a positive quantity, such as the number caught.
+        variance: The sampling variance of any counts in `value`, were the parameters known.
+        refitted: The part of `value` whose counts also enter the likelihood, which lowers its variance.
+        places: The `period` and the cohort (`marked`) of each value, from 0. By default its labels say.
+        per_time: Whether it is a rate per unit time.
+        pooled: Whether it is a total or a share of the stratum's animals, and not a rate that holds for each.
+        floor: A lower bound that is itself an estimate.
+
+    Examples:
+        >>> from mrlik.families import Derived
+        >>> Derived("mortality", [0.2, 0.3], labels={"time": [2001, 2002]}, scale="probability").name
+        'mortality'
+    """
 
     name: str
-    value: Any
+    value: Numbers
     labels: Mapping[str, Any] = field(default_factory=dict)
-    """One value for all, or one for each."""
     scale: Literal["probability", "positive", "plain"] = "plain"
-    """The scale of its interval: logit, log or none."""
-    least: Any = 0.0
-    """A known lower bound of a positive quantity, such as the number caught."""
-    variance: Any = 0.0
-    """The sampling variance of any counts in `value`, were the parameters known."""
-    refitted: Any = 0.0
-    """The part of `value` whose counts also enter the likelihood, which lowers its variance."""
-    places: Mapping[str, Any] = field(default_factory=dict)
-    """The `period` and the cohort (`marked`) of each value, from 0. By default its labels say."""
+    least: Numbers = 0.0
+    variance: Numbers = 0.0
+    refitted: Numbers = 0.0
+    places: Mapping[str, np.ndarray] = field(default_factory=dict)
     per_time: bool = False
-    """Whether it is a rate per unit time."""
     pooled: bool = False
-    """Whether it is a total or a share of the stratum's animals, and not a rate that holds for each."""
-    floor: Any = np.nan
-    """A lower bound that is itself an estimate."""
+    floor: Numbers = np.nan
 
 
 Labelled = tuple[dict[str, Any], Derived]
@@ -52,7 +65,7 @@ class Conversion(NamedTuple):
     """[cohort, cell], with one cohort if they are alike, and NaN where there is no cell."""
 
 
-def dated(study: Study, period: Any, label: str = "time") -> dict[str, Any]:
+def dated(study: Study, period: np.ndarray, label: str = "time") -> dict[str, Any]:
     """The `labels` and `places` of a `Derived` that has a value for each of some periods."""
     return {"labels": {label: study.times[period]}, "places": {"period": period}}
 
@@ -81,7 +94,17 @@ class DesignView(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Stratum:
-    """The animals that share their PIMs, under one set of betas. A family's `derive` is given one."""
+    """The animals that share their PIMs, under one set of betas. A family's `derive` is given one.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> class Mortal(mr.CJS):
+        ...     def derive(self, stratum):
+        ...         yield mr.families.Derived("mortality", 1 - stratum.real("phi")[0, 0], scale="probability")
+        >>> fit = Mortal().fit(mr.datasets.load("gull"))
+        >>> round(float(fit.derived.estimate[0] + fit.real.estimate[0]), 6)
+        1.0
+    """
 
     design: DesignView
     _number: int
@@ -117,6 +140,9 @@ class Stratum:
         """A parameter per unit time, at the mean covariates, in the shape of its cells.
 
         A triangular one has its cohorts in front: one if they are alike, otherwise all, with NaN for no cell.
+
+        Args:
+            name: The parameter.
         """
         return np.append(self._reals, np.nan)[self._indices(name)]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -18,18 +18,28 @@ from mrlik.design import expressions, printout, reading
 from mrlik.design.expressions import Tree
 from mrlik.design.family import Family
 from mrlik.design.labels import label_reals, tells_apart
-from mrlik.design.links import FIXED, LINKS, MLOGIT, Linking, inverse_link
+from mrlik.design.links import FIXED, LINKS, MLOGIT, NUMPY, Linking, inverse_link
 from mrlik.design.means import column_means, period_means
 from mrlik.design.parts import Entries, Part, join
-from mrlik.design.scope import Scope, Strata
+from mrlik.design.scope import Scope
 from mrlik.design.sheets import sheets, written
+from mrlik.design.strata import Strata
 from mrlik.design.study import Cells, Parameter, Study
 from mrlik.text import show
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """A model laid out on data. Print it, or look at `pims` and `matrix`; the rest is internal."""
+    """A model laid out on data. Print it, or look at `pims` and `matrix`; the rest is internal.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> design = mr.CJS(p="~ Time").design(mr.plan([10, 10, 0]))
+        >>> design.pims
+        {'phi': [[1, 1], [1]], 'p': [[2, 3], [3]]}
+        >>> design.matrix.loc[3].to_dict()
+        {'phi:Intercept': 0.0, 'p:Intercept': 1.0, 'p:Time': 1.0}
+    """
 
     model: Family
     data: Data
@@ -72,14 +82,15 @@ class Design:
         indices = {name: pim[parent] if len(pim) > 1 else pim for name, pim in self.indices.items()}
         return replace(self, strata=strata, indices=indices)
 
+    # The design matrix, and the individual covariates in it.
+
     def _entries_at(self, new_values: Mapping[str, float]) -> Entries:
+        """With `new_values` for some covariates of time. Only the features that are read are listed."""
         coefficient, feature, features = join([part.entries(new_values) for part in self.parts])
-        free = (self.link != FIXED)[:, None]
-        coefficient = coefficient[self.origin] * free
-        used, feature = np.unique(
-            np.append(feature[self.origin] * (coefficient != 0), 0), return_inverse=True
-        )
-        return Entries(coefficient, feature[:-1].reshape(coefficient.shape), tuple(features[i] for i in used))
+        coefficient = coefficient[self.origin] * (self.link != FIXED)[:, None]
+        feature = np.where(coefficient != 0, feature[self.origin], 0)
+        used = np.union1d(feature, [0])
+        return Entries(coefficient, np.searchsorted(used, feature), tuple(features[i] for i in used))
 
     @cached_property
     def entries(self) -> Entries:
@@ -98,6 +109,7 @@ class Design:
 
     @cached_property
     def reads_history(self) -> bool:
+        """Whether it uses `td`, which is read from the history as a covariate would be from its column."""
         return any(name not in self.data.columns for name in self.covariates)
 
     @cached_property
@@ -141,6 +153,25 @@ class Design:
     def _period_means(self) -> dict[Tree, Tree]:
         return period_means(self.data, self.entries.features, self.columns_of, self.means)
 
+    def matrix_at(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The design matrix in numbers, at the mean of any individual covariate that `values` leaves out."""
+        of_time = {name: value for name, value in values.items() if name not in self.covariates}
+        coefficient, feature, features = self._entries_at(of_time) if of_time else self.entries
+        means = {
+            node: mean
+            for node, mean in self._period_means.items()
+            if expressions.variables(node)[0] not in values
+        }
+        if means:
+            features = tuple(
+                expressions.transform(tree, lambda node: means.get(node, node)) for tree in features
+            )
+        point = {**self.means, **values}
+        at_point = np.array([float(expressions.evaluate(tree, point)) for tree in features])
+        return coefficient * at_point[feature]
+
+    # From linear predictors to real parameters.
+
     @cached_property
     def linking(self) -> Linking:
         return self.linking_of(np.arange(len(self.link)))
@@ -158,27 +189,14 @@ class Design:
 
     @cached_property
     def link_codes(self) -> tuple[int, ...]:
+        """The links in use."""
         return tuple(int(code) for code in np.unique(self.link) if code != FIXED)
-
-    def matrix_at(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The design matrix in numbers, at the mean of any individual covariate that `values` leaves out."""
-        of_time = {name: value for name, value in values.items() if name not in self.covariates}
-        coefficient, feature, features = self._entries_at(of_time) if of_time else self.entries
-        point = {**self.means, **values}
-        means = {node: mean for node, mean in self._period_means.items() if node[1][1] not in values}
-        if means:
-            features = tuple(
-                expressions.transform(tree, lambda own: means.get(own, own)) for tree in features
-            )
-        return (
-            coefficient * np.array([float(expressions.evaluate(tree, point)) for tree in features])[feature]
-        )
 
     def reals(self, eta: np.ndarray) -> np.ndarray:
         """Real parameters from linear predictors, both [real, ...]."""
         linking = Linking(*(field.reshape(-1, *[1] * (eta.ndim - 1)) for field in self.linking))
         with np.errstate(all="ignore"):
-            return inverse_link(eta, linking, self.link_codes)
+            return inverse_link(eta, linking, self.link_codes, NUMPY)
 
     @cached_property
     def row_numbers(self) -> np.ndarray:
@@ -219,12 +237,15 @@ class Design:
         with np.errstate(all="ignore"):
             return np.where(complement, 1 - (1 - reals) ** gaps, reals**gaps)
 
-    def of_owner(self, describe: Any, default: Any) -> np.ndarray:
-        """`describe(parameter)` for the owner of each real parameter."""
+    def of_owner(self, describe: Callable[[Parameter], object], default: object) -> np.ndarray:
+        """`describe(parameter)` for the owner of each real parameter, or `default` where it has none."""
         return np.array([*map(describe, self.parameters), default])[self.owner]
+
+    # What people read.
 
     @cached_property
     def label_candidates(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each parameter, the variables that may tell its real parameters apart."""
         return {name: labels for part in self.parts for name, labels in part.labels.items()}
 
     def scope_of(self, cells: Cells) -> Scope:
@@ -291,10 +312,12 @@ class Design:
 
     @property
     def link_names(self) -> list[str]:
-        numbers = {number: place for place, number in enumerate(np.unique(np.append(self.mlogit_set, -1)))}
+        """The link of each real parameter, with the multinomial sets numbered from 1."""
+        _, set_numbers = np.unique(np.append(self.mlogit_set, -1), return_inverse=True)
+        names = [*LINKS, "fixed"]
         return [
-            "fixed" if code == FIXED else f"mlogit({numbers[number]})" if code == MLOGIT else LINKS[code]
-            for code, number in zip(self.link, self.mlogit_set, strict=True)
+            f"mlogit({number})" if code == MLOGIT else names[code]
+            for code, number in zip(self.link, set_numbers[:-1], strict=True)
         ]
 
     def __repr__(self) -> str:

@@ -4,10 +4,13 @@ import re
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from mrlik.design import expressions
+from mrlik.design.expression_parser import check_size, parse, with_python_operators
 from mrlik.design.expressions import Tree
 from mrlik.errors import MrlikError
 from mrlik.limits import check_limit
+
+_HIGHEST_POWER, _COUNTLESS = 30, 1e30
+"""Far past the limit on terms. They keep the count itself from overflowing."""
 
 
 class Factor(NamedTuple):
@@ -24,12 +27,12 @@ def parse_formula(formula: str) -> tuple[Term, ...]:
     """The terms of a one-sided formula, the simplest first."""
     from formulaic.parser import DefaultFormulaParser
 
-    expressions.check_size(formula)
+    check_size(formula)
     if not formula.lstrip().startswith("~") or not formula.strip(" ~"):
         raise MrlikError('a formula starts with ~ and has at least one term, as in "~ 1" or "~ time".')
     if re.search(r"%in%\s*(c\(|\d)", formula):
         raise MrlikError("to pick out values write I(time in [2, 3]); %in% only nests one factor in another.")
-    formula = expressions.with_python_operators(formula)
+    formula = with_python_operators(formula)
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
     try:
         check_limit("terms in a formula", _expansion(parser.get_ast(formula)), "the formula")
@@ -38,7 +41,8 @@ def parse_formula(formula: str) -> tuple[Term, ...]:
     except MrlikError:
         raise
     except Exception as error:  # formulaic lets errors of many classes escape on malformed text
-        reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0][:150]
+        without_colours = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+        reason = without_colours.split("\n")[0][:150]
         raise MrlikError(f"cannot read the formula ({reason.rstrip('.')}).") from None
     read = [tuple(_factor(factor) for factor in term if factor.expr != "1") for term in terms]
     return tuple(sorted(read, key=len))
@@ -47,11 +51,11 @@ def parse_formula(formula: str) -> tuple[Term, ...]:
 def _factor(factor: Any) -> Factor:
     if factor.eval_method.value == "lookup":
         return Factor(factor.expr, ("variable", factor.expr))
-    return Factor(factor.expr, expressions.parse(factor.expr))
+    return Factor(factor.expr, parse(factor.expr))
 
 
 def _expansion(node: Any) -> float:
-    """An upper bound on the work of expanding a formula, found without expanding it."""
+    """An upper bound on the terms of a node of formulaic's syntax tree, found without expanding it."""
     if not hasattr(node, "operator"):
         return 1
     sizes = [_expansion(argument) for argument in node.args]
@@ -59,10 +63,18 @@ def _expansion(node: Any) -> float:
     if len(sizes) == 1 or symbol in ("+", "-", "~"):
         return sum(sizes)
     if symbol == "**":
-        exponent = getattr(node.args[1], "token", "")
-        if not exponent.isdecimal():
-            raise MrlikError("the power of a term must be a whole number. For arithmetic write I(x^0.5).")
-        if not hasattr(node.args[0], "operator"):
-            raise MrlikError(f"a power of one variable must be written I({node.args[0].token}^{exponent}).")
-        return min(float(max(sizes[0], 2)) ** min(int(exponent), 30), 1e30)
-    return min(sizes[0] * sizes[1] + (0 if symbol == ":" else sum(sizes)), 1e30)
+        terms = float(max(sizes[0], 2)) ** min(_exponent(node), _HIGHEST_POWER)
+    elif symbol == ":":
+        terms = sizes[0] * sizes[1]
+    else:  # a * b and its like keep the terms of both sides too
+        terms = sizes[0] * sizes[1] + sum(sizes)
+    return min(terms, _COUNTLESS)
+
+
+def _exponent(power: Any) -> int:
+    base, exponent = power.args[0], getattr(power.args[1], "token", "")
+    if not exponent.isdecimal():
+        raise MrlikError("the power of a term must be a whole number. For arithmetic write I(x^0.5).")
+    if not hasattr(base, "operator"):
+        raise MrlikError(f"a power of one variable must be written I({base.token}^{exponent}).")
+    return int(exponent)

@@ -1,21 +1,26 @@
-"""From a formula to PIMs and design rows: one real parameter for each kind of cell that it tells apart."""
+"""From a formula to PIMs and design rows: one real parameter for each sort of cell that it tells apart.
 
-from __future__ import annotations
+The cells of each parameter that shares the formula are reduced to the `Combinations` of the variables that
+are known without looking at an animal. Put end to end, those are the *rows* of this module. Rows on which
+every factor of the formula agrees are then one real parameter, and `Coding` gives it its design row.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from mrlik.data.rows import distinct_rows
-from mrlik.design import expressions, reading
-from mrlik.design.coding import CodedFactor, Coding
+from mrlik.design import expressions
+from mrlik.design.coding import CodedFactor, Coding, Known
+from mrlik.design.combinations import Combinations
 from mrlik.design.expressions import Tree
-from mrlik.design.formulas import Factor, Term, parse_formula
-from mrlik.design.grid import Declared, Grid, trees_of, without_marker
+from mrlik.design.formulas import Factor, parse_formula
 from mrlik.design.parts import Part, compact
-from mrlik.design.scope import CATEGORIES_OF, CELL_LABELS, Scope, Strata, Variable
+from mrlik.design.scope import CATEGORIES_OF, CELL_LABELS, Scope, Variable
+from mrlik.design.sharing import Declared, uses_of
+from mrlik.design.standardise import standardisations
+from mrlik.design.strata import Strata
 from mrlik.design.study import Parameter
 from mrlik.errors import MrlikError
 
@@ -28,173 +33,181 @@ def default_formula(parameter: Parameter) -> str:
 
 def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitted: Part | None) -> Part:
     """The design of one formula, for the parameters that share it. It keeps the coding of a `fitted` part."""
-    terms = parse_formula(formula)
-    keys = [_always_apart(declared, formula) for declared in sharing]
-    used = [_known_variables(declared, formula, strata) for declared in sharing]
-    grids = [
-        Grid(d, strata, sorted({*u, *k}, key=partial(_rank, d.scope)))
-        for d, u, k in zip(sharing, used, keys, strict=True)
+    leader, terms = sharing[0], parse_formula(formula)
+    rows = _Rows(sharing, formula, strata)
+    standardised = fitted.standardised if fitted else standardisations(terms, leader.scope)
+    coded = [
+        [_coded(factor, leader.scope, rows.variables, standardised) for factor in term] for term in terms
     ]
-    bounds = np.cumsum([0, *(grid.size for grid in grids)])
-    owner = np.repeat(np.arange(len(sharing)), np.diff(bounds))
-    known, variables = _joined_variables(grids)
-    standardised = fitted.standardised if fitted else _standardisations(terms, sharing[0].scope)
-    coded = _coded_terms(terms, sharing[0].scope, variables, standardised)
     factors = list({factor.text: factor for term in coded for factor in term}.values())
-    levels = {name: [level for grid in grids for level in grid.levels.get(name, ())] for name in known}
     for factor in factors:
-        expressions.check_levels(factor.tree, {name: own for name, own in levels.items() if own})
-    values = {f.text: f.values(known, len(owner)) for f in factors if not f.is_individual(known)}
-    fixed_by_grid = [grid.fixed(declared.declaration) for declared, grid in zip(sharing, grids, strict=True)]
-    for declared, grid, own_fixed in zip(sharing, grids, fixed_by_grid, strict=True):
-        grid.check_covariates_of_time(declared, np.isnan(own_fixed))
-    fixed = np.concatenate(fixed_by_grid)
+        expressions.check_levels(factor.tree, rows.levels)
+    values = {f.text: f.values(rows.known, rows.size) for f in factors if not f.is_individual(rows.known)}
+    fixed = rows.fixed()
 
-    apart = [owner, *values.values()]
-    apart += [factor.trees(known, len(owner))[1] for factor in factors if factor.is_individual(known)]
-    apart += [np.concatenate([_own_keys(grid, names) for grid, names in zip(grids, keys, strict=True)])]
-    first, real = distinct_rows([*apart, np.nan_to_num(fixed, nan=-np.inf)], len(owner))
-    order = np.argsort(first)
-    first, real = first[order], np.argsort(order)[real]
-
+    columns_read = [f.trees(rows.known, rows.size)[1] for f in factors if f.is_individual(rows.known)]
+    keys = [rows.owner, *values.values(), *columns_read, rows.kept_apart, np.nan_to_num(fixed, nan=-np.inf)]
+    examples, real = _numbered_in_order(keys, rows.size)
     coding = Coding(
         coded,
-        {name: column[first] for name, column in known.items()},
-        np.isnan(fixed[first]),
-        fitted.entries if fitted and isinstance(fitted.entries, Coding) else None,
+        known={name: column[examples] for name, column in rows.known.items()},
+        free=np.isnan(fixed[examples]),
+        fitted=fitted.entries if fitted and isinstance(fitted.entries, Coding) else None,
     )
+    # A factor such as I(Age > 1) labels the real parameters by its own value.
+    computed = {f.text: values[f.text] for f in factors if f.text in values and f.tree[0] != "variable"}
     pims, labels = {}, {}
-    for position, (declared, grid) in enumerate(zip(sharing, grids, strict=True)):
-        name, own = declared.parameter.name, slice(*bounds[position : position + 2])
-        pims[name] = compact(grid.spread(real[own].astype(np.int32), -1))
-        computed = {
-            f.text: values[f.text][own] for f in factors if f.text in values and f.tree[0] != "variable"
-        }
-        labels[name] = declared.scope.labels(strata, grid.known)
-        labels[name] |= {text: grid.spread(column, 0) for text, column in computed.items()}
+    for position, own in enumerate(rows.combinations):
+        name, of_own = own.declared.parameter.name, rows.owner == position
+        pims[name] = compact(own.spread(real[of_own].astype(np.int32), -1))
+        labels[name] = own.declared.scope.labels(strata, own.known)
+        labels[name] |= {text: own.spread(column[of_own], 0) for text, column in computed.items()}
     return Part(
-        pims,
-        labels,
-        coding,
-        [f"{sharing[0].parameter.name}:{name}" for name in coding.names],
-        link=np.array([declared.link for declared in sharing])[owner[first]],
-        fixed=fixed[first],
-        mlogit_set=np.full(len(first), -1),
+        pims=pims,
+        labels=labels,
+        entries=coding,
+        beta_names=[f"{leader.parameter.name}:{name}" for name in coding.names],
+        link=np.array([declared.link for declared in sharing])[rows.owner[examples]],
+        fixed=fixed[examples],
+        mlogit_set=np.full(len(examples), -1),
         standardised=standardised,
     )
 
 
-def _joined_variables(grids: Sequence[Grid]) -> tuple[dict[str, np.ndarray], dict[str, Variable]]:
-    """The variables that all the grids have: their values end to end, and what they are."""
+def _numbered_in_order(keys: Sequence[np.ndarray], size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each distinct key, and each row's number among those, in the order that they occur."""
+    examples, which = distinct_rows(keys, size)
+    order = np.argsort(examples)
+    return examples[order], np.argsort(order)[which]
+
+
+class _Rows:
+    """The `Combinations` of all the parameters that share a formula, end to end."""
+
+    def __init__(self, sharing: Sequence[Declared], formula: str, strata: Strata) -> None:
+        self.combinations: list[Combinations] = []
+        kept_apart = []
+        for declared in sharing:
+            apart = _always_apart(declared, formula)
+            names = {*_known_variables(declared, formula, strata), *apart}
+            own = Combinations(declared, strata, _in_numbering_order(names, declared.scope))
+            self.combinations.append(own)
+            kept_apart.append(distinct_rows([own.known[name] for name in apart], own.size)[1])
+        self.kept_apart = np.concatenate(kept_apart)
+        """Differs between the rows of one parameter that may never be one real parameter."""
+        self.owner = np.repeat(np.arange(len(sharing)), [own.size for own in self.combinations])
+        self.size = len(self.owner)
+        self.known, self.variables = _joined_variables(self.combinations)
+
+    @property
+    def levels(self) -> dict[str, list[object]]:
+        levels = {
+            name: [level for own in self.combinations for level in own.levels.get(name, ())]
+            for name in self.known
+        }
+        return {name: own for name, own in levels.items() if own}
+
+    def fixed(self) -> np.ndarray:
+        """The value at which each row is fixed, or NaN."""
+        by_parameter = [own.fixed() for own in self.combinations]
+        for own, fixed in zip(self.combinations, by_parameter, strict=True):
+            own.check_covariates_of_time(free=np.isnan(fixed))
+        return np.concatenate(by_parameter)
+
+
+def _joined_variables(combinations: Sequence[Combinations]) -> tuple[Known, dict[str, Variable]]:
+    """The variables that all the parameters have: their values end to end, and what they are."""
     known, variables = {}, {}
-    for name in (name for name in grids[0].known if all(name in grid.known for grid in grids)):
-        own = [grid.variables[name] for grid in grids]
-        reads = tuple(dict.fromkeys(tree for variable in own for tree in variable.reads))
-        position = {tree: number for number, tree in enumerate(reads)}
-        known[name] = np.concatenate(
-            [
-                np.array([position[tree] for tree in variable.reads])[grid.known[name]]
-                if reads
-                else grid.known[name]
-                for grid, variable in zip(grids, own, strict=True)
-            ]
-        )
-        variables[name] = replace(own[0], reads=reads)
+    for name, variable in combinations[0].variables.items():
+        if not all(name in own.known for own in combinations):
+            continue
+        reads = tuple(dict.fromkeys(tree for own in combinations for tree in own.variables[name].reads))
+        known[name] = np.concatenate([_values_among(reads, own, name) for own in combinations])
+        variables[name] = replace(variable, reads=reads)
     return known, variables
 
 
-def _own_keys(grid: Grid, names: Sequence[str]) -> np.ndarray:
-    return distinct_rows([grid.known[name] for name in names], grid.size)[1]
+def _values_among(reads: tuple[Tree, ...], combinations: Combinations, name: str) -> np.ndarray:
+    """A variable's values. Those that are positions in its own `reads` become positions in these."""
+    if not reads:
+        return combinations.known[name]
+    position = {tree: number for number, tree in enumerate(reads)}
+    return np.array([position[tree] for tree in combinations.variables[name].reads])[combinations.known[name]]
 
 
 def _known_variables(declared: Declared, formula: str, strata: Strata) -> list[str]:
-    scope, known = declared.scope, []
-    for tree, _ in trees_of(declared, formula):
-        for name in expressions.variables(tree):
-            kind, column = scope.resolve(name)
-            if kind != "column" or column in strata.table:
-                known.append(name)
-    return known
+    """All but the individual covariates."""
+    return [
+        use.written for use in uses_of(declared, formula) if use.kind != "column" or use.name in strata.table
+    ]
 
 
-def _rank(scope: Scope, name: str) -> tuple[int, str]:
+def _in_numbering_order(names: set[str], scope: Scope) -> list[str]:
     """Real parameters are numbered by group first and by time last, as in MARK."""
-    kind = scope.resolve(name)[0]
-    if CATEGORIES_OF.get(name, name) in CELL_LABELS:
-        return 2 + CELL_LABELS.index(CATEGORIES_OF.get(name, name)), name
-    return (0 if name == "group" or kind == "column" else 1 if kind == "builtin" else 99), name
+
+    def precedence(name: str) -> tuple[int, int, str]:
+        label, kind = CATEGORIES_OF.get(name, name), scope.resolve(name).kind
+        if label in CELL_LABELS:
+            return 2, CELL_LABELS.index(label), name
+        if name == "group" or kind == "column":
+            return 0, 0, name
+        if kind == "builtin":  # cohort and age
+            return 1, 0, name
+        return 3, 0, name  # covariates that follow the time
+
+    return sorted(names, key=precedence)
 
 
 def _always_apart(declared: Declared, formula: str) -> list[str]:
-    """Variables whose levels get real parameters of their own, even where the design rows are equal."""
-    parameter, scope = declared.parameter, declared.scope
-    names = [name for tree, _ in trees_of(declared, formula) for name in expressions.variables(tree)]
-    apart, by = set[str](), list[str]()
-    for kind, name in map(scope.resolve, names):
-        covariate = scope.data.time_covariates[name] if kind == "time" else None
-        # A category of time that the groups share is a factor like any other.
-        if kind == "varying" or (covariate is not None and (covariate.by or not covariate.levels)):
+    """Variables whose levels get real parameters of their own, even where the design rows are equal.
+
+    Two years with the same rainfall are still two years, and would differ in a prediction or an average.
+    """
+    parameter, data = declared.parameter, declared.scope.data
+    apart: set[str] = set()
+    keys_of_covariates: list[str] = []
+    for use in uses_of(declared, formula):
+        if use.kind == "varying":
             apart |= {"session", "time"}
-        by += covariate.by if covariate is not None else ()
-    if parameter.simplex is not None:
-        entry = "time" if parameter.cells.labels.keys().isdisjoint(("state", "mixture")) else "state"
-        apart |= {entry, "state", "to", "event", "mixture"}
+        elif use.kind == "time":
+            covariate = data.time_covariates[use.name]
+            keys_of_covariates += covariate.by
+            # A category of time that the groups share is a factor like any other.
+            if covariate.by or not covariate.levels:
+                apart |= {"session", "time"}
+    if parameter.simplex is not None:  # the members of a set that adds up to 1
+        apart |= {"state", "to", "event", "mixture"}
+        if parameter.cells.labels.keys().isdisjoint(("state", "mixture")):
+            apart.add("time")
     if parameter.counts_animals:
-        apart |= {"session", *scope.data.groups}
-    usable = [*scope.builtins, *scope.data.groups]
-    return [*by, *(name for name in (*scope.data.groups, *CELL_LABELS) if name in apart and name in usable)]
+        apart |= {"session", *data.groups}
+    apart &= {*declared.scope.builtins, *data.groups}
+    return [*keys_of_covariates, *(name for name in (*data.groups, *CELL_LABELS) if name in apart)]
 
 
-def _coded_terms(
-    terms: Sequence[Term], scope: Scope, variables: Mapping[str, Variable], standardised: Mapping[Tree, Tree]
-) -> list[list[CodedFactor]]:
+def _coded(
+    factor: Factor, scope: Scope, variables: Mapping[str, Variable], standardised: Mapping[Tree, Tree]
+) -> CodedFactor:
+    """Whether a factor is a number or a category, with its individual covariates spelled as in the data."""
+
     def spelled(node: Tree) -> Tree:
         if node[0] == "variable" and node[1] not in variables:
-            return ("variable", scope.resolve(node[1])[1])
+            return ("variable", scope.resolve(node[1]).name)
         return node
 
-    def code(factor: Factor) -> CodedFactor:
-        tree = expressions.transform(without_marker(factor.tree), lambda node: standardised.get(node, node))
-        tree = expressions.transform(tree, spelled)
-        own = {name: variables[name] for name in expressions.variables(tree) if name in variables}
-        varying = {name: variable.reads for name, variable in own.items() if variable.reads}
-        plain = own.get(tree[1]) if tree[0] == "variable" else None
-        categorical = bool(plain and plain.categorical) or (factor.tree[0] == "C" and not varying)
-        if varying and factor.tree[0] == "C" and not categorical and tree != ("variable", "td"):
-            raise MrlikError(
-                f'"{min(varying)}" changes over time for each animal, so C() cannot make a factor of it. '
-                "Read its columns as `factors`, or put a comparison in I()."
-            )
-        tolerances = {name: variable.tolerance for name, variable in own.items() if variable.tolerance}
-        return CodedFactor(factor.text, tree, categorical, plain.order if plain else (), varying, tolerances)
+    is_in_c = factor.tree[0] == "C"
+    tree = factor.tree[1] if is_in_c else factor.tree
+    tree = expressions.transform(tree, lambda node: standardised.get(node, node))
+    tree = expressions.transform(tree, spelled)
+    known = {name: variables[name] for name in expressions.variables(tree) if name in variables}
+    varying = {name: variable.reads for name, variable in known.items() if variable.reads}
+    tolerances = {name: variable.tolerance for name, variable in known.items() if variable.tolerance}
 
-    return [[code(factor) for factor in term] for term in terms]
-
-
-def _standardisations(terms: Sequence[Term], scope: Scope) -> dict[Tree, Tree]:
-    nodes = (node for term in terms for factor in term for node in expressions.nodes(factor.tree))
-    return {node: _standardised(node, scope) for node in nodes if node[0] in ("scale", "center")}
-
-
-def _standardised(node: Tree, scope: Scope) -> Tree:
-    data = scope.data
-    kind, name = scope.resolve(node[1][1]) if node[1][0] == "variable" else ("", "")
-    if kind == "time" and not data.time_covariates[name].levels:
-        values = reading.values_in_study(name, data, scope.study)
-        weights = np.ones(len(values))
-    elif kind == "column" and data.columns[name].dtype == float:
-        values, weights = data.columns[name].to_numpy(), data.freq
-    else:
-        raise MrlikError(f"{node[0]}() takes the name of one numeric column or covariate of time.")
-    values, weights = values[np.isfinite(values)], weights[np.isfinite(values)]
-    mean = float(np.average(values, weights=weights)) if len(values) else 0.0
-    centred = ("add", node[1], ("number", -mean))
-    if node[0] == "center":
-        return centred
-    if not weights.sum() > 1 or np.ptp(values) == 0:
-        raise MrlikError(f'"{name}" does not vary, so it cannot be scaled.')
-    return (
-        "product",
-        centred,
-        ("number", float(weights @ (values - mean) ** 2 / (weights.sum() - 1)) ** -0.5),
-    )
+    alone = known.get(tree[1]) if tree[0] == "variable" else None
+    categorical = (alone is not None and alone.categorical) or (is_in_c and not varying)
+    if is_in_c and not categorical and tree != ("variable", "td"):
+        raise MrlikError(
+            f'"{min(varying)}" changes over time for each animal, so C() cannot make a factor of it. '
+            "Read its columns as `factors`, or put a comparison in I()."
+        )
+    return CodedFactor(factor.text, tree, categorical, alone.order if alone else (), varying, tolerances)

@@ -1,38 +1,47 @@
 """Links: the one function from linear predictors to real parameters, for NumPy and JAX alike."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Generic, NamedTuple
 
 import numpy as np
 
+from mrlik.arrays import EitherArray
+
 LINKS = ("logit", "log", "identity", "sin", "loglog", "cloglog", "mlogit")
 FIXED = len(LINKS)
+"""The code of a real parameter that has no link, being fixed."""
 LOG, IDENTITY, SIN, MLOGIT = (LINKS.index(name) for name in ("log", "identity", "sin", "mlogit"))
+_LOWEST_LOGIT = -700
+"""Below this exp(-eta) overflows."""
+_NOTHING_LEFT, _A_HAIR = 1e-12, 1e-15
 
 
 class Linking(NamedTuple):
     """How each linear predictor becomes a real parameter. The first axis runs over the predictors."""
 
-    code: Any
+    code: np.ndarray
     """A position in `LINKS`, or `FIXED`."""
-    value: Any
+    value: np.ndarray
     """The fixed value; under a multinomial logit, the share that its fixed cells leave."""
-    leader: Any
+    leader: np.ndarray
     """The position of one predictor that stands for the multinomial logit's whole set."""
-    counted: Any
+    counted: np.ndarray
     """Whether the predictor adds to its set's denominator, as a repeat of the same one does not."""
 
 
-class Arithmetic(NamedTuple):
+class Arithmetic(NamedTuple, Generic[EitherArray]):
     """The array library, and the two operations in which the libraries differ."""
 
-    xp: Any
-    expit: Callable[[Any], Any]
-    set_totals: Callable[[Any, Any], Any]
+    xp: ModuleType
+    expit: Callable[[EitherArray], EitherArray]
+    set_totals: Callable[[EitherArray, np.ndarray], EitherArray]
+    """From values and their `Linking.leader` to the total of each one's set."""
 
 
 def _expit(eta: np.ndarray) -> np.ndarray:
-    return 1 / (1 + np.exp(-np.where(eta.real < -700, -700, eta)))
+    """Unlike SciPy's it takes complex numbers, by which the tables get their derivatives."""
+    return 1 / (1 + np.exp(-np.where(eta.real < _LOWEST_LOGIT, _LOWEST_LOGIT, eta)))
 
 
 def _set_totals(values: np.ndarray, leader: np.ndarray) -> np.ndarray:
@@ -44,15 +53,17 @@ def _set_totals(values: np.ndarray, leader: np.ndarray) -> np.ndarray:
 NUMPY = Arithmetic(np, _expit, _set_totals)
 
 
-def inverse_link(eta: Any, linking: Linking, codes: Iterable[int], arithmetic: Arithmetic = NUMPY) -> Any:
+def inverse_link(
+    eta: EitherArray, linking: Linking, codes: Iterable[int], arithmetic: Arithmetic[EitherArray]
+) -> EitherArray:
     """Real parameters from linear predictors. Only the links in `codes` are evaluated."""
     xp = arithmetic.xp
 
-    def mlogit(x: Any) -> Any:
+    def mlogit(x: EitherArray) -> EitherArray:
         odds = xp.exp(x)
         return linking.value * odds / (1 + arithmetic.set_totals(odds * linking.counted, linking.leader))
 
-    inverse: dict[str, Callable[[Any], Any]] = {
+    inverse: dict[str, Callable[[EitherArray], EitherArray]] = {
         "logit": arithmetic.expit,
         "log": xp.exp,
         "identity": lambda x: x,
@@ -90,5 +101,5 @@ def linear_predictors(linking: Linking, real: np.ndarray) -> np.ndarray:
     in_set = linking.code == MLOGIT
     rest = linking.value - _set_totals(np.where(in_set, real, 0), linking.leader)
     with np.errstate(all="ignore"):
-        odds = np.log(real / np.where(np.abs(rest) < 1e-12, 1e-15, rest))
+        odds = np.log(real / np.where(np.abs(rest) < _NOTHING_LEFT, _A_HAIR, rest))
     return np.where(in_set, odds, link_scale(real, linking.code))

@@ -46,8 +46,10 @@ def period_means(
     """Where a period is read from its last known sample: the mean of that, which is no one column's."""
     found = {}
     for node in {node for tree in features for node in expressions.nodes(tree)}:
-        if node[0] == expressions.FIRST_KNOWN and not isinstance(means[node[1][1]], str):
-            columns = {name: _known_values(data, name, columns_of) for name in expressions.variables(node)}
-            if np.isfinite(mean := _mean(data, expressions.evaluate(node, columns))):
+        names = expressions.variables(node)
+        if node[0] == expressions.FIRST_KNOWN and not isinstance(means[names[0]], str):
+            columns = {name: _known_values(data, name, columns_of) for name in names}
+            mean = _mean(data, expressions.evaluate(node, columns))
+            if np.isfinite(mean):
                 found[node] = expressions.constant(mean)
     return found

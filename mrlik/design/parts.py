@@ -60,26 +60,9 @@ def compact(pim: np.ndarray) -> np.ndarray:
     """Drop the strata or cohorts of a PIM where they are all alike."""
     if (pim == pim[:1]).all():
         pim = pim[:1]
-    return pim[:, :1] if ((pim == pim[:, :1]) | (pim < 0)).all() else pim
-
-
-def triangular_factor(matrix: np.ndarray) -> np.ndarray:
-    """The R of a QR decomposition: the same column geometry in no more rows than columns."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
-def independent_columns(matrix: np.ndarray) -> np.ndarray:
-    """The columns that are not combinations of earlier ones."""
-    reduced = triangular_factor(matrix) if len(matrix) > matrix.shape[1] else matrix
-    basis, kept = np.empty((min(reduced.shape), len(reduced))), list[int]()
-    for position, column in enumerate(reduced.T):
-        rest, known = column, basis[: len(kept)]
-        for _ in range(2):  # the second pass restores the orthogonality that rounding loses
-            rest = rest - (known @ rest) @ known
-        if np.linalg.norm(rest) > 1e-11 * np.linalg.norm(column):
-            basis[len(kept)] = rest / np.linalg.norm(rest)
-            kept.append(position)
-    return np.array(kept, int)
+    if ((pim == pim[:, :1]) | (pim < 0)).all():
+        pim = pim[:, :1]
+    return pim
 
 
 def _diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:

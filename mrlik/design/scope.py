@@ -1,19 +1,20 @@
-"""The variables that a formula can use, and the strata into which they split the animals."""
+"""The variables that a formula can use, and their values in the cells of a parameter."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mrlik.data.encounters import Data
 from mrlik.data.options import find_name
-from mrlik.data.rows import distinct_rows
-from mrlik.design import reading
+from mrlik.design import reading, time_reading
 from mrlik.design.expressions import Tree
+from mrlik.design.strata import Strata
 from mrlik.design.study import Cells, Study
 from mrlik.errors import MrlikError, listing, unknown
 
@@ -22,46 +23,16 @@ COHORT_VARIABLES = ("cohort", "Cohort", "age", "Age", "new")
 CATEGORIES_OF = {"Time": "time", "Age": "age", "Cohort": "cohort"}
 """The numeric variables, and the categorical twin by which results are labelled."""
 
-
-def check_complete(data: Data, column: str, missing: np.ndarray) -> None:
-    if missing.any():
-        raise MrlikError(
-            f'{data.place_of(np.flatnonzero(missing))}: "{column}" is missing, and the model uses it. '
-            "Fill it in, or leave those animals out of every model that you compare."
-        )
+Kind = Literal["builtin", "time", "column", "varying"]
+"""A variable of the cells themselves, a covariate of time, a column of the data, or an individual covariate
+that changes by occasion, as `td` does.
+"""
 
 
-@dataclass(frozen=True, eq=False)
-class Strata:
-    """The classes of animal that have PIMs of their own: the groups, split by what else the model uses."""
-
-    of_record: np.ndarray
-    table: pd.DataFrame
-    group: np.ndarray
-    age: np.ndarray | None
-    """Age at marking, where the model tells ages apart."""
-
-    @classmethod
-    def of(cls, data: Data, columns: Iterable[str], by_age: bool) -> Strata:
-        names = list(dict.fromkeys([*data.groups, *columns]))
-        for name in names:
-            check_complete(data, name, data.columns[name].isna().to_numpy())
-        age = data.age if by_age else None
-        keys = [data.columns[name].astype("category").cat.codes.to_numpy() for name in names]
-        first, of_record = distinct_rows(keys if age is None else [*keys, age], len(data))
-        table = data.columns[names].iloc[first].reset_index(drop=True)
-        return cls(of_record, table, data.group[first], None if age is None else age[first])
-
-    def __len__(self) -> int:
-        return len(self.group)
-
-    @property
-    def first_records(self) -> np.ndarray:
-        return np.unique(self.of_record, return_index=True)[1]
-
-    def labels(self, stratum: int) -> dict[str, object]:
-        labels = {name: self.table[name].iloc[stratum] for name in self.table}
-        return labels if self.age is None else labels | {"age_at_marking": self.age[stratum]}
+class Resolved(NamedTuple):
+    kind: Kind
+    name: str
+    """As the data spell it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +50,11 @@ class Variable:
 
     @property
     def codes(self) -> np.ndarray:
+        """Whole numbers in place of the values, in the order of their levels."""
         levels, codes = np.unique(self.values, return_inverse=True)
         places = np.arange(len(levels))
         if self.order and not self.reads:
-            places = np.array([(*self.order, reading.NO_LEVEL).index(level) for level in levels], int)
+            places = np.array([(*self.order, time_reading.NO_LEVEL).index(level) for level in levels], int)
         return places[codes].reshape(self.values.shape)
 
 
@@ -100,29 +72,29 @@ class Scope:
 
     @cached_property
     def builtins(self) -> list[str]:
-        by_cohort = self.cells.triangular or "cohort" in self.cells.places
-        return [
-            *self.cells.labels,
-            *(COHORT_VARIABLES if by_cohort else ()),
-            *(["td"] if "previous" in self.cells.places else []),
-            *([] if "group" in self.data.columns else ["group"]),
-            *self.indicators,
-        ]
+        """The variables that this parameter has in any data."""
+        names = list(self.cells.labels)
+        if self.cells.triangular or "cohort" in self.cells.places:
+            names += COHORT_VARIABLES
+        if "previous" in self.cells.places:
+            names.append("td")
+        if "group" not in self.data.columns:
+            names.append("group")
+        return [*names, *self.indicators]
 
-    def resolve(self, name: str) -> tuple[str, str]:
-        """The kind of a variable (builtin, time, column or varying), and its name as the data spell it."""
+    def resolve(self, name: str) -> Resolved:
+        """What a name in a formula stands for."""
         columns, of_time = self.data.columns, self.data.time_covariates
-        meanings = [name in self.builtins, name in of_time, name in columns]
-        if sum(meanings) > 1:
+        if [name in self.builtins, name in of_time, name in columns].count(True) > 1:
             raise MrlikError(
                 f'"{name}" names both a column or covariate of the data and another variable. Rename it.'
             )
         if name in self.builtins:
-            return ("varying" if name == "td" else "builtin"), name
+            return Resolved("varying" if name == "td" else "builtin", name)
         if found := find_name(name, [*of_time, *columns]):
-            return ("time" if found in of_time else "column"), found
+            return Resolved("time" if found in of_time else "column", found)
         if reading.series_of(name, self.data, self.study):
-            return "varying", name
+            return Resolved("varying", name)
         if name in (*COHORT_VARIABLES, "td", "session", "state", "to", "mixture", "time", "Time"):
             raise MrlikError(
                 f'"{name}" has no meaning for this parameter. It has: {listing(self.builtins, 20)}.'
@@ -137,7 +109,7 @@ class Scope:
             levels = reading.text_levels(name, self.data, self.study)
             return Variable(position[None, None], bool(levels), levels, reads=reads)
         if kind == "time":
-            values = reading.of_time_by_cell(name, self.cells, self.data, self.study, strata.table)
+            values = time_reading.of_time_by_cell(name, self.cells, self.data, self.study, strata.table)
             levels = self.data.time_covariates[name].levels or ()
             return Variable(values[:, None], bool(levels), levels)
         if kind == "column":
@@ -167,9 +139,11 @@ class Scope:
         builtins = [name for name in (*CELL_LABELS, "new", "age", "cohort") if name in self.builtins]
         columns, classes = list(strata.table), []
         if names is not None:
-            meant = {CATEGORIES_OF.get(name, self.resolve(name)[1]) for name in names}
-            meant |= set(self.data.groups) if "group" in meant else set()
-            builtins, columns = ([name for name in some if name in meant] for some in (builtins, columns))
+            meant = {CATEGORIES_OF.get(name, self.resolve(name).name) for name in names}
+            if "group" in meant:
+                meant.update(self.data.groups)
+            builtins = [name for name in builtins if name in meant]
+            columns = [name for name in columns if name in meant]
             classes = [
                 name for name, own in self.data.time_covariates.items() if name in meant and own.levels
             ]
@@ -182,8 +156,9 @@ class Scope:
 
     def _is_a_time(self, name: str) -> bool:
         """Within a primary period, `time` counts the samples."""
-        by_sample = "occasion" in self.cells.places
-        return name in ("session", "cohort", "Cohort", "age", "Age", *(() if by_sample else ("time", "Time")))
+        if name in ("time", "Time"):
+            return "occasion" not in self.cells.places
+        return name in ("session", "cohort", "Cohort", "age", "Age")
 
     def _tolerance(self, name: str) -> float:
         return self.study.clock.tolerance if self._is_a_time(name) else 0.0
@@ -193,6 +168,7 @@ class Scope:
         return 0.0 if self.origin is None else self.study.start - self.origin
 
     def _by_cohort(self, name: str, strata: Strata) -> np.ndarray:
+        """[stratum, cohort, cell]: one of `COHORT_VARIABLES`."""
         places, clock = self.cells.places, self.study.clock
         cohort = np.arange(self.cells.shape[-1])[:, None] if self.cells.triangular else places["cohort"][None]
         if name == "new":

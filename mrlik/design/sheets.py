@@ -2,29 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from mrlik.data.encounters import Data
-from mrlik.design.scope import Strata
+from mrlik.design.declarations import Indices
+from mrlik.design.strata import Strata
 from mrlik.design.study import Cells
 from mrlik.errors import MrlikError, listing, unknown
 from mrlik.limits import check_limit
 from mrlik.text import show
 
 _KEYS = ("state", "to", "event", "session")
+"""The labels by which a parameter's cells are cut into sheets."""
+
+Sheet = tuple[dict[str, str], np.ndarray]
+"""The labels that some cells share, and those cells as [row, column]."""
 
 
-def _texts(values: Any) -> np.ndarray:
+def _texts(values: Iterable[object]) -> np.ndarray:
     return np.array([show(value) for value in values], str)
 
 
-def sheets(cells: Cells) -> Iterator[tuple[dict[str, str], np.ndarray]]:
-    """Each sheet's key, and its cells as [row, column]. A triangle has one row, which its cohorts share."""
+def sheets(cells: Cells) -> Iterator[Sheet]:
+    """A sheet has a row for each mixture class. A triangle has one row, which its cohorts share."""
     keys = [key for key in _KEYS if key in cells.labels]
-    members: dict[tuple[Any, ...], list[int]] = {}
+    members: dict[tuple[object, ...], list[int]] = {}
     for cell in range(cells.size):
         members.setdefault(tuple(cells.labels[key][cell] for key in keys), []).append(cell)
     for values, chosen in members.items():
@@ -46,11 +51,12 @@ class PimReader:
     def __init__(self, cells: Cells, data: Data, strata: Strata) -> None:
         self.cells, self.sheets = cells, list(sheets(cells))
         self.of_strata = {name: _texts(strata.table[name]) for name in data.groups}
-        self.unpopulated = {name: set(_texts(data.columns[name].cat.categories)) for name in data.groups}
+        # A PIM may have an entry for a group that these data happen to leave empty.
+        self.declared_levels = {name: set(_texts(data.columns[name].cat.categories)) for name in data.groups}
         self.of_strata.setdefault("group", np.array(data.group_labels)[strata.group])
         self.shape = (len(strata), max(cells.shape[-1], 1) if cells.triangular else 1, cells.size)
 
-    def read(self, indices: Any) -> np.ndarray:
+    def read(self, indices: Indices) -> np.ndarray:
         if isinstance(indices, int):
             return np.full((1, 1, self.cells.size), indices - 1, np.int32)
         check_limit("PIM cells", np.prod(self.shape, dtype=float), "the PIM")
@@ -58,60 +64,88 @@ class PimReader:
         self._fill(indices, np.arange(self.shape[0]), self.sheets, [*self.of_strata, *_KEYS], "the PIM")
         return self.pim
 
-    def _fill(self, indices: Any, strata: np.ndarray, chosen: list[Any], keys: list[str], place: str) -> None:
-        if not isinstance(indices, dict):
-            whole = np.concatenate([sheet.ravel() for _, sheet in chosen] or [[]]).astype(int)
-            if not self.cells.triangular and _is_row(indices) and len(indices) == len(whole):
-                chosen = [({}, whole[None])]
+    def _fill(
+        self, indices: Indices, strata: np.ndarray, chosen: list[Sheet], keys: list[str], place: str
+    ) -> None:
+        """Fill the `chosen` sheets of some strata. A dict picks among them by one of the `keys` left."""
+        if isinstance(indices, dict):
+            self._fill_by_key(indices, strata, chosen, keys, place)
+            return
+        every_cell = np.array([cell for _, sheet in chosen for cell in sheet.ravel()], int)
+        if not self.cells.triangular and _is_row(indices) and len(indices) == len(every_cell):
+            self._fill_sheet(indices, strata, every_cell[None], place)
+        else:  # the same indices for each sheet
             for _, sheet in chosen:
                 self._fill_sheet(indices, strata, sheet, place)
-            return
-        levels = {
-            key: list(dict.fromkeys(self.of_strata[key][strata] if key in self.of_strata else found))
-            for key in keys
-            if (found := [labels[key] for labels, _ in chosen if key in labels]) or key in self.of_strata
-        }
+
+    def _fill_by_key(
+        self,
+        indices: dict[str, Indices],
+        strata: np.ndarray,
+        chosen: list[Sheet],
+        keys: list[str],
+        place: str,
+    ) -> None:
+        levels = self._levels(keys, strata, chosen)
         if not levels:
             raise MrlikError(
                 f"{place} has keys ({listing(indices)}), but there is nothing left to key it by."
             )
-        key = max(
-            levels, key=lambda k: (set(levels[k]) == indices.keys(), len(indices.keys() & set(levels[k])))
-        )
-        for level in indices.keys() - set(levels[key]) - self.unpopulated.get(key, set()):
-            hint = " Only groups can key a PIM; declare them with the data." if levels[key] == ["all"] else ""
-            raise MrlikError(f"{place}: {unknown(key, level, levels[key])}{hint}")
+
+        def likeness(key: str) -> tuple[bool, int]:
+            return set(levels[key]) == indices.keys(), len(indices.keys() & set(levels[key]))
+
+        key = max(levels, key=likeness)  # a dict does not say what it is keyed by
+        for level in indices:
+            if level not in levels[key] and level not in self.declared_levels.get(key, ()):
+                has_no_groups = levels[key] == ["all"]
+                hint = " Only groups can key a PIM; declare them with the data." if has_no_groups else ""
+                raise MrlikError(f"{place}: {unknown(key, level, levels[key])}{hint}")
         for level in levels[key]:
             if level not in indices:
                 raise MrlikError(f'{place} has no entry for {key} "{level}".')
             self._fill(
                 indices[level],
                 strata[self.of_strata[key][strata] == level] if key in self.of_strata else strata,
-                [sheet for sheet in chosen if sheet[0].get(key, level) == level],
+                [(labels, sheet) for labels, sheet in chosen if labels.get(key, level) == level],
                 [other for other in keys if other != key],
                 f"{place} for {key} {level}",
             )
 
-    def _fill_sheet(self, indices: Any, strata: np.ndarray, sheet: np.ndarray, place: str) -> None:
+    def _levels(self, keys: list[str], strata: np.ndarray, chosen: list[Sheet]) -> dict[str, list[str]]:
+        """The values that each key has among these strata and sheets, if it applies to them."""
+        levels = {}
+        for key in keys:
+            if key in self.of_strata:
+                levels[key] = list(dict.fromkeys(self.of_strata[key][strata]))
+            elif of_sheets := [labels[key] for labels, _ in chosen if key in labels]:
+                levels[key] = list(dict.fromkeys(of_sheets))
+        return levels
+
+    def _fill_sheet(self, indices: Indices, strata: np.ndarray, sheet: np.ndarray, place: str) -> None:
         height, width = sheet.shape
         lengths = list(range(width, 0, -1)) if self.cells.triangular else [width] * height
-        if isinstance(indices, int):
-            indices = [indices] * width
-        if _is_row(indices):
-            indices = (
-                [indices[width - length :] for length in lengths] if len(indices) == width else [indices]
-            )
-        if height > 1 and all(_is_row(row) and len(row) == 1 for row in indices):
-            indices = [row * width for row in indices]  # one index for each mixture class, at all times
-        if not all(map(_is_row, indices)) or [len(row) for row in indices] != lengths:
-            found = listing(len(row) if isinstance(row, list) else "?" for row in indices)
+        rows = _as_rows(indices, lengths, height)
+        if not all(map(_is_row, rows)) or [len(row) for row in rows] != lengths:
+            found = listing(len(row) if isinstance(row, list) else "?" for row in rows)
             raise MrlikError(
                 f"{place} needs rows of {listing(lengths)} indices; its rows have {found or 'none'}."
             )
-        for number, row in enumerate(indices):
+        for number, row in enumerate(rows):
             cohort, columns = (number, sheet[0, number:]) if self.cells.triangular else (0, sheet[number])
             self.pim[strata[:, None], cohort, columns] = np.array(row) - 1
 
 
-def _is_row(indices: Any) -> bool:
+def _as_rows(indices: Indices, lengths: list[int], classes: int) -> list[Any]:
+    """Write the shorthands out, for a sheet whose rows have these `lengths`. Nothing is checked here."""
+    width = lengths[0]
+    rows: list[Any] = [indices] * width if isinstance(indices, int) else list(indices)
+    if _is_row(rows):  # one row stands for all, of which a triangle's later ones take the end
+        rows = [rows[width - length :] for length in lengths] if len(rows) == width else [rows]
+    if classes > 1 and all(_is_row(row) and len(row) == 1 for row in rows):
+        rows = [row * width for row in rows]  # one index for each mixture class, at all times
+    return rows
+
+
+def _is_row(indices: object) -> TypeGuard[list[int]]:
     return isinstance(indices, list) and all(isinstance(index, int) for index in indices)

@@ -12,6 +12,9 @@ from mrlik.design.parts import compact
 from mrlik.design.study import Parameter
 from mrlik.errors import MrlikError, listing
 
+ROUNDING_OF_A_SUM = 1e-12
+"""Probabilities that add up to within this of 1 leave nothing."""
+
 
 class Split(NamedTuple):
     pims: dict[str, np.ndarray]
@@ -26,33 +29,41 @@ def members(simplex: np.ndarray) -> np.ndarray:
     """[set, member]: the positions that share each number in `simplex`, padded with -1."""
     order = np.argsort(simplex, kind="stable")
     _, starts, sizes = np.unique(simplex[order], return_index=True, return_counts=True)
-    offset = np.arange(sizes.max(initial=1))
-    return np.where(
-        offset < sizes[:, None], np.append(order, -1)[np.minimum(starts[:, None] + offset, len(order))], -1
-    )
+    member = np.arange(sizes.max(initial=1))
+    in_order = np.where(member < sizes[:, None], starts[:, None] + member, -1)
+    return np.append(order, -1)[in_order]
 
 
-def simplex_grid(
-    parameters: Sequence[Parameter], pims: Mapping[str, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The PIMs of `parameters` side by side with a last cell of -1, and the cells of each set."""
-    outer = np.broadcast_shapes(*(pims[parameter.name].shape[:2] for parameter in parameters))
-    grids = [
-        np.where(p.cells.exist(outer[1]), np.broadcast_to(pims[p.name], (*outer, p.cells.size)), -1)
-        for p in parameters
-    ]
-    numbers = np.concatenate([np.asarray(parameter.simplex) for parameter in parameters])
-    return np.concatenate([*grids, np.full((*outer, 1), -1)], axis=2), members(numbers)
+class _Sets:
+    """The sets that some parameters form, in every stratum and cohort."""
+
+    def __init__(self, summing: Sequence[Parameter], pims: Mapping[str, np.ndarray]) -> None:
+        self._summing = summing
+        outer = np.broadcast_shapes(*(pims[parameter.name].shape[:2] for parameter in summing))
+        expanded = [
+            np.where(p.cells.exist(outer[1]), np.broadcast_to(pims[p.name], (*outer, p.cells.size)), -1)
+            for p in summing
+        ]
+        # The PIMs side by side. The last cell is where the padding of a short set points.
+        self._joined = np.concatenate([*expanded, np.full((*outer, 1), -1)], axis=2)
+        self._cells = members(np.concatenate([np.asarray(parameter.simplex) for parameter in summing]))
+        every_set = self._joined[:, :, self._cells].reshape(-1, self._cells.shape[1])
+        examples, self._which = distinct_rows(every_set.T, len(every_set))
+        self.distinct = every_set[examples]
+        """[set, member]: the real parameters of each distinct set, padded with -1."""
+
+    def pims_with(self, distinct: np.ndarray) -> dict[str, np.ndarray]:
+        """The parameters' PIMs, if the distinct sets had these real parameters instead."""
+        joined = self._joined.copy()
+        joined[:, :, self._cells] = distinct[self._which].reshape(*joined.shape[:2], *self._cells.shape)
+        *pims, _ = np.split(joined, np.cumsum([parameter.cells.size for parameter in self._summing]), axis=2)
+        return {parameter.name: compact(pim) for parameter, pim in zip(self._summing, pims, strict=True)}
 
 
 def set_members(parameters: Sequence[Parameter], pims: Mapping[str, np.ndarray]) -> np.ndarray:
     """[set, member]: the real parameters of each distinct set, padded with -1."""
     summing = [parameter for parameter in parameters if parameter.simplex is not None]
-    if not summing:
-        return np.zeros((0, 1), int)
-    grid, cells = simplex_grid(summing, pims)
-    rows = grid[:, :, cells].reshape(-1, cells.shape[1])
-    return rows[distinct_rows(rows.T, len(rows))[0]]
+    return _Sets(summing, pims).distinct if summing else np.zeros((0, 1), int)
 
 
 def split_into_sets(
@@ -60,37 +71,32 @@ def split_into_sets(
 ) -> Split:
     """Give each distinct set its own real parameters, since a member's value depends on its companions.
 
-    `wanted` marks the real parameters that are to have a multinomial logit.
+    `wanted` marks the real parameters that are to have a multinomial logit. One that stands in several sets
+    keeps its number in the first, and is copied for each of the others.
     """
     count = len(wanted)
-    summing = [
-        parameter for parameter in parameters if parameter.simplex is not None and parameter.cells.size
-    ]
+    summing = [parameter for parameter in parameters if parameter.simplex is not None]
     if not summing:
         return Split(dict(pims), np.arange(count), np.full(count, -1), np.ones(count))
-    grid, cells = simplex_grid(summing, pims)
-    rows = grid[:, :, cells].reshape(-1, cells.shape[1])
-    first, which = distinct_rows(rows.T, len(rows))
-    sets = rows[first]
-    left = 1 - np.nansum(np.append(fixed, np.nan)[sets], axis=1)
-    if (left < -1e-12).any():
+    sets = _Sets(summing, pims)
+    left = 1 - np.nansum(np.append(fixed, np.nan)[sets.distinct], axis=1)
+    if (left < -ROUNDING_OF_A_SUM).any():
         names = listing(parameter.name for parameter in summing)
         raise MrlikError(
             f"{names}: probabilities that must add up to at most 1 are fixed "
             f"at a total of {1 - left.min():g}."
         )
 
-    moving = np.append(wanted, False)[sets]
-    old = sets[moving]
-    keeps_number = np.zeros(len(old), bool)
-    keeps_number[np.unique(old, return_index=True)[1]] = True
-    new = np.where(keeps_number, old, count + np.cumsum(~keeps_number) - 1)
-    origin = np.concatenate([np.arange(count), old[~keeps_number]])
+    in_a_logit = np.append(wanted, False)[sets.distinct]
+    old = sets.distinct[in_a_logit]
+    is_copy = np.ones(len(old), bool)
+    is_copy[np.unique(old, return_index=True)[1]] = False
+    new = np.where(is_copy, count + np.cumsum(is_copy) - 1, old)
+    origin = np.concatenate([np.arange(count), old[is_copy]])
+
     mlogit_set, share = np.full(len(origin), -1), np.ones(len(origin))
-    mlogit_set[new] = np.nonzero(moving)[0]
-    share[new] = np.where(left > 1e-12, left, 0)[mlogit_set[new]]
-    sets[moving] = new
-    grid[:, :, cells] = sets[which].reshape(*grid.shape[:2], *cells.shape)
-    pieces = np.split(grid, np.cumsum([parameter.cells.size for parameter in summing]), axis=2)
-    renumbered = {parameter.name: compact(piece) for parameter, piece in zip(summing, pieces, strict=False)}
-    return Split(dict(pims) | renumbered, origin, mlogit_set, share)
+    mlogit_set[new] = np.nonzero(in_a_logit)[0]
+    share[new] = np.where(left > ROUNDING_OF_A_SUM, left, 0)[mlogit_set[new]]
+    renumbered = sets.distinct.copy()
+    renumbered[in_a_logit] = new
+    return Split(dict(pims) | sets.pims_with(renumbered), origin, mlogit_set, share)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -13,9 +13,17 @@ from mrlik.data.clock import Clock
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The cells of one parameter for one animal, held flat. A family sees them in `shape`."""
+    """The cells of one parameter for one animal, held flat. A family gets them from a `Study`.
+
+    Examples:
+        >>> from mrlik.families import Study
+        >>> study = Study(periods=(1, 1, 1, 1), gaps=(1.0, 1.0, 1.0), start=2001.0, codes=("1",))
+        >>> study.intervals().by(state=["A", "B"]).take(slice(-1)).shape
+        (2, 2)
+    """
 
     shape: tuple[int, ...]
+    """In which `chain` gets the parameter. Time is the last axis."""
     labels: dict[str, np.ndarray]
     """The formula variables that describe each cell."""
     places: dict[str, np.ndarray]
@@ -30,8 +38,12 @@ class Cells:
     def size(self) -> int:
         return int(np.prod(self.shape))
 
-    def by(self, **labels: Sequence[Any]) -> Cells:
-        """Repeat the cells along a new first axis, which `labels` describes."""
+    def by(self, **labels: Sequence[object]) -> Cells:
+        """Repeat the cells along a new first axis.
+
+        Args:
+            **labels: Formula variables, such as `state` or `mixture`, each with a value for every repeat.
+        """
         count = len(next(iter(labels.values())))
         outer = {name: np.repeat(np.asarray(values), self.size) for name, values in labels.items()}
         return replace(
@@ -41,8 +53,12 @@ class Cells:
             places={name: np.tile(values, count) for name, values in self.places.items()},
         )
 
-    def take(self, which: Any) -> Cells:
-        """Keep, or repeat, some cells of the last axis."""
+    def take(self, which: slice | np.ndarray) -> Cells:
+        """Keep, or repeat, some cells of the last axis.
+
+        Args:
+            which: A slice, a mask or positions.
+        """
         chosen = np.arange(self.size).reshape(self.shape)[..., which]
         return replace(
             self,
@@ -71,14 +87,23 @@ class Cells:
 
 @dataclass(frozen=True)
 class Study:
-    """When the samples were taken."""
+    """When the samples were taken. A family is given one, and asks it for the cells of each parameter.
+
+    Examples:
+        >>> from mrlik.families import Study
+        >>> study = Study(periods=(1, 1, 1), gaps=(1.0, 2.0), start=2001.0, codes=("1",))
+        >>> study.intervals().labels["time"].tolist(), study.recaptures().labels["time"].tolist()
+        ([2001.0, 2002.0], [2002.0, 2004.0])
+    """
 
     periods: tuple[int, ...]
     """The number of occasions in each primary period."""
     gaps: tuple[float, ...]
     """The length of each interval that follows a primary period."""
     start: float
+    """The time of the first occasion."""
     codes: tuple[str, ...]
+    """The kinds of encounter, as the histories spell them."""
 
     @property
     def clock(self) -> Clock:
@@ -106,17 +131,31 @@ class Study:
         return Cells((len(period),), labels, {"period": period, **places}, triangular)
 
     def intervals(self, *, by_cohort: bool = True, td: bool = False) -> Cells:
-        """A cell for each interval, named for the time at which it opens."""
+        """A cell for each interval, named for the time at which it opens.
+
+        Args:
+            by_cohort: Whether each cohort has its own row of cells, so that formulas can use age and cohort.
+            td: Whether formulas can use `td`: caught on the occasion that opens the interval.
+        """
         steps = np.arange(len(self.gaps))
         return self.cells_at(steps, by_cohort, interval=steps, **({"previous": steps} if td else {}))
 
     def recaptures(self, *, by_cohort: bool = True, td: bool = False) -> Cells:
-        """A cell for each primary period after the first."""
+        """A cell for each primary period after the first.
+
+        Args:
+            by_cohort: Whether each cohort has its own row of cells, so that formulas can use age and cohort.
+            td: Whether formulas can use `td`: caught on the occasion before.
+        """
         steps = np.arange(len(self.periods) - 1)
         return self.cells_at(steps + 1, by_cohort, interval=steps, **({"previous": steps} if td else {}))
 
     def occasions(self, *, at_marking: bool = False) -> Cells:
-        """A cell for each primary period. `at_marking` says that it applies to that period's new animals."""
+        """A cell for each primary period.
+
+        Args:
+            at_marking: Whether it applies to that period's new animals, so that formulas can use cohort.
+        """
         steps = np.arange(len(self.periods))
         return self.cells_at(steps, False, **({"cohort": steps, "interval": steps} if at_marking else {}))
 
@@ -130,7 +169,12 @@ class Study:
         return Cells((len(steps),), self._session_label(steps), {"period": steps})
 
     def samples(self, skip: Literal["first", "last"] | None = None, *, td: bool = False) -> Cells:
-        """A cell for each occasion within the primary periods, or for all but each one's first or last."""
+        """A cell for each occasion within the primary periods.
+
+        Args:
+            skip: Leave out each period's "first" or "last".
+            td: Whether formulas can use `td`: caught on the occasion before.
+        """
         period = self.period_of
         occasion = np.arange(len(period))
         sample = (occasion - self.edges[period]).astype(float)
@@ -145,28 +189,41 @@ class Study:
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """One parameter of a family."""
+    """One parameter of a family.
+
+    Args:
+        name: By which a model declares it.
+        cells: From a method of `Study`.
+        kind: A "probability" or a "rate". "unseen" is the number never caught; so is "abundance", but it is
+            reported with those caught added.
+        interval: How an interval of length d acts on it: as x^d ("power"), or 1 - (1 - x)^d ("complement").
+        simplex: A number for each cell. The model's cells with one number add up to at most 1, and share a
+            multinomial logit.
+        start: A typical value, from which the search begins.
+        same_as: The parameter that this one equals unless it is declared.
+        deck: Its name in a MARK deck, where that is not the usual one.
+        meaning: What it is, where that is not what other families mean by its name. Only like is averaged.
+        per_time: Whether it is per unit time although it has no `interval`, because the chain applies that.
+        at_least: A parameter with the same cells that it cannot fall below.
+
+    Examples:
+        >>> from mrlik.families import Parameter, Study
+        >>> study = Study(periods=(1, 1, 1), gaps=(1.0, 2.0), start=2001.0, codes=("1",))
+        >>> Parameter("phi", study.intervals(), interval="power").default_link
+        'logit'
+    """
 
     name: str
     cells: Cells
     kind: Literal["probability", "rate", "unseen", "abundance"] = "probability"
-    """`unseen` is the number never caught. So is `abundance`, but it is reported with those caught added."""
     interval: Literal["power", "complement"] | None = None
-    """How an interval of length d acts: x^d, or 1 - (1 - x)^d."""
     simplex: np.ndarray | None = None
-    """A number for each cell. Cells of the model with the same number add up to at most 1."""
     start: float | None = None
-    """A typical value, from which the search begins."""
     same_as: str | None = None
-    """The parameter that this one equals unless it is declared."""
     deck: str | None = None
-    """Its name in a MARK deck, in place of the one that `decks.types` gives it."""
     meaning: str | None = None
-    """What it is, where that is not what other families mean by its name. Only like is averaged."""
     per_time: bool = False
-    """Whether it is per unit time although it has no `interval`, because the chain applies that itself."""
     at_least: str | None = None
-    """A parameter with the same cells that it cannot fall below."""
 
     @property
     def counts_animals(self) -> bool:

@@ -14,6 +14,7 @@ def young_records(design: DesignView) -> np.ndarray:
 
 
 def young_strata(design: DesignView) -> np.ndarray:
+    """Those that have no older animals."""
     return np.bincount(design.strata.of_record, ~young_records(design)) == 0
 
 
@@ -23,17 +24,22 @@ def varies_only_in_time(design: DesignView, strata: np.ndarray) -> bool:
     for parameter in design.parameters:
         cells, pim = parameter.cells, design.indices[parameter.name]
         exists = cells.exist(cells.shape[-1] if cells.triangular else 1)
-        kinds = np.broadcast_to(design.row_numbers[pim], (len(design.strata), *exists.shape))[strata]
-        apart = young[:, None, None] & (np.eye(*exists.shape) > 0) & (parameter.interval == "power")
-        for cells_alike in (exists & ~apart, exists & apart):
-            highest = np.where(cells_alike, kinds, -1).max(axis=(0, 1))
-            if (cells_alike & (kinds != highest)).any():
-                return False
+        rows = np.broadcast_to(design.row_numbers[pim], (len(design.strata), *exists.shape))[strata]
+        is_survival, on_diagonal = parameter.interval == "power", np.eye(*exists.shape) > 0
+        first_survival = young[:, None, None] & on_diagonal & is_survival
+        if not (_alike(rows, exists & ~first_survival) and _alike(rows, exists & first_survival)):
+            return False
     return not design.covariates
 
 
+def _alike(rows: np.ndarray, chosen: np.ndarray) -> bool:
+    """Whether, in each cell of [stratum, cohort, cell], the chosen strata and cohorts have one number."""
+    highest = np.where(chosen, rows, -1).max(axis=(0, 1))
+    return not (chosen & (rows != highest)).any()
+
+
 def check_summary(design: DesignView) -> None:
-    data, fault = design.data, ""
+    data = design.data
     by_cohort = any(pim.shape[1] > 1 for pim in design.indices.values())
     if data.summary == "marray" and (by_cohort or max(data.periods) > 1):
         fault = "does not say when an animal was first marked, or what happened within a period"
@@ -41,7 +47,8 @@ def check_summary(design: DesignView) -> None:
         fault = "do not say whether an animal was caught on the occasion before"
     elif data.summary == "totals" and not varies_only_in_time(design, np.arange(len(design.strata))):
         fault = "support only parameters that vary in time, and a separate first survival for the young"
-    if fault:
-        raise MrlikError(
-            f"{data.source} holds {SUMMARIES[str(data.summary)]}, which {fault}. This model needs histories."
-        )
+    else:
+        return
+    raise MrlikError(
+        f"{data.source} holds {SUMMARIES[data.summary]}, which {fault}. This model needs histories."
+    )

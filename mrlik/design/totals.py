@@ -13,15 +13,26 @@ from mrlik.errors import MrlikError
 
 def with_a_total_for_each_group(design: Design) -> Design:
     """Groups that share an abundance share the number never caught. Their totals are different quantities."""
-    indices, copied = dict(design.indices), np.arange(len(design.link))
-    for parameter in (parameter for parameter in design.parameters if parameter.kind == "abundance"):
+    indices, source = dict(design.indices), np.arange(len(design.link))
+    for parameter in design.parameters:
+        if parameter.kind != "abundance":
+            continue
         pim = np.broadcast_to(indices[parameter.name], (len(design.strata), 1, parameter.cells.size)).copy()
         repeated = np.ones(pim.shape, bool)
         repeated.flat[np.unique(pim, return_index=True)[1]] = False
-        originals, pim[repeated] = pim[repeated], len(copied) + np.arange(repeated.sum())
-        indices[parameter.name], copied = pim, np.append(copied, originals)
-    by_real = {name: getattr(design, name)[copied] for name in ("origin", "link", "value", "mlogit_set")}
-    return replace(design, indices=indices, **by_real)
+        # Each repeat of an index becomes a new real parameter, with the design row of the old.
+        new_reals = len(source) + np.arange(repeated.sum())
+        source = np.append(source, pim[repeated])
+        pim[repeated] = new_reals
+        indices[parameter.name] = pim
+    return replace(
+        design,
+        indices=indices,
+        origin=design.origin[source],
+        link=design.link[source],
+        value=design.value[source],
+        mlogit_set=design.mlogit_set[source],
+    )
 
 
 def caught_in(design: Design) -> np.ndarray:
@@ -35,9 +46,14 @@ def caught_in(design: Design) -> np.ndarray:
 
 
 def with_unseen_fixed(design: Design, by_hand: int) -> Design:
-    """A formula fixes an abundance at its total, while the likelihood holds the number never caught."""
-    caught = caught_in(design) * (design.link == FIXED) * (design.origin >= by_hand)
-    for index in np.flatnonzero(design.value < caught):
+    """A formula fixes an abundance at its total, while the likelihood holds the number never caught.
+
+    The first `by_hand` rows of the design come from PIMs, where the value is that number itself, as in MARK.
+    """
+    fixed_by_formula = (design.link == FIXED) & (design.origin >= by_hand)
+    caught = np.where(fixed_by_formula, caught_in(design), 0)
+    if (design.value < caught).any():
+        index = np.argmax(design.value < caught)
         raise MrlikError(
             f"an abundance is fixed at {design.value[index]:g}, below the {caught[index]:g} caught."
         )

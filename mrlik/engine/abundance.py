@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from mrlik.chains.histories import Histories
+from mrlik.data.encounters import DOT
 from mrlik.design.design import Design
 from mrlik.errors import MrlikError
 
@@ -20,6 +20,7 @@ class Rows(NamedTuple):
     histories: Histories
     role: np.ndarray
     caught: np.ndarray
+    """For the row of an abundance, its n."""
 
 
 def has_abundance(design: Design) -> bool:
@@ -32,23 +33,28 @@ def with_abundance_rows(design: Design, histories: Histories, observed: Historie
         return Rows(histories, np.zeros(len(histories), np.int8), np.zeros(len(histories)))
     edges = design.windows
     stratum, caught_in = design.strata.of_record[observed.record], observed.caught_in(edges)
-    groups = [np.flatnonzero(stratum == number) for number in np.unique(stratum)]
-    window = np.tile(np.arange(len(edges) - 1), len(groups))
-    events, caught = [], []
-    for members in groups:
-        for number, (start, stop) in enumerate(pairwise(edges)):
-            inside = members[caught_in[members, number]]
+    windows = list(pairwise(edges))
+    events, caught, record = [], [], []
+    for number in np.unique(stratum):
+        members = np.flatnonzero(stratum == number)
+        for window, (start, stop) in enumerate(windows):
+            inside = members[caught_in[members, window]]
             unsampled = _unsampled(design, observed.take(inside if len(inside) else members), start, stop)
-            events.append(-unsampled.astype(np.int8))
+            events.append(np.where(unsampled, DOT, 0).astype(np.int8))
             caught.append(observed.freq[inside].sum())
-    record = np.repeat([observed.record[members[0]] for members in groups], len(edges) - 1)
-    ones = np.ones(len(window))
-    extra = Histories(np.array(events), edges[window], edges[window + 1], 0 * window, ones, ones < 0, record)
-    joined = Histories(
-        *(np.concatenate([getattr(h, f.name) for h in (histories, extra)]) for f in fields(Histories))
+            record.append(observed.record[members[0]])
+    size = len(record)
+    extra = Histories(
+        events=np.array(events),
+        start=np.resize(edges[:-1], size),
+        stop=np.resize(edges[1:], size),
+        cohort=np.zeros(size, int),
+        freq=np.ones(size),
+        lost=np.zeros(size, bool),
+        record=np.array(record),
     )
-    roles = np.repeat(np.array([HISTORY, role], np.int8), [len(histories), len(extra)])
-    return Rows(joined, roles, np.concatenate([np.zeros(len(histories)), caught]))
+    roles = np.repeat(np.array([HISTORY, role], np.int8), [len(histories), size])
+    return Rows(histories.followed_by(extra), roles, np.concatenate([np.zeros(len(histories)), caught]))
 
 
 def _unsampled(design: Design, caught: Histories, start: int, stop: int) -> np.ndarray:
@@ -61,8 +67,7 @@ def _unsampled(design: Design, caught: Histories, start: int, stop: int) -> np.n
         records = caught.record[dots[:, np.argmax(disputed)]]
         raise MrlikError(
             f"{design.data.place_of(records)}: occasion {np.argmax(disputed) + 1} "
-            "has a dot for some of the group "
-            "only. An abundance needs the same effort for a whole group: split it, "
-            "or use a conditional likelihood."
+            "has a dot for some of the group only. An abundance needs the same effort for a whole group: "
+            "split it, or use a conditional likelihood."
         )
     return np.asarray(dots.any(axis=0) & ~disputed)

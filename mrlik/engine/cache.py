@@ -14,9 +14,16 @@ import platform
 import uuid
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jax.stages import Compiled
 
 _MOST_FILES = 1000
+"""Past this the kernels that were used longest ago are deleted."""
+_DIGEST_BYTES = 32
+"""A file begins with the SHA-256 of the rest, since a damaged kernel could crash the process."""
+_WRITABLE_BY_OTHERS = 0o022
 
 
 def _folder() -> Path | None:
@@ -27,8 +34,10 @@ def _folder() -> Path | None:
         status = Path(name).stat()
     except OSError:
         return None
-    private = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
-    return Path(name) if private else None
+    if not hasattr(os, "getuid"):  # Windows has no owner or mode to check
+        return Path(name)
+    is_private = status.st_uid == os.getuid() and not status.st_mode & _WRITABLE_BY_OTHERS
+    return Path(name) if is_private else None
 
 
 @cache
@@ -55,26 +64,28 @@ def _environment() -> bytes:
 
 
 def path_for(description: str) -> Path | None:
+    """Where the kernel so described is kept, if there is a cache."""
     folder = _folder()
-    return (
-        folder and folder / f"{hashlib.sha256(_environment() + description.encode()).hexdigest()[:40]}.kernel"
-    )
+    if folder is None:
+        return None
+    return folder / f"{hashlib.sha256(_environment() + description.encode()).hexdigest()[:40]}.kernel"
 
 
-def load(path: Path) -> Any:
+def load(path: Path) -> Compiled | None:
     from jax.experimental import serialize_executable
 
     try:
         content = path.read_bytes()
-        if hashlib.sha256(content[32:]).digest() != content[:32]:
+        digest, pickled = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if hashlib.sha256(pickled).digest() != digest:
             return None
         path.touch()
-        return serialize_executable.deserialize_and_load(*pickle.loads(content[32:]))
+        return serialize_executable.deserialize_and_load(*pickle.loads(pickled))
     except Exception:  # whatever is wrong with the file, compiling again mends it
         return None
 
 
-def store(path: Path, executable: Any) -> None:
+def store(path: Path, executable: Compiled) -> None:
     from jax.experimental import serialize_executable
 
     with contextlib.suppress(OSError, ValueError, RuntimeError, pickle.PicklingError):

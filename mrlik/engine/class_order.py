@@ -18,11 +18,14 @@ from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.objective import Optimum
 from mrlik.engine.optimise import maximise
 
-_SAME_LOGLIK = 1e-5
 _NEARLY_SAME_LOGLIK = 1e-2
+"""A relabelled start that falls short of the optimum by more is no relabelling of it."""
+_SAME_LOGLIK = 1e-5
+"""Once it has been finished, it must be within this."""
 _ANIMALS = 12
 """How many animals' covariates, beside the means, pin down the slopes of the relabelled betas."""
 _INSIDE = 1e-12
+"""Keeps the logit of a weight of 0 or 1 finite."""
 
 
 def with_classes_in_order(likelihood: Likelihood, best: Optimum) -> Optimum:
@@ -33,8 +36,7 @@ def with_classes_in_order(likelihood: Likelihood, best: Optimum) -> Optimum:
         return best
     for ranks in _orders_to_try(design, space.basis @ best.theta):
         start = _relabelled(likelihood, best.theta, ranks)
-        # A start that is not as good as the optimum is no relabelling of it.
-        if likelihood.value(start).objective < _NEARLY_SAME_LOGLIK - best.loglik:
+        if likelihood.value(start).objective < -best.loglik + _NEARLY_SAME_LOGLIK:
             moved = maximise(likelihood, start, resume=True)
             if moved.converged and moved.loglik > best.loglik - _SAME_LOGLIK:
                 return moved
@@ -44,7 +46,10 @@ def with_classes_in_order(likelihood: Likelihood, best: Optimum) -> Optimum:
 def _orders_to_try(design: Design, beta: np.ndarray) -> Iterator[np.ndarray]:
     """Each group and period by itself; then, for designs that tie them together, coarser ones."""
     reals = design.reals(design.matrix_at({}) @ beta)
-    orders = [class_ranks(design, reals, together) for together in ((), (1,), (0,), (0, 1))]
+    strata, periods = 0, 1  # the axes of the ranks
+    orders = [
+        class_ranks(design, reals, together) for together in ((), (periods,), (strata,), (strata, periods))
+    ]
     # Where the other classes share one weight, the last cannot take the place of any.
     unchanged = np.broadcast_to(np.arange(orders[0].shape[-1]), orders[0].shape)
     others = orders[-1][orders[-1] != unchanged[..., -1:]].reshape(*unchanged.shape[:2], -1)
@@ -89,6 +94,7 @@ def _moved(design: Design, parameter: Parameter, ranks: np.ndarray, source: np.n
 
 
 def _some_animals(likelihood: Likelihood) -> Iterator[dict[str, object]]:
+    """Covariate values: the means, each class of a categorical one, and those of some random animals."""
     design, histories = likelihood.space.design, likelihood.histories
     yield {}
     for stem, levels in design.classes.items():

@@ -5,15 +5,19 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mrlik.arrays import jax
 from mrlik.engine import cache
 from mrlik.engine.blocks import LARGE_BLOCK, Inputs
 from mrlik.engine.kernels import Structure
 
+if TYPE_CHECKING:
+    from jax.stages import Compiled, Lowered
+
 _MOST_KEPT = 128
-_executables: dict[Any, Any] = {}
+"""Kernels in memory. Past this the oldest is dropped."""
+_executables: dict[object, Compiled] = {}
 _unknown_options: set[str] = set()
 _lock = threading.Lock()
 compilations = 0
@@ -28,7 +32,7 @@ def run(kernel: Callable[..., Any], structure: Structure, *arguments: Any) -> An
         return (_executables.get(key) or _executable(key, arguments))(*arguments)
 
 
-def _executable(key: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
+def _executable(key: tuple[Any, ...], arguments: tuple[object, ...]) -> Compiled:
     global compilations
     kernel, structure, *shapes = key
     with _lock:
@@ -36,19 +40,25 @@ def _executable(key: tuple[Any, ...], arguments: tuple[Any, ...]) -> Any:
             compilations += 1
             if len(_executables) >= _MOST_KEPT:
                 del _executables[next(iter(_executables))]
-            # Only the package's own source is watched for changes, so other families stay off the disk.
-            ours = structure.family.__module__.startswith("mrlik.")
-            path = cache.path_for(repr((kernel.__name__, structure, shapes))) if ours else None
-            executable = path and cache.load(path)
-            if not executable:
-                executable = _compiled(jax.jit(partial(kernel, structure)).lower(*arguments), arguments)
-                if path:
-                    cache.store(path, executable)
-            _executables[key] = executable
+            _executables[key] = _from_disk_or_compiled(kernel, structure, shapes, arguments)
         return _executables[key]
 
 
-def _compiled(lowered: Any, arguments: tuple[Any, ...]) -> Any:
+def _from_disk_or_compiled(
+    kernel: Callable[..., Any], structure: Structure, shapes: list[object], arguments: tuple[object, ...]
+) -> Compiled:
+    # Only the package's own source is watched for changes, so other families stay off the disk.
+    is_ours = structure.family.__module__.startswith("mrlik.")
+    path = cache.path_for(repr((kernel.__name__, structure, shapes))) if is_ours else None
+    if path and (stored := cache.load(path)):
+        return stored
+    executable = _compiled(jax.jit(partial(kernel, structure)).lower(*arguments), arguments)
+    if path:
+        cache.store(path, executable)
+    return executable
+
+
+def _compiled(lowered: Lowered, arguments: tuple[object, ...]) -> Compiled:
     """These settings halve the time to compile, and stop XLA from splitting small loops among threads.
 
     One that this version of XLA does not know is left out from then on.

@@ -45,7 +45,7 @@ class Structure:
         )
 
 
-def _set_totals(values: Array, leader: Array) -> Array:
+def _set_totals(values: Array, leader: np.ndarray) -> Array:
     place = leader[..., 0], jnp.arange(leader.shape[1])
     return jnp.zeros_like(values).at[place].add(values)[place]
 

@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrlik.arrays import Array, jax
-from mrlik.chains.chain import FullChain
-from mrlik.chains.filtering import Filter
 from mrlik.chains.histories import Histories
 from mrlik.design.design import Design
 from mrlik.engine import kernels
@@ -22,9 +19,30 @@ from mrlik.engine.objective import Value
 from mrlik.engine.space import Space
 from mrlik.engine.threads import in_threads
 
+_LEAST_SAMPLE, _SAMPLE_PER_BETA = 2_000, 30
+"""Animals enough that a sample's Hessian is near the whole's."""
+_ROWS_WORTH_SAMPLING, _LEAST_SAVING = 8_000, 3
+"""A sample is taken only from this many rows, and only if it is this many times smaller."""
+
+
+class ByHistory(NamedTuple):
+    loglik: np.ndarray
+    seen: np.ndarray
+    """The probability of the capture on which the history is conditional, if it is."""
+
 
 class Likelihood:
-    """Give `like` to reuse another's compiled kernels, and `pooled=False` to get results by history."""
+    """The optimiser's `Objective` for some histories. It packs them once, and then calls the kernels.
+
+    Most callers want `Likelihood.of`, or one of the methods that make another from it.
+
+    Args:
+        like: Another whose block shape to take, and so its compiled kernels.
+        pooled: Whether equal histories share a row. Without that there are results by history.
+        narrow: Whether each tile has one row, as `scores` needs.
+        role: What the extra rows of an abundance give; see `engine.abundance`.
+        observed: The animals that those rows count, if not `histories`.
+    """
 
     def __init__(
         self,
@@ -109,17 +127,14 @@ class Likelihood:
     @cached_property
     def sample(self) -> Likelihood | None:
         """A random part of a large data set, weighted up, whose Hessian is a cheap guide to the whole's."""
-        if self.n_rows < 8_000 or len(self._rows.histories) > len(self.histories):
+        has_abundance_rows = len(self._rows.histories) > len(self.histories)
+        size = max(_LEAST_SAMPLE, _SAMPLE_PER_BETA * self.space.size)
+        if has_abundance_rows or self.n_rows < _ROWS_WORTH_SAMPLING or self.n_rows <= _LEAST_SAVING * size:
             return None
-        size = max(2_000, 30 * self.space.size)
-        chosen = np.random.default_rng(0).choice(
-            len(self.histories), size, p=self.histories.freq / self.histories.freq.sum()
-        )
-        freq = np.full(size, self.histories.freq.sum() / size)
-        return (
-            Likelihood(self.space, self.histories.take(chosen, freq=freq), like=self)
-            if 3 * size < self.n_rows
-            else None
+        freq = self.histories.freq
+        chosen = np.random.default_rng(0).choice(len(freq), size, p=freq / freq.sum())
+        return Likelihood(
+            self.space, self.histories.take(chosen, freq=np.full(size, freq.sum() / size)), like=self
         )
 
     def _arguments(self, block: Block, theta: np.ndarray, barrier: float) -> tuple[Any, ...]:
@@ -184,15 +199,15 @@ class Likelihood:
             by_real = np.bincount(entries.row % tiles * used + entries.col, terms, tiles * used)
             yield by_real.reshape(tiles, used)[block.row[:, 0] >= 0] @ block.design
 
-    def by_history(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each history's log probability, and that of the capture on which it is conditional."""
+    def by_history(self, theta: np.ndarray) -> ByHistory:
+        """Needs a likelihood that is `unpooled`."""
         logliks, seen = np.empty(self.n_rows), np.empty(self.n_rows)
         for block, _, (_, _, own_logliks, own_seen) in self._slopes(theta, 0.0):
             present = block.row >= 0
             logliks[block.row[present]] = np.asarray(own_logliks)[present]
             seen[block.row[present]] = np.asarray(own_seen)[present]
         row = self._packing.row_of[: len(self.histories)]
-        return logliks[row], seen[row]
+        return ByHistory(logliks[row], seen[row])
 
     def unpooled(self, histories: Histories | None = None) -> Likelihood:
         """For `by_history`."""
@@ -207,30 +222,3 @@ class Likelihood:
 
 def _can_tally(space: Space, histories: Histories) -> bool:
     return space.design.model.extras.shortcut is not None and not (histories.events < 0).any()
-
-
-def filters(space: Space, histories: Histories, theta: np.ndarray) -> Iterator[tuple[np.ndarray, Filter]]:
-    """Filters that between them walk all of `histories`, each with the positions of those it holds."""
-    model, packing = space.design.model, Packing(space, histories, [])
-    structure = kernels.Structure.of(space.design, has_barrier=False)
-    order = np.argsort(packing.row_of, kind="stable")
-    bounds = np.cumsum(np.append(0, np.bincount(packing.row_of)))
-    for block in packing.blocks(packing.narrow_shape()):
-        weights = (block.spread @ (block.design @ theta)).reshape(block.cells)
-        chain = _in_numpy(run(kernels.chains, structure, weights, block.inputs))
-        members = order[bounds[block.row[0, 0]] : bounds[block.row.max() + 1]]
-        for some in np.array_split(members, -(-len(members) * chain.emission[..., 0].size // 2**23)):
-            unit = packing.row_of[some] - block.row[0, 0]
-            given = {"given_first_event": model.given_first_event, "given_capture": model.given_capture}
-            yield some, Filter(chain, unit, histories.take(some), **given)
-
-
-def _in_numpy(chain: FullChain[Array]) -> FullChain[np.ndarray]:
-    """The chain of each tile's one row."""
-
-    def cleaned(part: Array) -> np.ndarray:
-        values = np.asarray(part)[..., 0]
-        # What is left of 1 after fixed values is rounding error, not a possibility.
-        return np.where(np.abs(values) < 1e-15, 0, values)
-
-    return jax.tree.map(cleaned, chain)

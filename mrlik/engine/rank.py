@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrlik.design.parts import triangular_factor
+from mrlik.design.linear_algebra import triangular_factor
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.probes import Probes
 

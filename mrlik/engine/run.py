@@ -51,7 +51,7 @@ def impossible_records(design: Design) -> np.ndarray:
 def _impossible(likelihood: Likelihood, start: Start) -> np.ndarray:
     if np.isfinite(likelihood.value(start.generic).loglik):
         return np.zeros(len(likelihood.histories), bool)
-    return ~np.isfinite(likelihood.unpooled().by_history(start.generic)[0])
+    return ~np.isfinite(likelihood.unpooled().by_history(start.generic).loglik)
 
 
 def _refuse_impossible(data: Data, impossible: np.ndarray) -> None:

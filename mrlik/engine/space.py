@@ -19,8 +19,8 @@ from mrlik.chains.histories import Histories
 from mrlik.data.rows import distinct_rows
 from mrlik.design.covariates import completed_features, feature_values
 from mrlik.design.design import Design
+from mrlik.design.linear_algebra import independent_columns, triangular_factor
 from mrlik.design.links import FIXED, MLOGIT, link_scale
-from mrlik.design.parts import independent_columns, triangular_factor
 from mrlik.engine import valid_region
 from mrlik.engine.typical import typical_values
 

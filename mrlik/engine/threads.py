@@ -6,15 +6,20 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _controller = cache(ThreadpoolController)
-_CORES = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
+_MOST_THREADS = 8
+_USABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_CORES = min(_USABLE, _MOST_THREADS)
 _NAME = "mrlik-engine"
 _pool = ThreadPoolExecutor(_CORES, _NAME)
 _AT_ONCE = 64
+"""Results wait in memory until they are taken in order, so no more than these are asked for together."""
 
 
 @contextmanager
@@ -24,7 +29,7 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
-def in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+def in_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
     """Like `map`. A kernel releases Python's lock while it runs. Work within work stays on its thread."""
     if _CORES == 1 or len(items) == 1 or threading.current_thread().name.startswith(_NAME):
         yield from map(work, items)

@@ -4,9 +4,7 @@ import numpy as np
 
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED, IDENTITY, LOG, MLOGIT
-from mrlik.design.simplex import set_members
-
-_ROUNDING = 1e-12
+from mrlik.design.simplex import ROUNDING_OF_A_SUM, set_members
 
 
 def needs_barrier(design: Design) -> bool:
@@ -28,4 +26,4 @@ def _sums_can_pass_one(design: Design) -> bool:
         set_is_counted = ((mlogit_set[:, :member] == own_set) & (own_set >= 0)).any(axis=1)
         repeats_a_real = (members[:, :member] == members[:, [member]]).any(axis=1)
         ceiling[set_is_counted & ~repeats_a_real, member] = 0
-    return bool((ceiling.sum(axis=1) > 1 + _ROUNDING).any())
+    return bool((ceiling.sum(axis=1) > 1 + ROUNDING_OF_A_SUM).any())

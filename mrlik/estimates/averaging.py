@@ -12,10 +12,11 @@ from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.quantity import Quantity
 
 _LEAST_COVERED = 0.5
+"""An average is given only where the models that determine it have this much of the weight."""
 _UNANIMOUS = 0.99
 """An average is on a boundary only if this share of the weight is on that one."""
-_SAME_BOUND = 1e-3
-_ROUNDING = 1e-10
+_SAME_BOUND, _SAME_FIXED_VALUE = 1e-3, 1e-10
+"""How near a model's value must be to that of the model with most weight."""
 
 
 class Average(NamedTuple):
@@ -27,6 +28,7 @@ class Average(NamedTuple):
 
 def average(quantities: Sequence[Quantity], weights: np.ndarray, chat: float) -> Average:
     """The average of quantities that are on the same cells, each row over the models that determine it."""
+    # Each is [model, row].
     value, se, status, scale, least, infinite = (
         np.array([getattr(one.estimates, key) for one in quantities])
         for key in ("value", "se", "status", "scale", "least", "infinite")
@@ -50,17 +52,17 @@ def average(quantities: Sequence[Quantity], weights: np.ndarray, chat: float) ->
     verdicts = {
         "invalid": (covered < _LEAST_COVERED) & left_out_as_invalid,
         "confounded": covered < _LEAST_COVERED,
-        "fixed": ((share == 0) | ((status == "fixed") & (distance < _ROUNDING))).all(axis=0),
+        "fixed": ((share == 0) | ((status == "fixed") & (distance < _SAME_FIXED_VALUE))).all(axis=0),
         "boundary": (share_of(on_the_bound) >= _UNANIMOUS) & (share_of(status == "boundary") > 0),
     }
     estimates = Estimates(
-        mean,
-        np.zeros((len(mean), 0)),
-        unconditional,
-        np.select(list(verdicts.values()), list(verdicts), "ok").astype(object),
-        np.where((scale == scale[0]).all(axis=0), scale[0], "plain"),
-        least.min(axis=0),
-        np.full(len(mean), np.nan),
-        (weights * infinite).sum(axis=0) > _LEAST_COVERED,
+        value=mean,
+        jacobian=np.zeros((len(mean), 0)),
+        se=unconditional,
+        status=np.select(list(verdicts.values()), list(verdicts), "ok").astype(object),
+        scale=np.where((scale == scale[0]).all(axis=0), scale[0], "plain"),
+        least=least.min(axis=0),
+        bound=np.full(len(mean), np.nan),
+        infinite=(weights * infinite).sum(axis=0) > _LEAST_COVERED,
     )
     return Average(replace(quantities[0], estimates=estimates), covered)

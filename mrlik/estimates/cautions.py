@@ -17,7 +17,10 @@ from mrlik.estimates.result import Result
 from mrlik.text import show
 
 _CUTOFF_95 = 3.841
+"""Of -2logL. A second optimum that is nearer to the best than this lies in the 95% confidence set."""
 _NOTHING_LEFT = 1e-5
+"""A probability that the optimiser has taken as near to 0 as it will."""
+_TIMES_REACHED_TO_TRUST = 3
 _UNDERFLOWING = 1e-100
 """The second derivative of a power of so small a number is near the largest that a computer can hold."""
 _STATUS_WARNINGS = {
@@ -33,7 +36,7 @@ def fit_warnings(result: Result) -> list[str]:
         *_about_the_search(result),
         *_about_estimates(result),
         *_about_constraints(result),
-        *_about_derived(result),
+        *_about_infinities(result),
         *_about_the_unit_of_time(result),
         *result.data.notes,
         *result.design.notes,
@@ -51,7 +54,7 @@ def _about_the_search(result: Result) -> Iterator[str]:
     if len(solution.optima) > 1:
         values = listing((f"{value:.2f}" for value in result.optima.neg2loglik), 5)
         starts, reached = sum(count for _, count in solution.optima), solution.optima[0][1]
-        advice = " A better one may exist; try more starts." if reached < 3 else ""
+        advice = " A better one may exist; try more starts." if reached < _TIMES_REACHED_TO_TRUST else ""
         if 2 * (solution.optima[0][0] - solution.optima[1][0]) < _CUTOFF_95 * result.chat:
             advice += " The second fits nearly as well, and no SE or interval here allows for it."
         yield (
@@ -76,9 +79,8 @@ def _about_the_search(result: Result) -> Iterator[str]:
 
 def _about_estimates(result: Result) -> Iterator[str]:
     design, (labels, estimates) = result.design, result.listed_reals
-    if aliased := np.flatnonzero(
-        ~result.solution.basis.any(axis=1) & design.entries.coefficient.any(axis=0)
-    ).tolist():
+    aliased = np.flatnonzero(~result.solution.basis.any(axis=1) & design.entries.coefficient.any(axis=0))
+    if aliased.size:
         names = listing(design.beta_names[column] for column in aliased)
         yield f"Set to 0, because earlier columns of the design matrix already give the same: {names}."
     for status, meaning in _STATUS_WARNINGS.items():
@@ -96,27 +98,29 @@ def _about_constraints(result: Result) -> Iterator[str]:
     if full.any():
         labels = design.labels.loc[np.unique(members[full][estimated[full]])]
         binding.append(f"{_described(labels)} leave nothing for the share that is got by subtraction")
-    if _has_other_walls(result) and design.model.extras.constraint:
+    if _binds_otherwise(result) and design.model.extras.constraint:
         binding.append(design.model.extras.constraint.when_binding)
-    elif _has_other_walls(result) and not binding:
+    elif _binds_otherwise(result) and not binding:
         binding.append("a parameter is at the end of its range for the animals with extreme covariates")
     for constraint in binding:
         yield f"A constraint binds, so the fit is on a boundary, which the SEs take as known: {constraint}."
 
 
-def _has_other_walls(result: Result) -> bool:
-    """Whether there are more walls than the links and the parameters at 0 or 1 account for."""
+def _binds_otherwise(result: Result) -> bool:
+    """Whether more constraints bind than the links and the parameters at 0 or 1 account for."""
     reals = result.reals
     at_own_bound = ~np.isnan(reals.bound) & reals.jacobian.any(axis=1)
-    walled_by_link = (
+    held_by_link = (
         at_own_bound & np.isin(result.design.link, (IDENTITY, LOG)) & (reals.scale == "probability")
     )
-    return result.solution.binding.shape[1] > np.count_nonzero(walled_by_link)
+    return result.solution.binding.shape[1] > np.count_nonzero(held_by_link)
 
 
-def _about_derived(result: Result) -> Iterator[str]:
-    # A regular fit is spared the work: nothing derived from it can be infinite.
-    for labels, estimates in (result.listed_reals, *([] if result.is_regular else [result.listed_derived])):
+def _about_infinities(result: Result) -> Iterator[str]:
+    tables = [result.listed_reals]
+    if not result.is_regular:  # a regular fit is spared the work: nothing derived from it can be infinite
+        tables.append(result.listed_derived)
+    for labels, estimates in tables:
         if estimates.infinite.any():
             yield (
                 "Infinite (the likelihood goes on rising as they grow, so the estimate is only where the "

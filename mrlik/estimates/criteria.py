@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -21,14 +20,14 @@ SAMPLE_SIZES = ("releases", "primary_releases", "captures", "animals")
 CHAT_METHODS = ("pearson", "tests", "fletcher", "bootstrap", "median")
 
 
-def check_chat(chat: Any) -> None:
+def check_chat(chat: float | str | None) -> None:
     if isinstance(chat, str):
         check_choice("c-hat method", chat, CHAT_METHODS)
     elif chat is not None and not (is_number(chat) and chat > 0):
         raise MrlikError(f"chat is a positive number or one of {', '.join(CHAT_METHODS)}; not {chat!r:.40}.")
 
 
-def check_n_eff(n_eff: Any) -> None:
+def check_n_eff(n_eff: float | str | None) -> None:
     if isinstance(n_eff, str):
         check_choice("effective sample size", n_eff, SAMPLE_SIZES)
     elif n_eff is not None and not (is_number(n_eff) and n_eff > 0):

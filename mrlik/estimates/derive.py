@@ -12,18 +12,20 @@ import pandas as pd
 
 from mrlik.design.derived import Labelled, Stratum
 from mrlik.design.design import Design
-from mrlik.design.labels import label_name, plain
 from mrlik.design.links import FIXED
 from mrlik.engine.likelihood import Likelihood
 from mrlik.estimates.bounds import Held, with_limits
 from mrlik.estimates.estimates import Estimates
-from mrlik.estimates.reals import real_estimates, with_classes
+from mrlik.estimates.reals import real_estimates
 from mrlik.estimates.solved import Solved
 from mrlik.estimates.status import Evaluation, Ranges, classify, standard_errors
 
 _STEP = 1e-5
-_PROBES = 4
+"""Of the central differences, in logits: where their truncation and rounding errors are both about 1e-10."""
+_RANDOM_DIRECTIONS = 4
+"""So many slopes give the length of a gradient to within a small factor."""
 _ROUNDING = 1e-12
+"""Values that differ by less than this share at the generic point are equal by the model."""
 
 Found = list[Labelled]
 """Runs of derived values, each with the labels of its animals."""
@@ -98,8 +100,14 @@ class Deriver:
         return self.solved.likelihood.unpooled(rows), places.groupby(["stratum", "window"]).indices
 
     def strata(self, matrix: np.ndarray, theta: np.ndarray, hold: Hold | None = None) -> list[Stratum]:
+        """What the source is given, at a design `matrix` and a point."""
         beta = self.solved.solution.basis @ theta
-        chances = cache(lambda: (rows := self._windows[0]).by_history(rows.space.to_theta @ beta)[1])
+
+        @cache
+        def chances() -> np.ndarray:
+            """Of capture in each row of `_windows`. They cost a pass over the data, so only if asked for."""
+            likelihood, _ = self._windows
+            return likelihood.by_history(likelihood.space.to_theta @ beta).seen
 
         def seen(number: int, window: int) -> tuple[np.ndarray, np.ndarray]:
             likelihood, places = self._windows
@@ -127,18 +135,18 @@ class Deriver:
         with np.errstate(invalid="ignore"):
             steps = _STEP * directions
             slopes = [(values(theta + step) - values(theta - step)) / (2 * _STEP) for step in steps]
-        return np.stack(slopes, axis=-1) if slopes else values(theta)[..., None][..., :0]
+        return np.stack(slopes, axis=-1) if slopes else np.zeros((*values(theta).shape, 0))
 
     def _at_generic(self, matrix: np.ndarray, jacobian: np.ndarray) -> Evaluation:
         """Slopes here are costly. A regular fit needs none, and one without ridges only their size."""
         solution, size = self.solved.solution, jacobian.shape[1]
         found, directions = self._found(matrix, solution.generic), np.eye(size)
-        if not solution.ridges.size and size > _PROBES:
-            directions = np.linalg.qr(np.random.default_rng(0).normal(size=(size, _PROBES)))[0].T
+        if not solution.ridges.size and size > _RANDOM_DIRECTIONS:
+            directions = np.linalg.qr(np.random.default_rng(0).normal(size=(size, _RANDOM_DIRECTIONS)))[0].T
         if not self.solved.is_regular:
             slopes = self._slopes(matrix, solution.generic, directions)[0]
             jacobian = slopes @ directions * np.sqrt(size / max(len(directions), 1))
-        return Evaluation(_column(found, "value") * 1.0, jacobian, _column(found, "floor"))
+        return Evaluation(_values(found), jacobian, _column(found, "floor"))
 
     def at(self, covariates: Mapping[str, Any]) -> Derivation:
         solved, matrix = self.solved, self.design.matrix_at(covariates)
@@ -148,10 +156,10 @@ class Deriver:
         found = self._found(matrix, theta, held.nearly)
         if not found:
             return Derivation([], reals.take(np.arange(0)), np.zeros(0), {})
-        limit, where_stopped = (
-            _column(self._found(matrix, theta, hold) if held.rows.any() else found, "value") * 1.0
-            for hold in (held.exactly, None)
-        )
+        limit = where_stopped = _values(found)
+        if held.rows.any():
+            limit = _values(self._found(matrix, theta, held.exactly))
+            where_stopped = _values(self._found(matrix, theta))
         jacobian, refitted = self._slopes(matrix, theta, np.eye(len(theta)), held.nearly)
         generic = self._at_generic(matrix, jacobian)
         gap = np.where(_column(found, "per_time"), self.design.study.clock.mean_gap, 1.0)
@@ -170,6 +178,7 @@ class Deriver:
         return Derivation(found, with_limits(estimates, limit, where_stopped), generic.value, depends)
 
     def _standard_errors(self, jacobian: np.ndarray, refitted: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        """The variance of the counts adds to that of the parameters, less what the two have in common."""
         own, shared = (
             standard_errors(slopes, self.solved.solution) for slopes in (jacobian - refitted, refitted)
         )
@@ -179,6 +188,7 @@ class Deriver:
             )
 
     def _depends(self, covariates: Mapping[str, Any], at_generic: np.ndarray) -> dict[str, np.ndarray]:
+        """See `Derivation.depends`."""
         design, depends = self.design, {}
         for stem, levels in design.classes.items():
             depends[stem] = np.zeros(len(at_generic), bool)
@@ -189,46 +199,12 @@ class Deriver:
         return depends
 
 
+def _values(found: Found) -> np.ndarray:
+    return _column(found, "value").astype(float)
+
+
 def _column(found: Found, attribute: str) -> np.ndarray:
+    """An attribute of `Derived`, for each value of each run."""
     return np.concatenate(
         [np.broadcast_to(getattr(one, attribute), np.shape(one.value) or 1).ravel() for _, one in found]
     )
-
-
-def listed_derived(solved: Solved, derivation: Derivation) -> tuple[pd.DataFrame, Estimates]:
-    """The labels and estimates of the rows of `Fit.derived`."""
-    if not derivation.found:
-        return pd.DataFrame({"name": []}, dtype=object), derivation.estimates
-    labels = _without_repeats(_labels(derivation.found), derivation)
-    depends = {stem: rows[labels.index] for stem, rows in derivation.depends.items()}
-    listed = list(with_classes(solved.design, labels, depends))
-    estimates = [
-        (Deriver(solved).at(at) if at else derivation).estimates.take(rows.index.to_numpy())
-        for at, rows in listed
-    ]
-    table = pd.concat([rows for _, rows in listed], ignore_index=True)
-    return table.dropna(axis=1, how="all"), Estimates.joined(estimates)
-
-
-def _without_repeats(labels: pd.DataFrame, derivation: Derivation) -> pd.DataFrame:
-    """A rate that the model makes the same for all animals is kept once, unlabelled."""
-    of_animals = list({label_name(name) for own, _ in derivation.found for name in own})
-    kept = np.ones(len(labels), bool)
-    for name, rows in labels.groupby("name").indices.items() if of_animals else ():
-        if (strata := derivation.strata_alike(name)) > 1:
-            labels.loc[rows, of_animals] = None
-            kept[rows[len(rows) // strata :]] = False
-    return labels[kept]
-
-
-def _labels(found: Found) -> pd.DataFrame:
-    rows = []
-    for of_animals, derived in found:
-        labels = {label_name(name): value for name, value in of_animals.items()} | dict(derived.labels)
-        columns = {name: np.broadcast_to(value, np.size(derived.value)) for name, value in labels.items()}
-        rows += [
-            {"name": derived.name} | {k: plain(v[i]) for k, v in columns.items()}
-            for i in range(np.size(derived.value))
-        ]
-    table = pd.DataFrame(rows, dtype=object)
-    return table.where(table.notna(), None)

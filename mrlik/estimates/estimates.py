@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 Z = 1.959963984540054
+"""The normal quantile of a 95% interval."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +39,16 @@ class Estimates:
 
     def table(self, labels: pd.DataFrame, chat: float = 1.0) -> pd.DataFrame:
         """`labels`, then estimate, se, lcl, ucl and status. Only an `ok` estimate has an SE."""
-        value, excess = self.value, self.value - self.least
         with np.errstate(all="ignore"):
             se = np.where(self.status == "ok", np.sqrt(chat) * self.se, np.nan)
-            signs = np.array([[-Z], [Z]])
-            odds = value / (1 - value) * np.exp(signs * se / (value * (1 - value)))
-            lognormal = self.least + excess * np.exp(signs * np.sqrt(np.log1p((se / excess) ** 2)))
-            scales = [self.scale == "probability", (self.scale == "positive") & (excess > 0)]
-            lcl, ucl = np.select(scales, [1 / (1 + 1 / odds), lognormal], value + signs * se)
-        numbers = pd.DataFrame({"estimate": value, "se": se, "lcl": lcl, "ucl": ucl, "status": self.status})
-        return pd.concat([labels.reset_index(drop=True), numbers], axis=1)
+            lcl, ucl = self._wald_limits(se)
+        numbers = {"estimate": self.value, "se": se, "lcl": lcl, "ucl": ucl, "status": self.status}
+        return pd.concat([labels.reset_index(drop=True), pd.DataFrame(numbers)], axis=1)
+
+    def _wald_limits(self, se: np.ndarray) -> np.ndarray:
+        """[side, quantity]: on the logit scale, lognormal above `least`, or symmetric."""
+        value, excess, z = self.value, self.value - self.least, np.array([[-Z], [Z]])
+        odds = value / (1 - value) * np.exp(z * se / (value * (1 - value)))
+        lognormal = self.least + excess * np.exp(z * np.sqrt(np.log1p((se / excess) ** 2)))
+        scales = [self.scale == "probability", (self.scale == "positive") & (excess > 0)]
+        return np.select(scales, [1 / (1 + 1 / odds), lognormal], value + z * se)

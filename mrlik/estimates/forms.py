@@ -23,6 +23,7 @@ from mrlik.estimates.reals import real_estimates
 from mrlik.estimates.result import Result
 
 _ROUNDING = 1e-12
+"""Values that differ by less than this share at the generic point are equal by the model."""
 
 
 def real_quantity(result: Result, name: str, at: Mapping[str, Any]) -> Quantity:
@@ -63,9 +64,8 @@ def derived_quantity(
     index = np.full((len(design.strata), 1, cells.size), -1)
     for run in runs:
         own = derivation.rows_of([run])
-        index[
-            _strata_with(design, derivation.found[run][0])[:, None], 0, cell_of_row[rows.searchsorted(own)]
-        ] = own
+        strata = _strata_with(design, derivation.found[run][0])
+        index[strata[:, None], 0, cell_of_row[rows.searchsorted(own)]] = own
     columns = tuple(derivation.found[runs[0]][0])
     labels = {key: values[None, None] for key, values in cells.labels.items()}
     if derivation.strata_alike(name) > 1 or not columns:
@@ -131,7 +131,8 @@ def _coordinates(study: Study, derived: Derived) -> pd.DataFrame:
         values = np.asarray(derived.labels.get(label, ""))
         if place not in places and values.dtype.kind in "fiu":
             found = study.clock.positions(values)
-            places |= {place: found} if (found >= 0).all() else {}
+            if (found >= 0).all():
+                places[place] = found
     columns = {**derived.labels, **{f"place: {name}": values for name, values in places.items()}}
     return pd.DataFrame({name: np.broadcast_to(v, size) for name, v in columns.items()}, index=range(size))
 
@@ -142,27 +143,29 @@ def converted_quantity(result: Result, name: str, at: Mapping[str, Any]) -> Quan
     if convert is None:
         return None
 
+    design = result.design
+    interval = design.parameter(name).interval if name in design.indices else None
+    shapes: list[Cells] = []
+
     def source(design: Design, strata: Sequence[Stratum]) -> Iterator[Labelled]:
         for stratum in strata:
             if (conversion := convert(name, stratum)) is not None:
                 shapes.append(conversion.cells)
                 yield {}, Derived(name, conversion.value, scale="probability", per_time=bool(interval))
 
-    design, shapes = result.design, list[Cells]()
-    interval = design.parameter(name).interval if name in design.indices else None
     derivation = Deriver(result, source=source).at(at)
     if not derivation.found:
         return None
     cells, generic = shapes[0], derivation.at_generic
     # Cells that the model makes equal share one row.
-    _, first, kind = np.unique(
+    _, first, which = np.unique(
         merge_close(generic, _ROUNDING * generic), return_index=True, return_inverse=True
     )
-    index = np.where(np.isnan(generic), -1, first[kind]).reshape(len(design.strata), -1, cells.size)
+    index = np.where(np.isnan(generic), -1, first[which]).reshape(len(design.strata), -1, cells.size)
     native = real_quantity(result, name, {})
     return replace(
         native,
-        meaning=native.meaning._replace(what=name),
+        meaning=replace(native.meaning, what=name),
         cells=cells,
         index=compact(index),
         estimates=derivation.estimates,

@@ -13,9 +13,9 @@ import numpy as np
 from mrlik.design.classes import class_ranks, classed_parameters, relabelled_cells
 from mrlik.design.parts import compact
 from mrlik.errors import MrlikError, listing, unknown
-from mrlik.estimates.common_cells import CannotMatch, join_cells
 from mrlik.estimates.derive import Deriver
 from mrlik.estimates.forms import converted_quantity, derived_quantity, real_quantity
+from mrlik.estimates.join import CannotMatch, join_cells
 from mrlik.estimates.quantity import Quantity
 from mrlik.estimates.result import Result
 
@@ -53,7 +53,12 @@ def _converted_form(result: Result, name: str) -> Form | None:
     at_means = converted_quantity(result, name, {})
     if at_means is None:
         return None
-    return lambda at: (converted_quantity(result, name, at) if at else None) or at_means
+
+    def form(at: Mapping[str, Any]) -> Quantity:
+        elsewhere = converted_quantity(result, name, at) if at else None
+        return elsewhere or at_means
+
+    return form
 
 
 def _agreed(results: Sequence[Result], forms: Sequence[Form]) -> list[Form]:
@@ -87,8 +92,10 @@ def _then(form: Form, change: Callable[[Quantity], Quantity]) -> Form:
 def _check_covariates_agree(quantities: Sequence[Quantity]) -> None:
     """Fits to different tables of the same animals may hold different things under one name."""
     for one, other in combinations(quantities, 2):
+        if one.design.data is other.design.data:
+            continue
         means, others = one.design.means, other.design.means
-        for name in means.keys() & others.keys() if one.design.data is not other.design.data else ():
+        for name in means.keys() & others.keys():
             if isinstance(means[name], str) != isinstance(others[name], str):
                 raise CannotMatch(
                     [one, other], f"{name} is a factor in the data of one and a number in the other"

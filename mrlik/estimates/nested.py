@@ -7,13 +7,17 @@ import pandas as pd
 from mrlik.errors import MrlikError
 from mrlik.estimates.result import Result
 
+_ROUNDING = 1e-3
+"""In -2logL. A general model can fit worse than this only if the other is not nested in it."""
+
 
 def _difference(simpler: Result, general: Result) -> tuple[float, int]:
+    """The fall in -2logL, and its degrees of freedom."""
     for result in (simpler, general):
         if not result.converged:
             raise MrlikError(f'"{result.name}" did not converge, so it cannot be tested.')
     gain, df = simpler.neg2loglik - general.neg2loglik, general.npar - simpler.npar
-    if df <= 0 or gain < -1e-3:
+    if df <= 0 or gain < -_ROUNDING:
         raise MrlikError(
             f'"{simpler.name}" ({simpler.npar} parameters, '
             f"-2logL {simpler.neg2loglik:.2f}) cannot be nested in "

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
-from mrlik.design.scope import Strata
+from mrlik.design.strata import Strata
 from mrlik.design.study import Cells
 from mrlik.estimates.estimates import Estimates
 
 
-class Meaning(NamedTuple):
+@dataclass(frozen=True)
+class Meaning:
     """Two quantities with equal meanings are, cell for cell, estimates of the same thing."""
 
     what: str
@@ -24,7 +25,7 @@ class Meaning(NamedTuple):
 
     @classmethod
     def of(cls, what: str, per_time: bool, design: Design) -> Meaning:
-        gaps = tuple(float(f"{gap:.9g}") for gap in design.study.gaps)
+        gaps = tuple(float(f"{gap:.9g}") for gap in design.study.gaps)  # rounding error changes no meaning
         return cls(what, gaps if per_time and set(gaps) != {1} else None)
 
     def __str__(self) -> str:
@@ -76,7 +77,7 @@ class Quantity:
         times = {"time": self.design.study.times[self.cells.places["period"]][None, None]}
         return replace(
             self,
-            meaning=self.meaning._replace(gaps=None),
+            meaning=replace(self.meaning, gaps=None),
             index=index,
             estimates=estimates,
             labels=self.labels | times | {"span": np.full((1, 1, 1), "whole interval")},

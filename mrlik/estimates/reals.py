@@ -60,7 +60,7 @@ def real_estimates(design: Design, solution: Solution, at: Mapping[str, Any]) ->
     estimates.status[overfull[overfull >= 0]] = "invalid"
     estimates.status[design.link == FIXED] = "fixed"
     estimates.bound[design.link == FIXED] = np.nan
-    estimates.value[(estimates.bound == 0) & (estimates.value < 0)] = 0  # rounding can overstep a wall
+    estimates.value[(estimates.bound == 0) & (estimates.value < 0)] = 0  # rounding can overstep a constraint
     return estimates
 
 
@@ -108,7 +108,7 @@ def evaluate_listed(design: Design, basis: np.ndarray, theta: np.ndarray) -> Eva
     """The rows of `Fit.real` at `theta`."""
     values, jacobians = [], []
     for at, labels in real_rows(design):
-        value, jacobian, _ = evaluate_reals(design, design.matrix_at(at) @ basis, theta)
-        values.append(value[labels.index])
-        jacobians.append(jacobian[labels.index])
+        every_real = evaluate_reals(design, design.matrix_at(at) @ basis, theta)
+        values.append(every_real.value[labels.index])
+        jacobians.append(every_real.jacobian[labels.index])
     return Evaluation(np.concatenate(values), np.vstack(jacobians))

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mrlik.estimates import criteria
-from mrlik.estimates.derive import Derivation, Deriver, listed_derived
+from mrlik.estimates.derive import Derivation, Deriver
+from mrlik.estimates.derived_rows import listed_derived
 from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.solved import Solved
 from mrlik.estimates.status import beta_estimates

@@ -2,29 +2,30 @@
 
 The status must not depend on the link or on the unit of time. A boundary shows itself differently under each
 link: under the logit the information vanishes, under the sine the derivative does, and under the identity a
-wall holds the estimate. So each rule below compares like with like, and a rate is judged over its interval.
+constraint holds the estimate. So each rule below compares like with like, and a rate is judged over its
+interval.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from mrlik.engine.solution import Solution
 from mrlik.estimates.estimates import Estimates
 
-_LEANING = 3e-4
+_SHARE_OF_THE_GRADIENT = 3e-4
 """A quantity changes along some directions if they hold this share of its gradient."""
 _NEAR = 1e-3
 """Only an estimate this close to its bound can be on it."""
 _TOUCHING = 1e-5
-"""How close the optimiser's barrier lets an estimate come to a wall, with room to spare."""
+"""How close the optimiser's barrier lets an estimate come to a constraint, with room to spare."""
 _ROUNDING = 1e-12
+"""An estimate this close to its bound is on it, whatever its SE."""
 _HELD_BY_THE_BOUND = 100
 """An SE this many times the distance to the bound means that only the bound holds the estimate."""
-_STILL = 1e-4
+_VANISHED = 1e-4
 """A gradient that has fallen to this share of its usual size has vanished."""
 _EXPLODED = 1e3
 """A value or gradient this many times its usual size may be on its way to infinity."""
@@ -32,11 +33,13 @@ _NO_DIGITS = 10
 """An SE this many times the value leaves even its order of magnitude unknown."""
 
 
-class Evaluation(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Evaluation:
     """Some quantities at one point."""
 
     value: np.ndarray
     jacobian: np.ndarray
+    """[quantity, coordinate of the solution]"""
     floor: np.ndarray | float = np.nan
     """A lower bound that is itself an estimate, as phi is for lam."""
 
@@ -60,7 +63,7 @@ def _lengths(rows: np.ndarray) -> np.ndarray:
 
 def changes_along(jacobian: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Which quantities change along any of some orthonormal directions."""
-    return _lengths(jacobian @ directions) > _LEANING * _lengths(jacobian)
+    return _lengths(jacobian @ directions) > _SHARE_OF_THE_GRADIENT * _lengths(jacobian)
 
 
 @np.errstate(all="ignore")
@@ -90,21 +93,22 @@ def classify(
     by_delta = standard_errors(jacobian, solution)
     se = by_delta if se is None else se
     structural = changes_along(generic.jacobian, solution.ridges)
-    flat, walled = changes_along(jacobian, solution.flat), changes_along(jacobian, solution.binding)
+    flat, constrained = changes_along(jacobian, solution.flat), changes_along(jacobian, solution.binding)
     constant = ~jacobian.any(axis=1) & ~generic.jacobian.any(axis=1) & (generic.value == value)
 
-    at_bound = _at_own_bound(here, se, ranges, flat, walled)
+    at_bound = _at_own_bound(here, se, ranges, flat, constrained)
     at_floor = _is_at_floor(here, ranges) & ~_is_at_floor(generic, ranges)
     if composite:
-        has_counts = se**2 - by_delta**2 > (_STILL * np.maximum(np.abs(value), 1)) ** 2
-        at_bound |= _moved_only_by_boundaries(here, generic, by_delta, solution, flat | walled) & ~has_counts
+        has_counts = se**2 - by_delta**2 > (_VANISHED * np.maximum(np.abs(value), 1)) ** 2
+        at_bound |= (
+            _moved_only_by_boundaries(here, generic, by_delta, solution, flat | constrained) & ~has_counts
+        )
         # A count can be certain once the boundaries are taken as known, as the marked are if none dies.
-        at_bound |= se < _STILL * by_delta
-    unbounded = flat | walled | (np.minimum(ranges.gap, 1) * se > _NO_DIGITS * np.abs(value))
-    exploded = unbounded & (_lengths(jacobian) > _EXPLODED * _lengths(generic.jacobian))
-    exploded &= ranges.scale != "probability"
+        at_bound |= se < _VANISHED * by_delta
+    exploded = _has_exploded(here, generic, se, ranges, flat | constrained)
     infinite = np.isinf(value) | (exploded & (np.abs(value) > _EXPLODED * np.abs(generic.value)))
 
+    # The first that applies is the status.
     verdicts = {
         "fixed": constant & (se == 0) & np.isfinite(value),
         "confounded": structural | infinite | np.isnan(value),
@@ -118,6 +122,15 @@ def classify(
     return Estimates(value, jacobian, se, status, ranges.scale, ranges.least, bound, infinite & ~structural)
 
 
+def _has_exploded(
+    here: Evaluation, generic: Evaluation, se: np.ndarray, ranges: Ranges, unmeasured: np.ndarray
+) -> np.ndarray:
+    """Whether something with no upper bound has a gradient far above its usual one, and no usable SE."""
+    has_no_digits = np.minimum(ranges.gap, 1) * se > _NO_DIGITS * np.abs(here.value)
+    is_steep = _lengths(here.jacobian) > _EXPLODED * _lengths(generic.jacobian)
+    return (unmeasured | has_no_digits) & is_steep & (ranges.scale != "probability")
+
+
 def _nearer_bound(value: np.ndarray, ranges: Ranges) -> np.ndarray:
     base = np.clip(np.where(ranges.complement, 1 - value, value), 0, 1)
     at_one = (base**ranges.gap > 0.5) != ranges.complement
@@ -125,13 +138,14 @@ def _nearer_bound(value: np.ndarray, ranges: Ranges) -> np.ndarray:
 
 
 def _at_own_bound(
-    here: Evaluation, se: np.ndarray, ranges: Ranges, flat: np.ndarray, walled: np.ndarray
+    here: Evaluation, se: np.ndarray, ranges: Ranges, flat: np.ndarray, constrained: np.ndarray
 ) -> np.ndarray:
     """At 0 or 1, or at the least that a positive quantity can be."""
     value, is_probability = here.value, ranges.scale == "probability"
     base = np.clip(np.where(ranges.complement, 1 - value, value), 0, 1)
     over_gap = base**ranges.gap
     excess = np.abs(value - ranges.least)
+    # The margin is the distance to the nearer bound: for a rate per unit time, over its whole interval.
     margin = np.where(is_probability, np.minimum(over_gap, -np.expm1(ranges.gap * np.log(base))), excess)
     se_of_margin = se * np.where(is_probability, ranges.gap * over_gap / base, np.minimum(ranges.gap, 1))
     rounded = np.where(
@@ -140,7 +154,7 @@ def _at_own_bound(
     underflowed = ~here.jacobian.any(axis=1) & (se == 0)
     held = flat | underflowed | (se_of_margin > _HELD_BY_THE_BOUND * margin)
     raw_margin = np.where(is_probability, np.minimum(base, 1 - base), excess)
-    touching = walled & (np.minimum(margin, raw_margin) < _TOUCHING)
+    touching = constrained & (np.minimum(margin, raw_margin) < _TOUCHING)
     return (ranges.scale != "plain") & (rounded | ((margin < _NEAR) & held) | touching)
 
 
@@ -165,8 +179,8 @@ def _moved_only_by_boundaries(
     """Whether the gradient has vanished, and not just because the value is small, as a long product's is."""
     size = np.abs(here.value)
     free = _lengths(here.jacobian - here.jacobian @ solution.binding @ solution.binding.T)
-    vanished = free <= _STILL * _lengths(generic.jacobian)
-    return vanished & ((free <= _STILL * size) | unmeasured | (se > _HELD_BY_THE_BOUND * size))
+    vanished = free <= _VANISHED * _lengths(generic.jacobian)
+    return vanished & ((free <= _VANISHED * size) | unmeasured | (se > _HELD_BY_THE_BOUND * size))
 
 
 def beta_estimates(solution: Solution) -> Estimates:

@@ -22,12 +22,21 @@ class CJS(Model):
     An animal known to be alive through an interval gives phi, then p or 1 - p. After its last capture it
     gives chi, the chance of never being seen again: chi_t = 1 - phi_t + phi_t (1 - p_t+1) chi_t+1
     (Clobert, Lebreton and Allaine 1987). When both vary in time, only the product of the last phi and p
-    is identifiable. With `abundance=True` the Jolly-Seber M, N and B are derived.
+    is identifiable.
 
-    >>> import mrlik as mr
-    >>> fit = mr.CJS(phi="~ new", p="~ time").fit(mr.datasets.load("gull"))
-    >>> round(fit.neg2loglik, 2), fit.npar
-    (1416.33, 10)
+    Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
+    and for the arguments that every family takes.
+
+    Args:
+        phi: Apparent survival per unit time.
+        p: Recapture on each occasion after the first.
+        abundance: Whether to derive the Jolly-Seber M, N and B.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> fit = mr.CJS(phi="~ new", p="~ time").fit(mr.datasets.load("gull"))
+        >>> round(fit.neg2loglik, 2), fit.npar
+        (1416.33, 10)
     """
 
     family = "cjs"

@@ -1,11 +1,11 @@
 """Closed populations."""
 
 from math import lgamma
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from mrlik.api.model import Model
+from mrlik.api.model import Choices, Model
 from mrlik.arrays import jnp
 from mrlik.chains.chain import Chain, Real, with_remainder
 from mrlik.chains.histories import Histories
@@ -41,15 +41,27 @@ class Closed(Model):
     varies freely in time and c is apart from it, the last p is confounded with N. MARK's Huggins and
     Closed.
 
-    >>> import mrlik as mr, pandas as pd
-    >>> data = mr.read(pd.DataFrame({"ch": ["11", "10", "01"], "freq": [20, 30, 20]}))
-    >>> round(float(mr.Closed(p="~ time").fit(data).derived.estimate.iloc[0]))
-    100
+    Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
+    and for the arguments that every family takes.
+
+    Args:
+        p: First capture in each sample.
+        c: Recapture in each sample. By default it shares the formula of `p`.
+        pi: The weight of each mixture class but the last.
+        f0: The number never caught, under the full likelihood.
+        likelihood: "huggins", which is conditional on capture, or "full".
+        mixtures: The number of hidden classes of animal.
+
+    Examples:
+        >>> import mrlik as mr, pandas as pd
+        >>> data = mr.read(pd.DataFrame({"ch": ["11", "10", "01"], "freq": [20, 30, 20]}))
+        >>> round(float(mr.Closed(p="~ time").fit(data).derived.estimate.iloc[0]))
+        100
     """
 
     family = "closed"
     names: tuple[str, ...] = ("p", "c", "pi", "f0")
-    options: ClassVar[dict[str, Any]] = {
+    options: ClassVar[dict[str, Choices]] = {
         "likelihood": ("huggins", "full"),
         "mixtures": range(1, LIMITS["mixture classes"] + 1),
     }
@@ -62,34 +74,38 @@ class Closed(Model):
         self.multimodal = self.mixtures > 1
 
     def parameters(self, study: Study) -> list[Parameter]:
-        classes = np.arange(1.0, self.mixtures + 1)
-        p, c, pi = (
-            study.samples(),
-            study.samples(skip="first", td=True),
-            study.sessions().by(mixture=list(classes[:-1])),
-        )
+        p, c = study.samples(), study.samples(skip="first", td=True)
         if self.mixtures > 1:
-            p, c = p.by(mixture=list(classes)), c.by(mixture=list(classes))
-        return [
+            p, c = p.by(mixture=self._classes), c.by(mixture=self._classes)
+        pi = study.sessions().by(mixture=self._classes[:-1])
+        parameters = [
             Parameter("pi", pi, simplex=pi.places["period"]),
             Parameter("p", p, start=0.3, meaning="first capture within a closed period"),
             Parameter("c", c, start=0.3, same_as="p"),
-            *([Parameter("f0", study.sessions(), "unseen")] if self.likelihood == "full" else []),
         ]
+        if self.likelihood == "full":
+            parameters.append(Parameter("f0", study.sessions(), "unseen"))
+        return parameters
+
+    @property
+    def _classes(self) -> list[float]:
+        return [float(number + 1) for number in range(self.mixtures)]
 
     def chain(self, real: Real, study: Study) -> Chain:
         """The states are each class before its first capture of the period, then each class after it."""
         classes, period = self.mixtures, study.period_of
         pi = real["pi"].T if classes > 1 else jnp.zeros((len(study.periods), 0))
-        weights = jnp.roll(with_remainder(pi), -1, axis=1)[period]
+        weights = jnp.roll(with_remainder(pi), -1, axis=1)[period]  # the last class has the remainder
+        # [sample, class]. A period's first sample has no c; it is given the one before, to no effect.
         p = real["p"].reshape(classes, -1).T
         c = jnp.pad(real["c"].reshape(classes, -1).T, ((1, 0), (0, 0))) if "c" in real else 0 * p[:1]
         capture = jnp.concatenate([p, c[np.arange(len(period)) - period]], axis=1)
+        to_caught = np.eye(classes, 2 * classes, classes)
         return Chain(
             initial=jnp.pad(weights, ((0, 0), (0, classes))),
             transition=np.tile(np.eye(2 * classes), (len(period) - 1, 1, 1)),
             emission=jnp.stack([1 - capture, capture], axis=-1),
-            response=np.tile(np.eye(classes, 2 * classes, classes), (2, 1)),
+            response=np.vstack([to_caught, to_caught]),
         )
 
     @property
@@ -112,7 +128,7 @@ class Closed(Model):
         if name != "pi":
             return None
         pi = stratum.real("pi")
-        cells = stratum.study.sessions().by(mixture=list(np.arange(1.0, self.mixtures + 1)))
+        cells = stratum.study.sessions().by(mixture=self._classes)
         return Conversion(cells, np.vstack([pi, 1 - pi.sum(axis=0)]).reshape(1, -1))
 
 

@@ -50,10 +50,17 @@ class KnownFate(Model):
     gives 1. The likelihood is conditional on when each animal was followed. Nothing is confounded. Survival
     from the start of the study to the end of each interval, and over all of it, is derived.
 
-    >>> import mrlik as mr, pandas as pd
-    >>> data = mr.read(pd.DataFrame({"ch": ["1010", "1011", "1100"], "freq": [6, 2, 2]}))
-    >>> mr.KnownFate(S="~ time").fit(data).real.estimate.round(2).tolist()
-    [0.8, 0.75]
+    Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
+    and for the arguments that every family takes.
+
+    Args:
+        S: Survival per unit time.
+
+    Examples:
+        >>> import mrlik as mr, pandas as pd
+        >>> data = mr.read(pd.DataFrame({"ch": ["1010", "1011", "1100"], "freq": [6, 2, 2]}))
+        >>> mr.KnownFate(S="~ time").fit(data).real.estimate.round(2).tolist()
+        [0.8, 0.75]
     """
 
     family = "known_fate"

@@ -36,10 +36,20 @@ class LiveDead(Model):
     conditional on first capture. If all vary in time, the last S and r are confounded, as are the last
     F and p.
 
-    >>> import mrlik as mr, pandas as pd
-    >>> records = {"ch": ["1010", "1011", "1100", "1001", "1000"], "freq": [20, 4, 10, 3, 63]}
-    >>> mr.LiveDead(F=1).fit(mr.read(pd.DataFrame(records))).npar
-    3
+    Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
+    and for the arguments that every family takes.
+
+    Args:
+        S: Survival per unit time.
+        p: Recapture of an animal on the study area.
+        r: The chance that a death is reported.
+        F: Fidelity: the chance that a survivor stays on the study area.
+
+    Examples:
+        >>> import mrlik as mr, pandas as pd
+        >>> records = {"ch": ["1010", "1011", "1100", "1001", "1000"], "freq": [20, 4, 10, 3, 63]}
+        >>> mr.LiveDead(F=1).fit(mr.read(pd.DataFrame(records))).npar
+        3
     """
 
     family = "live_dead"

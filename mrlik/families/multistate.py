@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from mrlik.api.model import Model
-from mrlik.arrays import jnp
+from mrlik.arrays import Array, jnp
 from mrlik.chains.chain import Chain, Real, with_remainder
 from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
@@ -20,7 +20,7 @@ from mrlik.families.parts.states import names_option, recoded
 from mrlik.limits import check_limit
 
 
-def _subtract_option(value: Any) -> dict[str, str] | None:
+def _subtract_option(value: object) -> dict[str, str] | None:
     if not isinstance(value, Mapping | None):
         raise MrlikError(
             f'subtract is a table from state to destination, such as {{"A": "B"}}, not {value!r:.60}.'
@@ -48,15 +48,26 @@ class Multistate(Model):
     """Survival `S`, then movement `psi`, then detection `p`, all by state. MARK's Multistrata.
 
     The likelihood is conditional on the first capture and its state (Brownie et al. 1993). The moves out of
-    each state share a multinomial logit. The one got by subtraction, which is derived, is staying unless
-    `subtract` names another. `states` lists the observable ones (by default the data's codes), and
-    `unobservable` adds states whose p is 0. When all vary in time, the last S, psi and p are confounded.
+    each state share a multinomial logit. The one got by subtraction is derived. When all vary in time, the
+    last S, psi and p are confounded.
 
-    >>> import mrlik as mr, pandas as pd
-    >>> data = mr.read(pd.DataFrame({"ch": ["AA", "AB", "A0"], "freq": [30, 10, 60]}))
-    >>> fit = mr.Multistate(p=1).fit(data)
-    >>> fit.real.query("parameter != 'p'").estimate.round(2).tolist()
-    [0.4, 0.25, 0.25]
+    Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
+    and for the arguments that every family takes.
+
+    Args:
+        S: Survival per unit time, by the state at the start of the interval.
+        p: Recapture, by state.
+        psi: The chance that a survivor moves, by `state` and `to`.
+        states: The observable states. By default, the data's codes.
+        unobservable: More states, whose p is 0.
+        subtract: A table from a state to the destination that is got by subtraction. By default, itself.
+
+    Examples:
+        >>> import mrlik as mr, pandas as pd
+        >>> data = mr.read(pd.DataFrame({"ch": ["AA", "AB", "A0"], "freq": [30, 10, 60]}))
+        >>> fit = mr.Multistate(p=1).fit(data)
+        >>> fit.real.query("parameter != 'p'").estimate.round(2).tolist()
+        [0.4, 0.25, 0.25]
     """
 
     family = "multistate"
@@ -76,7 +87,10 @@ class Multistate(Model):
         states, subtract = [*study.codes, *(self.unobservable or ())], self.subtract or {}
         for state in (*subtract, *subtract.values()):
             check_choice("state in subtract", state, states)
-        return {state: sorted(states, key=subtract.get(state, state).__ne__) for state in states}
+        by_subtraction = {state: subtract.get(state, state) for state in states}
+        return {
+            state: [first, *(to for to in states if to != first)] for state, first in by_subtraction.items()
+        }
 
     def parameters(self, study: Study) -> list[Parameter]:
         destinations = self._destinations(study)
@@ -90,32 +104,50 @@ class Multistate(Model):
         ]
 
     def chain(self, real: Real, study: Study) -> Chain:
+        """The states are the observable ones, the unobservable ones, and dead."""
+        moves, survives = self._moves(real, study), real["S"].T[..., None]
+        intervals, alive = moves.shape[:2]
+        from_alive = jnp.concatenate([survives * moves, 1 - survives], axis=2)
+        from_dead = np.tile(np.eye(alive + 1)[-1], (intervals, 1, 1))
+
+        observable = len(study.codes)
+        p = jnp.pad(real["p"].T, ((0, 0), (0, alive + 1 - observable)))[..., None]
+        own_code, not_seen = np.eye(alive + 1, observable + 1, 1), np.eye(1, observable + 1)
+        return Chain(
+            initial=np.ones(alive + 1),  # the first event picks the state
+            transition=jnp.concatenate([from_alive, from_dead], axis=1),
+            emission=p * own_code + (1 - p) * not_seen,
+            first_emission=own_code,
+        )
+
+    def _moves(self, real: Real, study: Study) -> Array:
+        """[interval, from, to]: where a survivor goes."""
         destinations = self._destinations(study)
-        count, steps, seen = len(destinations), len(study.gaps), len(study.codes)
-        psi = real["psi"].T.reshape(steps, count, count - 1) if count > 1 else jnp.zeros((steps, 1, 0))
-        order = np.array([[row.index(to) for to in destinations] for row in destinations.values()])
-        moves = with_remainder(psi)[:, np.arange(count)[:, None], order]
-        survives = real["S"].T[..., None]
-        living = jnp.concatenate([survives * moves, 1 - survives], axis=2)
-        transition = jnp.concatenate([living, np.tile(np.eye(count + 1)[-1], (steps, 1, 1))], axis=1)
-        p = jnp.pad(real["p"].T, ((0, 0), (0, count + 1 - seen)))[..., None]
-        own_code = np.eye(count + 1, seen + 1, 1)
-        return Chain(np.ones(count + 1), transition, p * own_code + (1 - p) * np.eye(1, seen + 1), own_code)
+        count, intervals = len(destinations), len(study.gaps)
+        psi = (
+            real["psi"].T.reshape(intervals, count, count - 1) if count > 1 else jnp.zeros((intervals, 1, 0))
+        )
+        column_of = np.array([[row.index(to) for to in destinations] for row in destinations.values()])
+        return with_remainder(psi)[:, np.arange(count)[:, None], column_of]
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
-        destinations, times = self._destinations(stratum.study), stratum.study.times
+        """The move out of each state that is got by subtraction, by time and cohort if it varies so."""
         if not stratum.has("psi"):
             return
-        shape = (-1, len(destinations), len(destinations) - 1, len(times) - 1)
-        rest, kinds = (
+        destinations, times = self._destinations(stratum.study), stratum.study.times
+        intervals = len(times) - 1
+        shape = (-1, len(destinations), len(destinations) - 1, intervals)  # [cohort, from, to, interval]
+        rest, rows = (
             1 - stratum.real("psi").reshape(shape).sum(axis=2),
             stratum.row_numbers("psi").reshape(shape),
         )
-        cohort, step = np.triu_indices(len(kinds), m=1 if (kinds == kinds[..., :1]).all() else shape[-1])
-        when = {"time": times[step]} if len(step) > 1 else {}
-        places = {"period": step} if len(step) > 1 else {}
-        if len(kinds) > 1:
-            when, places = when | {"cohort": times[cohort]}, places | {"marked": cohort}
+        is_constant = (rows == rows[..., :1]).all()
+        cohort, step = np.triu_indices(len(rows), m=1 if is_constant else intervals)
+        when, places = {}, {}
+        if len(step) > 1:
+            when["time"], places["period"] = times[step], step
+        if len(rows) > 1:
+            when["cohort"], places["marked"] = times[cohort], cohort
         for number, (state, row) in enumerate(destinations.items()):
             labels = {"state": state, "to": row[0], **when}
             yield Derived("psi", rest[cohort, number, step], labels, "probability", places=places)

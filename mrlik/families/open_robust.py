@@ -1,6 +1,7 @@
 """The open robust design."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -33,10 +34,25 @@ class OpenRobust(Model):
     phi is then constant within a period. If all vary by sample, the first entry is confounded with the first
     p, and the last phi with the last p. MARK's nearest type, ORDMS, is parametrized differently.
 
-    >>> import mrlik as mr
-    >>> model = mr.OpenRobust(gamma_pp=1, gamma_p="~ time", p=0.9775)
-    >>> round(model.fit(mr.datasets.load("hawksbill")).neg2loglik, 2)
-    546.94
+    Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
+    and for the arguments that every family takes.
+
+    Args:
+        S: Survival per unit time between primary periods.
+        gamma_pp: The chance that an available animal is unavailable in the next period: MARK's gamma''.
+        gamma_p: The chance that an unavailable animal is still unavailable in the next: MARK's gamma'.
+        pent: The chance of entering just before each sample after the first.
+        phi: The chance of staying from one sample to the next.
+        p: Detection of an animal that is present.
+        emigration: "markovian", "random" (one gamma) or "none".
+        last_gamma: "free", or "previous" to tie each last gamma to the one before.
+        arrival: "before_sample", or "uniform" for arrival at any time between samples.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> model = mr.OpenRobust(gamma_pp=1, gamma_p="~ time", p=0.9775)
+        >>> round(model.fit(mr.datasets.load("hawksbill")).neg2loglik, 2)
+        546.94
     """
 
     family = "open_robust"
@@ -58,14 +74,11 @@ class OpenRobust(Model):
 
     def parameters(self, study: Study) -> list[Parameter]:
         pent = study.samples(skip="first")
+        phi = study.sessions() if self.arrival == "uniform" else study.samples(skip="last")
         return [
             *emigration.parameters(study, self.emigration, self.last_gamma, per_unit_time=False),
             Parameter("pent", pent, simplex=pent.places["period"]),
-            Parameter(
-                "phi",
-                study.sessions() if self.arrival == "uniform" else study.samples(skip="last"),
-                start=0.7,
-            ),
+            Parameter("phi", phi, start=0.7),
             Parameter(
                 "p",
                 study.samples(),
@@ -77,43 +90,44 @@ class OpenRobust(Model):
     def _staying(self, phi: EitherArray, study: Study) -> EitherArray:
         """phi after each occasion. Its value after a period's last is never used."""
         period = study.period_of
-        return phi[
-            period if self.arrival == "uniform" else np.minimum(np.arange(len(period)) - period, len(phi) - 1)
-        ]
+        if self.arrival == "uniform":
+            return phi[period]
+        return phi[np.minimum(np.arange(len(period)) - period, len(phi) - 1)]
 
     def chain(self, real: Real, study: Study) -> Chain:
         period = study.period_of
         sample = np.arange(len(period)) - study.edges[period]
-        enters, waits = waiting(
-            with_remainder(jnp.append(real.get("pent", np.zeros(0)), 0)[_later_samples(study)])
-        )
-        phi = real.get("phi", jnp.zeros(1))
+        # Where every period has one sample there is no pent, and there may be no phi.
+        pent, phi = real.get("pent", jnp.zeros(0)), real.get("phi", jnp.zeros(1))
+        enters, waits = waiting(with_remainder(jnp.append(pent, 0)[_later_samples(study)]))
         within = entry_chain(
             enters[period, sample], waits[period, sample], self._staying(phi, study)[:-1], real["p"]
         )
-        return emigration.across_periods(
-            within, real, study, still_present(phi[1:], jnp) if self.arrival == "uniform" else 1.0
-        )
+        catchable = still_present(phi[1:], jnp) if self.arrival == "uniform" else 1.0
+        return emigration.across_periods(within, real, study, catchable)
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
-        study = stratum.study
         yield from emigration.availability(stratum, per_unit_time=False)
         if not stratum.has("pent"):
             return
-        phi, later = (
-            self._staying(stratum.real("phi"), study),
-            np.append(stratum.real("pent"), 0)[_later_samples(study)],
-        )
-        residence = []
-        for pent, start, stop in zip(later, study.edges, study.edges[1:], strict=False):
-            present = [1 - pent.sum()]
-            for entering, staying in zip(pent, phi[start : stop - 1], strict=False):
-                present.append(present[-1] * staying + entering)
-            residence.append(sum(present))
-        sessions = study.sessions()
+        study, sessions = stratum.study, stratum.study.sessions()
+        phi = self._staying(stratum.real("phi"), study)
+        pent = np.append(stratum.real("pent"), 0)[_later_samples(study)]
+        residence = [
+            _samples_present(pent[period], phi[start : stop - 1])
+            for period, (start, stop) in enumerate(pairwise(study.edges))
+        ]
         yield Derived(
             "residence_time", residence, sessions.labels, "positive", least=1.0, places=sessions.places
         )
+
+
+def _samples_present(pent: np.ndarray, phi: np.ndarray) -> float:
+    """The expected number for one animal in one period: the sum of its chances of being present at each."""
+    present = [1 - pent.sum()]
+    for entering, staying in zip(pent, phi, strict=False):  # a short period's pent is padded with zeros
+        present.append(present[-1] * staying + entering)
+    return sum(present)
 
 
 def _later_samples(study: Study) -> np.ndarray:

@@ -37,9 +37,19 @@ class POPAN(Model):
     parameters: the first p is confounded with the first entries, and the last with the last phi and pent.
     The numbers present, and net and gross births, are derived.
 
-    >>> import mrlik as mr
-    >>> mr.POPAN(phi="~ time", p="~ time", pent="~ time").fit(mr.datasets.load("tern")).npar
-    18
+    Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
+    and for the arguments that every family takes.
+
+    Args:
+        phi: Apparent survival per unit time.
+        p: Capture on each occasion.
+        pent: The share of N that enters just before each occasion after the first.
+        N: The superpopulation: all the animals that are ever present on an occasion.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> mr.POPAN(phi="~ time", p="~ time", pent="~ time").fit(mr.datasets.load("tern")).npar
+        18
     """
 
     family = "popan"

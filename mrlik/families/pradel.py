@@ -26,9 +26,21 @@ class Pradel(Model):
     given at least one capture. MARK's PradRec, PradLambda and PradSen. If all vary in time, the first and
     last p are confounded with the rates beside them.
 
-    >>> import mrlik as mr
-    >>> sorted(set(mr.Pradel(lam="~ 1").fit(mr.datasets.load("tern")).derived.name))
-    ['f', 'gamma']
+    Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
+    and for the arguments that every family takes.
+
+    Args:
+        phi: Apparent survival per unit time.
+        p: Capture on each occasion.
+        f: Recruits for each animal present, per unit time.
+        lam: Population growth per unit time.
+        gamma: Seniority: the chance that an animal present was there one unit of time before.
+        form: Which of "f", "lam" and "gamma" is the parameter. By default, the one that is declared.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> sorted(set(mr.Pradel(lam="~ 1").fit(mr.datasets.load("tern")).derived.name))
+        ['f', 'gamma']
     """
 
     family = "pradel"
@@ -49,7 +61,8 @@ class Pradel(Model):
         super().__init__(**arguments)
 
     def parameters(self, study: Study) -> list[Parameter]:
-        intervals, start = study.intervals(by_cohort=False), 0.7 ** (len(study.gaps) / (sum(study.gaps) or 1))
+        intervals = study.intervals(by_cohort=False)
+        start = 0.7 ** (len(study.gaps) / (sum(study.gaps) or 1))  # over a mean interval, with no growth
         rate = partial(Parameter, per_time=True)
         growth = {
             "f": rate("f", intervals, "rate", start=1 - start),
@@ -69,11 +82,11 @@ class Pradel(Model):
         return declared if self.form == "lam" else phi / declared
 
     def chain(self, real: Real, study: Study) -> Chain:
-        phi, lam = (
-            power(rate, study.gaps) for rate in (real["phi"], self._growth(real["phi"], real[self.form]))
-        )
-        before = jnp.cumprod(jnp.append(1, lam[:-1]))
-        return entry_chain(*waiting(jnp.append(1, before * (lam - phi))), phi, real["p"])
+        """The numbers that enter are in proportion to the population before, times its recruitment."""
+        phi = power(real["phi"], study.gaps)
+        lam = power(self._growth(real["phi"], real[self.form]), study.gaps)
+        population = jnp.cumprod(jnp.append(1, lam[:-1]))
+        return entry_chain(*waiting(jnp.append(1, population * (lam - phi))), phi, real["p"])
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
         phi, study = stratum.real("phi"), stratum.study

@@ -42,10 +42,20 @@ class Recovery(Model):
     In Seber's form with both varying in time, the last S and r are confounded. Animals marked only as young
     cannot separate age-specific S and r.
 
-    >>> import mrlik as mr, pandas as pd
-    >>> records = {"ch": ["1100", "1001", "1000", "0011", "0010"], "freq": [10, 5, 85, 10, 90]}
-    >>> mr.Recovery(form="brownie").fit(mr.read(pd.DataFrame(records))).real.estimate.round(2).tolist()
-    [0.5, 0.1]
+    Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
+    and for the arguments that every family takes.
+
+    Args:
+        S: Survival per unit time.
+        r: The chance that a death is reported, in Seber's form.
+        f: The chance that an animal alive at the start of a year is recovered in it, in Brownie's form.
+        form: "seber" or "brownie".
+
+    Examples:
+        >>> import mrlik as mr, pandas as pd
+        >>> records = {"ch": ["1100", "1001", "1000", "0011", "0010"], "freq": [10, 5, 85, 10, 90]}
+        >>> mr.Recovery(form="brownie").fit(mr.read(pd.DataFrame(records))).real.estimate.round(2).tolist()
+        [0.5, 0.1]
     """
 
     family = "recovery"

@@ -34,10 +34,27 @@ class Robust(Closed):
     capture, and the full one multiplies it by a binomial term for each period's catch. With S varying in time
     the last gammas are confounded with the last S, which `last_gamma="previous"` cures.
 
-    >>> import mrlik as mr, pandas as pd
-    >>> records = {"ch": ["1111", "1001", "0110", "1100", "0100", "0011"], "freq": [9, 12, 11, 14, 20, 8]}
-    >>> mr.Robust(emigration="none").fit(mr.read(pd.DataFrame(records), periods=[2, 2])).npar
-    2
+    Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
+    and for the arguments that every family takes.
+
+    Args:
+        S: Survival per unit time between primary periods.
+        gamma_pp: The chance that an available animal is unavailable in the next period: MARK's gamma''.
+        gamma_p: The chance that an unavailable animal is still unavailable in the next: MARK's gamma'.
+        p: First capture in each sample.
+        c: Recapture in each sample. By default it shares the formula of `p`.
+        pi: The weight of each mixture class but the last.
+        f0: The number never caught, under the full likelihood.
+        likelihood: "huggins", which is conditional on capture, or "full".
+        mixtures: The number of hidden classes of animal.
+        emigration: "markovian", "random" (one gamma) or "none".
+        last_gamma: "free", or "previous" to tie each last gamma to the one before.
+
+    Examples:
+        >>> import mrlik as mr, pandas as pd
+        >>> records = {"ch": ["1111", "1001", "0110", "1100", "0100", "0011"], "freq": [9, 12, 11, 14, 20, 8]}
+        >>> mr.Robust(emigration="none").fit(mr.read(pd.DataFrame(records), periods=[2, 2])).npar
+        2
     """
 
     family = "robust"

@@ -32,10 +32,20 @@ class Transient(Model):
     is `CJS(phi="~ new")`. MARK has no such type. If all vary in time, the last tau, phi and p are confounded,
     and so are the first tau and phi. The share T of transients among all animals present is derived.
 
-    >>> import mrlik as mr
-    >>> fit = mr.Transient(tau="~ 1", p="~ time").fit(mr.datasets.load("gull"))
-    >>> round(float(fit.real.estimate.iloc[0]), 3)
-    0.417
+    Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
+    and for the arguments that every family takes.
+
+    Args:
+        tau: The chance that a newly marked animal is a transient.
+        phi: The apparent survival of residents, per unit time.
+        p: Recapture on each occasion after the first.
+        form: "transition" or "state".
+
+    Examples:
+        >>> import mrlik as mr
+        >>> fit = mr.Transient(tau="~ 1", p="~ time").fit(mr.datasets.load("gull"))
+        >>> round(float(fit.real.estimate.iloc[0]), 3)
+        0.417
     """
 
     family = "transient"

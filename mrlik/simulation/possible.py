@@ -9,7 +9,7 @@ import numpy as np
 from mrlik.chains.filtering import Filter
 from mrlik.chains.histories import Histories
 from mrlik.data.rows import distinct_rows
-from mrlik.engine.likelihood import filters
+from mrlik.engine.filters import filters
 from mrlik.engine.space import Space
 from mrlik.limits import check_limit
 

@@ -19,9 +19,14 @@ from mrlik.limits import check_limit
 from mrlik.simulation.simulate import check_seed
 from mrlik.workers import run_all
 
-Result = TypeVar("Result")
-Replicate = Callable[[int, np.random.Generator], Result]
+Outcome = TypeVar("Outcome")
+Replicate = Callable[[int, np.random.Generator], Outcome]
 _BATCH = 20
+"""Replicates that go to a worker together, and share the cost of preparing them."""
+_SHARE_OF_THE_WAY = 0.9
+"""A refit starts this far from the usual start to the fit, and so inside any constraint that binds there."""
+_TOLERANCE = 1e-6
+"""In log likelihood: far below the Monte Carlo error."""
 
 
 def check_replicates(replicates: int, seed: int, least: int) -> None:
@@ -31,8 +36,9 @@ def check_replicates(replicates: int, seed: int, least: int) -> None:
     check_limit("replicates", replicates, "the simulation")
 
 
-def _batch(prepare: Callable[[], Replicate[Result]], seed: int, numbers: range) -> list[Result | None]:
-    replicate, results = prepare(), list[Result | None]()
+def _batch(prepare: Callable[[], Replicate[Outcome]], seed: int, numbers: range) -> list[Outcome | None]:
+    replicate = prepare()
+    results: list[Outcome | None] = []
     for number in numbers:
         try:
             results.append(replicate(number, np.random.default_rng([seed, number])))
@@ -42,8 +48,8 @@ def _batch(prepare: Callable[[], Replicate[Result]], seed: int, numbers: range) 
 
 
 def run_replicates(
-    prepare: Callable[[], Replicate[Result]], replicates: int, seed: int, executor: Executor | None
-) -> list[Result | None]:
+    prepare: Callable[[], Replicate[Outcome]], replicates: int, seed: int, executor: Executor | None
+) -> list[Outcome | None]:
     """The result of each replicate, or None where it failed. `prepare` is called once for each batch."""
     batches = [range(begin, min(begin + _BATCH, replicates)) for begin in range(0, replicates, _BATCH)]
     done = run_all(partial(_batch, prepare, seed), batches, executor, f"batches of {_BATCH} replicates")
@@ -56,11 +62,13 @@ class Refitter:
     def __init__(self, parent: Likelihood, theta: np.ndarray) -> None:
         self.parent = parent
         inside = valid_start(parent)
-        self.start = valid_near(parent, inside, 0.9 * (parent.space.pulled_back(theta) - inside))
+        self.start = valid_near(
+            parent, inside, _SHARE_OF_THE_WAY * (parent.space.pulled_back(theta) - inside)
+        )
 
     def __call__(self, histories: Histories) -> tuple[Likelihood, np.ndarray]:
         likelihood = Likelihood(self.parent.space, histories, like=self.parent)
-        optimum = maximise(likelihood, self.start, tolerance=1e-6)
+        optimum = maximise(likelihood, self.start, _TOLERANCE)
         if not optimum.converged:
             raise MrlikError("the replicate did not converge.")
         return likelihood, optimum.theta

@@ -8,7 +8,7 @@ from mrlik.design.family import study_for
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.space import Space
 from mrlik.families import FAMILIES
-from mrlik.simulation.plans import betas_for
+from mrlik.simulation.values import betas_for
 from tests.families.examples import EXAMPLES
 
 _LABELS = ("state", "to", "event", "session", "mixture", "time")

@@ -5,10 +5,10 @@ period for an animal that is available, and unavailable, in this one (Kendall, N
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from mrlik.api.model import Choices
 from mrlik.arrays import Array, jnp
 from mrlik.chains.chain import Chain, Real
 from mrlik.data.encounters import Data
@@ -17,7 +17,10 @@ from mrlik.design.history_format import HistoryFormat, check_one_code, study_of
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
 
-OPTIONS: dict[str, Any] = {"emigration": ("markovian", "random", "none"), "last_gamma": ("free", "previous")}
+OPTIONS: dict[str, Choices] = {
+    "emigration": ("markovian", "random", "none"),
+    "last_gamma": ("free", "previous"),
+}
 
 
 class PrimaryPeriods(HistoryFormat):
@@ -32,19 +35,24 @@ class PrimaryPeriods(HistoryFormat):
 
 
 def parameters(study: Study, emigration: str, last_gamma: str, *, per_unit_time: bool) -> list[Parameter]:
+    """S and the gammas. With `per_unit_time`, Markovian gammas are scaled by the interval as MARK's are."""
     leaving, staying = study.intervals(), study.intervals().take(slice(1, None))
     if last_gamma == "previous":
-        if len(study.gaps) < 2 + (emigration == "markovian"):
+        if len(study.periods) < (4 if emigration == "markovian" else 3):
             raise MrlikError(
                 'last_gamma = "previous" needs at least 4 primary periods (3 for random emigration).'
             )
         leaving, staying = leaving.last_tied_to_previous(), staying.last_tied_to_previous()
-    scaled = per_unit_time and emigration == "markovian"
+    survival = Parameter("S", study.intervals(), interval="power")
+    if emigration == "none":
+        return [survival]
+    if emigration == "random":
+        return [survival, Parameter("gamma_pp", leaving, start=0.2)]
     return [
-        Parameter("S", study.intervals(), interval="power"),
-        Parameter("gamma_pp", leaving, interval="complement" if scaled else None, start=0.2),
-        Parameter("gamma_p", staying, interval="power" if scaled else None, start=0.4),
-    ][: {"none": 1, "random": 2, "markovian": 3}[emigration]]
+        survival,
+        Parameter("gamma_pp", leaving, interval="complement" if per_unit_time else None, start=0.2),
+        Parameter("gamma_p", staying, interval="power" if per_unit_time else None, start=0.4),
+    ]
 
 
 def across_periods(within: Chain, real: Real, study: Study, catchable: Array | float = 1.0) -> Chain:
@@ -53,49 +61,57 @@ def across_periods(within: Chain, real: Real, study: Study, catchable: Array | f
     `catchable` is the share of the available animals that the samples of each later period can meet.
     """
     initial, transition, emission = map(jnp.asarray, (within.initial, within.transition, within.emission))
-    survives = real["S"]
-    leaves = real.get("gamma_pp", 0 * survives)
-    stays_away = jnp.append(0, real["gamma_p"]) if "gamma_p" in real else leaves
-    states, starts = emission.shape[1], study.edges[1:-1]
+    period, states = study.period_of, emission.shape[1]
+    two_more_states, those_stay = ((0, 2), (0, 2)), np.diag([0] * states + [1, 1])
 
-    def outcomes(away: Array) -> Array:
-        back = survives * (1 - away) * catchable
-        return jnp.column_stack([back[:, None] * initial[starts], survives - back, 1 - survives])
-
-    dead = jnp.tile(np.eye(states + 2)[-1], (len(starts), 1))
-    between = jnp.stack([*[outcomes(leaves)] * states, outcomes(stays_away), dead], axis=1)
-    grow, unchanged = ((0, 2), (0, 2)), np.diag([0] * states + [1, 1])
-    inside = jnp.pad(transition, ((0, 0), *grow)) + unchanged
-    period = study.period_of
-    crossing = (np.diff(period) > 0)[:, None, None]
+    inside = jnp.pad(transition, ((0, 0), *two_more_states)) + those_stay
+    between = _between_periods(real, initial[study.edges[1:-1]], catchable)
+    is_between = (np.diff(period) > 0)[:, None, None]
+    never_seen = np.tile([1.0, 0.0], (len(period), 2, 1))
+    response = within.response
     return Chain(
         initial=jnp.pad(initial, ((0, 0), (0, 2))),
-        transition=jnp.where(crossing, between[np.minimum(period[:-1], len(starts) - 1)], inside),
-        emission=jnp.concatenate([emission, np.tile([1.0, 0.0], (len(period), 2, 1))], axis=1),
-        response=None if within.response is None else np.pad(np.asarray(within.response), grow) + unchanged,
+        transition=jnp.where(is_between, between[np.minimum(period[:-1], len(between) - 1)], inside),
+        emission=jnp.concatenate([emission, never_seen], axis=1),
+        response=None if response is None else np.pad(np.asarray(response), two_more_states) + those_stay,
     )
+
+
+def _between_periods(real: Real, on_arrival: Array, catchable: Array | float) -> Array:
+    """[interval, from, to]. An animal that is available starts the next period in the states `on_arrival`."""
+    intervals, states = on_arrival.shape
+    survives = real["S"]
+    leaves = real.get("gamma_pp", 0 * survives)
+    # Nobody is unavailable before the first interval. Under random emigration there is one gamma for all.
+    stays_away = jnp.append(0, real["gamma_p"]) if "gamma_p" in real else leaves
+
+    def outcomes(away: Array) -> Array:
+        available = survives * (1 - away) * catchable
+        return jnp.column_stack([available[:, None] * on_arrival, survives - available, 1 - survives])
+
+    from_dead = jnp.tile(np.eye(states + 2)[-1], (intervals, 1))
+    return jnp.stack([*[outcomes(leaves)] * states, outcomes(stays_away), from_dead], axis=1)
 
 
 def availability(stratum: Stratum, *, per_unit_time: bool) -> Iterator[Derived]:
     """The complements of the gammas over whole intervals, labelled by the period that they lead to."""
     times, gaps = stratum.study.times, np.array(stratum.study.gaps)
-    markovian = stratum.has("gamma_p")
-    any_by_cohort = any(len(stratum.real(name)) > 1 for name in ("gamma_pp", "gamma_p") if stratum.has(name))
     lengths = gaps if per_unit_time else np.ones(len(gaps))
-    for name, before, skipped in (("gamma_pp", "available", 0), ("gamma_p", "unavailable", 1)):
-        if stratum.has(name):
-            gamma = stratum.real(name)
-            chance = 1 - gamma ** lengths[1:] if skipped else (1 - gamma) ** lengths
-            cohort, step = np.triu_indices(gamma.shape[1] if any_by_cohort else 1, m=gamma.shape[1])
-            period = step + skipped + 1
-            labels = {"session": times[period]} | ({"before": before} if markovian else {})
-            places = {"period": period}
-            if any_by_cohort:
-                labels, places = labels | {"cohort": times[cohort]}, places | {"marked": cohort}
-            yield Derived(
-                "availability",
-                chance[np.minimum(cohort, len(gamma) - 1), step],
-                labels,
-                "probability",
-                places=places,
-            )
+    chances = {}  # by what the animal was before: [cohort, interval]
+    if stratum.has("gamma_pp"):
+        chances["available"] = (1 - stratum.real("gamma_pp")) ** lengths
+    if stratum.has("gamma_p"):
+        chances["unavailable"] = 1 - stratum.real("gamma_p") ** lengths[1:]
+    by_cohort = any(len(chance) > 1 for chance in chances.values())
+    for before, chance in chances.items():
+        cohorts, intervals = chance.shape
+        cohort, step = np.triu_indices(intervals if by_cohort else 1, m=intervals)
+        period = step + len(times) - intervals  # the last interval leads to the last period
+        labels: dict[str, object] = {"session": times[period]}
+        places = {"period": period}
+        if len(chances) > 1:
+            labels["before"] = before
+        if by_cohort:
+            labels["cohort"], places["marked"] = times[cohort], cohort
+        values = chance[np.minimum(cohort, cohorts - 1), step]
+        yield Derived("availability", values, labels, "probability", places=places)

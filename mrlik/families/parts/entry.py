@@ -9,6 +9,9 @@ from mrlik.chains.chain import Chain, matrices, seen_with
 from mrlik.design.history_format import HistoryFormat
 from mrlik.design.study import Study
 
+_SERIES_BELOW = 1e-4
+"""Where 1 - phi is smaller, (phi - 1) / ln(phi) is nearly 0 / 0, and its series is exact to rounding."""
+
 
 class FromTheFirstOccasion(HistoryFormat):
     """Every history starts with the study, since the occasions before its first capture are data too."""
@@ -41,6 +44,6 @@ def entry_chain(enters: Array, waits: Array, phi: Array, p: Array) -> Chain:
 def still_present(phi: EitherArray, xp: ModuleType) -> EitherArray:
     """(phi - 1) / ln(phi): the share of animals arriving evenly through an interval that last to its end."""
     lost = 1 - phi
-    exact = (lost > 1e-4) & (phi > 0)
+    exact = (lost > _SERIES_BELOW) & (phi > 0)
     series = 1 - lost / 2 - lost**2 / 12 - lost**3 / 24
     return xp.where(exact, -lost / xp.log(xp.where(exact, phi, 0.5)), xp.where(phi > 0, series, 0.0))

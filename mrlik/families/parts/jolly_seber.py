@@ -4,7 +4,8 @@ These are the M, N and B of models B, C, D, B2 and D2 in Pollock, Nichols, Brown
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from mrlik.design.summaries import varies_only_in_time, young_records, young_str
 from mrlik.errors import MrlikError
 
 
-def _populations(design: DesignView) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
+def _populations(design: DesignView) -> Iterator[tuple[dict[str, object], np.ndarray]]:
     """The strata of each group. Groups that only say who was marked young are one population."""
     data, young = design.data, young_records(design)
     names = [name for name in data.groups if not _tells_age(data.columns[name].cat.codes.to_numpy(), young)]
@@ -28,6 +29,7 @@ def _populations(design: DesignView) -> Iterator[tuple[dict[str, Any], np.ndarra
 
 
 def _tells_age(level: np.ndarray, young: np.ndarray) -> bool:
+    """Whether no level of a column has both young and older animals."""
     return bool(young.any()) and not set(level[young]) & set(level[~young])
 
 
@@ -45,63 +47,76 @@ def check(design: DesignView) -> None:
         )
 
 
+class _Counts(NamedTuple):
+    """Animals, by occasion."""
+
+    known_alive: np.ndarray
+    """Marked before it, and caught then or later."""
+    new_adults: np.ndarray
+    young_released: np.ndarray
+    adults_last_seen: np.ndarray
+    """Released, and never seen again. An animal marked young is an adult after its first interval."""
+    young_last_seen: np.ndarray
+
+
 def abundances(design: DesignView, strata: Sequence[Stratum]) -> Iterator[Labelled]:
     gaps, is_young, young_record = np.array(design.study.gaps), young_strata(design), young_records(design)
     for labels, own in _populations(design):
         adult = strata[own[~is_young[own]][0]]
-        young = strata[own[np.argmax(is_young[own])]].real("phi")
-        phi_young = (np.diagonal(young) if len(young) > 1 else young[0]) ** gaps
-        counts = sum(_counts(strata[number].histories, young_record) for number in own)
-        for derived in _estimates(
-            adult.real("phi")[0] ** gaps, phi_young, adult.real("p")[0], counts, design.study
-        ):
+        # Where there are no young this is the adults' survival, which then multiplies no animals.
+        of_young = strata[own[np.argmax(is_young[own])]].real("phi")
+        first_survival = np.diagonal(of_young) if len(of_young) > 1 else of_young[0]
+        counts = _Counts(*np.sum([_counts(strata[number].histories, young_record) for number in own], axis=0))
+        phi, p = adult.real("phi")[0] ** gaps, adult.real("p")[0]
+        for derived in _estimates(phi, first_survival**gaps, p, counts, design.study):
             yield labels, derived
 
 
-def _counts(histories: Histories, young_record: np.ndarray) -> np.ndarray:
-    """By occasion: marked before and caught then or later; new adults; young released; and the adults and
-    the young released and never seen again.
-    """
+def _counts(histories: Histories, young_record: np.ndarray) -> _Counts:
     occasion, young = np.arange(histories.events.shape[1]), young_record[histories.record][:, None]
-    first, last = histories.first[:, None], histories.last[:, None]
-    released = ~histories.lost[:, None] | (last > first)
-    new, known = first == occasion, (first < occasion) & (occasion <= last)
-    gone = (last == occasion) & ~histories.lost[:, None]
-    return histories.freq @ np.array(
-        [known, new & ~young, new & young & released, gone & ~(new & young), gone & new & young]
+    first, last, lost = histories.first[:, None], histories.last[:, None], histories.lost[:, None]
+    new, last_seen = first == occasion, (last == occasion) & ~lost
+    return _Counts(
+        known_alive=histories.freq @ ((first < occasion) & (occasion <= last)),
+        new_adults=histories.freq @ (new & ~young),
+        young_released=histories.freq @ (new & young & (~lost | (last > first))),
+        adults_last_seen=histories.freq @ (last_seen & ~(new & young)),
+        young_last_seen=histories.freq @ (last_seen & new & young),
     )
 
 
-def _alive_unknown(gone: np.ndarray, survival: np.ndarray, p: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """The marked animals expected to be alive although never seen again. Rows are adults, then young."""
+def _alive_unknown(
+    counts: _Counts, phi: np.ndarray, phi_young: np.ndarray, p: np.ndarray, found: np.ndarray
+) -> np.ndarray:
+    """On each occasion after the first, the marked animals expected to be alive although never seen again."""
+    last_seen = np.array([counts.adults_last_seen, counts.young_last_seen])[:, :-1]
+    survival = np.array([phi, phi_young])
     chi = 1 - survival * found
-    alive = (gone * survival / np.where(gone > 0, chi, 1)).sum(axis=0)
+    alive = (last_seen * survival / np.where(last_seen > 0, chi, 1)).sum(axis=0)
     for step in range(1, len(p)):
-        alive[step] += alive[step - 1] * (1 - p[step - 1]) * survival[0, step]
+        alive[step] += alive[step - 1] * (1 - p[step - 1]) * phi[step]
     return alive * (1 - found)
 
 
 def _estimates(
-    phi: np.ndarray, phi_young: np.ndarray, p: np.ndarray, counts: Any, study: Study
+    phi: np.ndarray, phi_young: np.ndarray, p: np.ndarray, counts: _Counts, study: Study
 ) -> list[Derived]:
-    known, new, young = counts[:3, 1:]
-    found = chance_of_finding(phi, p)
-    marked, unmarked = known / found, new / p
-    of_marked, of_unmarked = marked * (1 - found) / found, unmarked * (1 - p) / p
-    uncaught, later = (unmarked - new)[:-1], phi[1:]
-    births = unmarked[1:] - later * uncaught + phi_young[1:] * young[:-1]
-    of_births = of_unmarked[1:] + later**2 * of_unmarked[:-1] + later * (1 - later) * uncaught
+    """For each occasion after the first. The variances are those of the counts, were phi and p known."""
+    new, young, found = counts.new_adults[1:], counts.young_released[1:], chance_of_finding(phi, p)
+    marked, unmarked = counts.known_alive[1:] / found, new / p
+    marked_variance, unmarked_variance = marked * (1 - found) / found, unmarked * (1 - p) / p
+
+    uncaught, next_phi = (unmarked - new)[:-1], phi[1:]
+    births = unmarked[1:] - next_phi * uncaught + phi_young[1:] * young[:-1]
+    births_variance = (
+        unmarked_variance[1:] + next_phi**2 * unmarked_variance[:-1] + next_phi * (1 - next_phi) * uncaught
+    )
     # The estimates are correlated only with the part of M's error that the histories can show.
-    refitted = marked - _alive_unknown(counts[3:, :-1], np.array([phi, phi_young]), p, found)
+    refitted = marked - _alive_unknown(counts, phi, phi_young, p, found)
     periods = np.arange(1, len(study.periods))
-    when: dict[str, Any] = {
-        "scale": "positive",
-        "refitted": refitted,
-        "pooled": True,
-        **dated(study, periods),
-    }
+    number = partial(Derived, scale="positive", refitted=refitted, pooled=True, **dated(study, periods))
     return [
-        Derived("M", marked, variance=of_marked, **when),
-        Derived("N", marked + unmarked, variance=of_marked + of_unmarked, **when),
-        Derived("B", births, variance=of_births, pooled=True, **dated(study, periods[:-1])),
+        number(name="M", value=marked, variance=marked_variance),
+        number(name="N", value=marked + unmarked, variance=marked_variance + unmarked_variance),
+        Derived("B", births, variance=births_variance, pooled=True, **dated(study, periods[:-1])),
     ]

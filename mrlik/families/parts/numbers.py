@@ -1,7 +1,8 @@
 """The number of animals present in each primary period, and their chance of being caught in it."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,33 +10,48 @@ from mrlik.design.derived import Derived, DesignView, Labelled, Stratum
 
 GIVEN_CAPTURE = "histories given capture (Huggins)"
 """The sample space of the likelihoods whose N is a Horvitz-Thompson sum."""
+_TRACE = 1e-12
+"""Of an animal, added to each count so that p* is defined for a period in which nothing was caught."""
+
+
+class _Sums(NamedTuple):
+    """Over the animals caught in a period. Each is one number, or one for each period."""
+
+    caught: np.ndarray
+    present: np.ndarray
+    variance: np.ndarray
+    """Of `present`, were the chances of capture known."""
+    weight: np.ndarray
+    weight_over_chance: np.ndarray
+    """p* is the harmonic mean of the chances: `weight` over this."""
 
 
 def numbers_present(design: DesignView, strata: Sequence[Stratum]) -> Iterator[Labelled]:
     """N and p* by group: n + f0 where the model has f0, and otherwise the Horvitz-Thompson sum."""
     sessions = design.study.sessions()
-    when: dict[str, Any] = {"labels": sessions.labels, "places": sessions.places, "pooled": True}
-    by_stratum = np.array(
-        [[_sums(stratum, period) for period in range(len(design.study.periods))] for stratum in strata]
-    )
+    by_period = partial(Derived, labels=sessions.labels, places=sessions.places, pooled=True)
+
+    def number(name: str, sums: _Sums) -> Derived:
+        return by_period(name, sums.present, scale="positive", least=sums.caught, variance=sums.variance)
+
+    periods = range(len(design.study.periods))
+    by_stratum = np.array([[_sums(stratum, period) for period in periods] for stratum in strata])
     groups = np.unique(design.strata.group)
     for group in groups:
         members = np.flatnonzero(design.strata.group == group)
-        labels = {
-            name: value for name, value in strata[members[0]].labels.items() if name in design.data.groups
-        }
-        caught, present, variance, weight, expanded = by_stratum[members].sum(axis=0).T
-        yield labels, Derived("N", present, scale="positive", least=caught, variance=variance, **when)
-        yield labels, Derived("p_star", weight / expanded, scale="probability", **when)
+        labels = {name: own for name, own in strata[members[0]].labels.items() if name in design.data.groups}
+        sums = _Sums(*by_stratum[members].sum(axis=0).T)
+        yield labels, number("N", sums)
+        yield labels, by_period("p_star", sums.weight / sums.weight_over_chance, scale="probability")
     if len(groups) > 1:
-        caught, present, variance = by_stratum.sum(axis=0).T[:3]
-        yield {}, Derived("N_total", present, scale="positive", least=caught, variance=variance, **when)
+        yield {}, number("N_total", _Sums(*by_stratum.sum(axis=0).T))
 
 
-def _sums(stratum: Stratum, period: int) -> tuple[float, ...]:
+def _sums(stratum: Stratum, period: int) -> _Sums:
     counts, chance = stratum.seen(period)
-    weights = counts + 1e-12  # p* is then defined for a period in which nothing was caught
-    for_p_star = weights.sum(), weights @ (1 / chance)
     if stratum.has("f0"):
-        return counts.sum(), counts.sum() + stratum.real("f0")[period], 0.0, *for_p_star
-    return counts.sum(), counts @ (1 / chance), counts @ ((1 - chance) / chance**2), *for_p_star
+        present, variance = counts.sum() + stratum.real("f0")[period], np.zeros(())
+    else:
+        present, variance = counts @ (1 / chance), counts @ ((1 - chance) / chance**2)
+    weights = counts + _TRACE
+    return _Sums(counts.sum(), present, variance, weights.sum(), weights @ (1 / chance))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -15,16 +14,16 @@ from mrlik.limits import check_limit
 Row = tuple[str, ...]
 Pattern = tuple[Row, ...]
 ZERO, REST = "0", "*"
+_SPELLINGS = {"-": ZERO, "0.0": ZERO, "1.0": "1"}
 
 
-def _row(value: Any) -> Row:
+def _row(value: object) -> Row:
     items = value.split() if isinstance(value, str) else value
     if not isinstance(items, list | tuple) or not items:
         raise MrlikError(f'a row is a list such as ["phi", 0, "*"] or the text "phi 0 *", not {value!r:.60}.')
     check_limit("states", len(items), "the row")
-    row = tuple(
-        {"-": ZERO, "0.0": ZERO, "1.0": "1"}.get(str(item).strip(), str(item).strip()) for item in items
-    )
+    texts = [str(item).strip() for item in items]
+    row = tuple(_SPELLINGS.get(text, text) for text in texts)
     for item in row:
         if not re.fullmatch(r"[01*]|[A-Za-z]\w*", item):
             raise MrlikError(
@@ -35,20 +34,20 @@ def _row(value: Any) -> Row:
     return tuple(REST if item == "1" else item for item in row)
 
 
-def row_option(value: Any) -> Row | None:
+def row_option(value: object) -> Row | None:
     with at("initial"):
         return None if value is None else _row(value)
 
 
-def steps_option(option: str) -> Callable[[Any], tuple[Pattern, ...] | None]:
+def steps_option(option: str) -> Callable[[object], tuple[Pattern, ...] | None]:
     """A reader for one matrix, or for a list of matrices to be multiplied in turn."""
 
-    def is_row(value: Any) -> bool:
+    def is_row(value: object) -> bool:
         if isinstance(value, list | tuple):
             return all(not isinstance(item, list | tuple) and " " not in str(item).strip() for item in value)
         return True
 
-    def read(value: Any) -> tuple[Pattern, ...] | None:
+    def read(value: object) -> tuple[Pattern, ...] | None:
         if value is None:
             return None
         if not isinstance(value, list | tuple) or not value:

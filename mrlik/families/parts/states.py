@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from mrlik.errors import MrlikError, listing
 from mrlik.limits import check_limit
 
 
-def names_option(option: str) -> Callable[[Any], tuple[str, ...] | None]:
-    def read(value: Any) -> tuple[str, ...] | None:
+def names_option(option: str) -> Callable[[object], tuple[str, ...] | None]:
+    def read(value: object) -> tuple[str, ...] | None:
         if value is None:
             return None
         if not isinstance(value, list | tuple) or not all(isinstance(name, str | int) for name in value):

@@ -1,0 +1,49 @@
+"""The rows of a fit's table of derived quantities."""
+
+import numpy as np
+import pandas as pd
+
+from mrlik.design.labels import label_name, plain
+from mrlik.estimates.derive import Derivation, Deriver, Found
+from mrlik.estimates.estimates import Estimates
+from mrlik.estimates.reals import with_classes
+from mrlik.estimates.solved import Solved
+
+
+def listed_derived(solved: Solved, derivation: Derivation) -> tuple[pd.DataFrame, Estimates]:
+    """The labels and estimates of the rows of `Fit.derived`."""
+    if not derivation.found:
+        return pd.DataFrame({"name": []}, dtype=object), derivation.estimates
+    labels = _without_repeats(_labels(derivation.found), derivation)
+    depends = {stem: rows[labels.index] for stem, rows in derivation.depends.items()}
+    listed = list(with_classes(solved.design, labels, depends))
+    estimates = [
+        (Deriver(solved).at(at) if at else derivation).estimates.take(rows.index.to_numpy())
+        for at, rows in listed
+    ]
+    table = pd.concat([rows for _, rows in listed], ignore_index=True)
+    return table.dropna(axis=1, how="all"), Estimates.joined(estimates)
+
+
+def _without_repeats(labels: pd.DataFrame, derivation: Derivation) -> pd.DataFrame:
+    """A rate that the model makes the same for all animals is kept once, unlabelled."""
+    of_animals = list({label_name(name) for own, _ in derivation.found for name in own})
+    kept = np.ones(len(labels), bool)
+    for name, rows in labels.groupby("name").indices.items() if of_animals else ():
+        if (strata := derivation.strata_alike(name)) > 1:
+            labels.loc[rows, of_animals] = None
+            kept[rows[len(rows) // strata :]] = False
+    return labels[kept]
+
+
+def _labels(found: Found) -> pd.DataFrame:
+    rows = []
+    for of_animals, derived in found:
+        labels = {label_name(name): value for name, value in of_animals.items()} | dict(derived.labels)
+        columns = {name: np.broadcast_to(value, np.size(derived.value)) for name, value in labels.items()}
+        rows += [
+            {"name": derived.name} | {k: plain(v[i]) for k, v in columns.items()}
+            for i in range(np.size(derived.value))
+        ]
+    table = pd.DataFrame(rows, dtype=object)
+    return table.where(table.notna(), None)
