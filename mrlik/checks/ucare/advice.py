@@ -7,9 +7,12 @@ from mrlik.checks.ucare.scoring import Score, add_scores
 from mrlik.errors import listing
 
 LEVEL = 0.05
+"""A test fails at a p below this."""
 CRITICAL_Z = 1.959964
+"""Or at a signed statistic beyond this, which is the same level, two-sided."""
 LARGE_CHAT = 3
 """Past this, the structure of the model is the likelier fault (Lebreton et al. 1992)."""
+_LEAST_PRINTED_P = 0.001
 
 
 class Reading(NamedTuple):
@@ -86,7 +89,7 @@ def advise(totals: Mapping[str, Score]) -> str:
 
 
 def format_p(p: float) -> str:
-    return "<0.001" if p < 0.001 else f"{p:.3f}"
+    return f"<{_LEAST_PRINTED_P}" if p < _LEAST_PRINTED_P else f"{p:.3f}"
 
 
 def _fails(score: Score) -> bool:
@@ -95,14 +98,27 @@ def _fails(score: Score) -> bool:
 
 def _finding(name: str, totals: Mapping[str, Score]) -> str:
     score, reading = totals[name], READINGS[name]
-    evidence, meaning = f"p = {format_p(score.p)}".replace("= <", "< "), reading.general
-    if abs(score.z) > CRITICAL_Z:
-        evidence = f"{evidence}, z = {score.z:.2f}" if score.p < LEVEL else f"z = {score.z:.2f}"
-        meaning = (reading.positive if score.z > 0 else reading.negative) or meaning
-    text = f"Test {name} fails ({evidence}). {meaning}"
+    text = f"Test {name} fails ({_evidence(score)}). {_meaning(score, reading)}"
     if reading.remedy:
         text += f" Try {reading.remedy}. With that effect modelled, {_remainder(totals, [name])}."
     return text
+
+
+def _evidence(score: Score) -> str:
+    figures = []
+    if score.p < LEVEL:
+        figures.append(f"p < {_LEAST_PRINTED_P}" if score.p < _LEAST_PRINTED_P else f"p = {score.p:.3f}")
+    if abs(score.z) > CRITICAL_Z:
+        figures.append(f"z = {score.z:.2f}")
+    return ", ".join(figures)
+
+
+def _meaning(score: Score, reading: Reading) -> str:
+    if score.z > CRITICAL_Z and reading.positive:
+        return reading.positive
+    if score.z < -CRITICAL_Z and reading.negative:
+        return reading.negative
+    return reading.general
 
 
 def _remainder(totals: Mapping[str, Score], dropped: Collection[str]) -> str:

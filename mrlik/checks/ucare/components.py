@@ -27,6 +27,7 @@ class TableTest(NamedTuple):
 
 
 def _old_and_new(by_origin: np.ndarray) -> np.ndarray:
+    """[origin, ...] as [marked before or newly marked, ...]"""
     return np.array([by_origin[1:].sum(axis=0), by_origin[0]])
 
 
@@ -41,6 +42,7 @@ def _missed_and_caught(counts: OccasionCounts) -> np.ndarray:
 
 
 def _next_or_later(counts: OccasionCounts) -> np.ndarray:
+    """[missed or caught, state last seen in, seen next time or later, next state]"""
     return np.add.reduceat(_missed_and_caught(counts), [0, 1], axis=2)
 
 

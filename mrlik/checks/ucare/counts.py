@@ -21,6 +21,7 @@ class OccasionCounts(NamedTuple):
 def count_occasions(events: np.ndarray, freq: np.ndarray, lost: np.ndarray) -> Iterator[OccasionCounts]:
     """Counts for every occasion but the last, from `events` [record, occasion] with states 1, 2, ..."""
     n_states, n_occasions = int(events.max()), events.shape[1]
+    # Each array below is [encounter], by record and then in time, so a roll gives the previous or the next.
     record, occasion = np.nonzero(events)
     state = events[record, occasion].astype(np.intp) - 1
     has_next = np.append(record[1:] == record[:-1], False)
@@ -38,4 +39,5 @@ def count_occasions(events: np.ndarray, freq: np.ndarray, lost: np.ndarray) -> I
         counts = np.bincount(cell, released[chosen], math.prod(shape)).reshape(shape)
         seen_again = counts[:, :, :-1]
         yield OccasionCounts(seen_again, counts[:, :, -1].sum(axis=2), missed)
+        # Those still waiting are the next occasion's missed animals, with one occasion less to wait.
         missed = (missed + seen_again.sum(axis=1))[:, 1:]

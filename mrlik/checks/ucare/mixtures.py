@@ -4,6 +4,8 @@ The last rows of a table are the bases, each with its own cell probabilities. Ev
 weighted average of those probabilities, with its own weights.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from mrlik.checks.ucare.pooling import pool_mixtures
@@ -18,6 +20,16 @@ NEGLIGIBLE = 0.01
 """A cell with a smaller fitted count is left out of the statistic, which it would swamp."""
 
 TINY = 1e-100
+"""Keeps divisions and logarithms finite on a boundary."""
+
+_FIRST_LONGEST = 4.0
+"""The longest extrapolation allowed at first, in EM steps."""
+_GROWTH, _SHRINKAGE = 2, 4
+"""The limit rises to the first times a length that helped, or falls to one that failed over the second."""
+_MOST_FALL = 10
+"""An extrapolation divides no probability by more than this, and so leaves them all positive."""
+_ROUNDING = 1e-13
+"""Of the log-likelihood, for each animal."""
 
 
 def score_mixtures(mixtures: np.ndarray, bases: np.ndarray) -> Score:
@@ -43,20 +55,29 @@ def fit_mixtures(table: np.ndarray, n_bases: int) -> np.ndarray:
     """
     model = _MixtureModel(table, n_bases)
     points = model.starts()
-    longest = np.full((STARTS, 1), 4.0)
+    longest = np.full((STARTS, 1), _FIRST_LONGEST)
     for _ in range(MOST_CYCLES):
-        once = model.em_step(points)
-        twice = model.em_step(once)
-        step, bend = once - points, twice - 2 * once + points
-        natural = np.sqrt((step**2).sum(1, keepdims=True) / ((bend**2).sum(1, keepdims=True) + TINY))
-        length = natural.clip(1, longest)
-        leap = model.em_step(np.maximum(points + 2 * length * step + length**2 * bend, twice / 10))
-        helps = (model.loglik(leap) >= model.loglik(twice) - 1e-13 * table.sum())[:, None]
-        points = np.where(helps, leap, twice)
-        longest = np.where(helps, np.maximum(longest, 2 * length), np.maximum(length / 4, 1))
+        points, longest = _extrapolated_cycle(model, points, longest)
         if model.steepest_slope(points).max() < SLOPE_TOLERANCE:
             break
-    return table.sum(axis=1, keepdims=True) * model.probabilities(points)[model.loglik(points).argmax()]
+    best = model.loglik(points).argmax()
+    return table.sum(axis=1, keepdims=True) * model.probabilities(points)[best]
+
+
+def _extrapolated_cycle(
+    model: _MixtureModel, points: np.ndarray, longest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The next points, [start, parameter], and the next limit on the length of each one's extrapolation."""
+    once = model.em_step(points)
+    twice = model.em_step(once)
+    step = once - points
+    bend = twice - 2 * once + points
+    natural = np.sqrt((step**2).sum(1, keepdims=True) / ((bend**2).sum(1, keepdims=True) + TINY))
+    length = natural.clip(1, longest)
+    leap = model.em_step(np.maximum(points + 2 * length * step + length**2 * bend, twice / _MOST_FALL))
+    helps = (model.loglik(leap) >= model.loglik(twice) - _ROUNDING * model.table.sum())[:, None]
+    longest = np.where(helps, np.maximum(longest, _GROWTH * length), np.maximum(length / _SHRINKAGE, 1))
+    return np.where(helps, leap, twice), longest
 
 
 class _MixtureModel:

@@ -9,15 +9,18 @@ ROWS, COLUMNS = 0, 1
 
 def pool_ends(table: np.ndarray) -> np.ndarray:
     """Merge columns that are in time order inwards: the late end first, then the end with fewer animals."""
-    totals, rows = table.sum(axis=0).tolist(), table.sum(axis=1).tolist()
-    starts = list(range(len(totals)))
-    late = True
-    while len(totals) > 2 and min(rows) * min(totals) < LEAST_EXPECTED * max(sum(rows), 1):
-        left = len(totals) - 2 if late else 0
-        totals[left] += totals.pop(left + 1)
+    column_totals = table.sum(axis=0).tolist()
+    row_totals = table.sum(axis=1).tolist()
+    # The least expected count is the product of the least margins over the whole.
+    least_product = LEAST_EXPECTED * max(sum(row_totals), 1)
+    starts = list(range(len(column_totals)))
+    at_late_end = True
+    while len(column_totals) > 2 and min(row_totals) * min(column_totals) < least_product:
+        left = len(column_totals) - 2 if at_late_end else 0
+        column_totals[left] += column_totals.pop(left + 1)
         del starts[left + 1]
-        if totals[0] != totals[-1]:
-            late = totals[-1] < totals[0]
+        if column_totals[0] != column_totals[-1]:
+            at_late_end = column_totals[-1] < column_totals[0]
     return np.add.reduceat(table, starts, axis=1)
 
 
@@ -42,7 +45,8 @@ def pool_mixtures(table: np.ndarray, bases: int) -> np.ndarray:
         if cell is None:
             break
         axis = _direction(table, cell, fewest) if cell[ROWS] < mixtures else COLUMNS
-        table = _absorb_smallest(table, axis, cell[axis], mixtures if axis == ROWS else table.shape[COLUMNS])
+        candidates = mixtures if axis == ROWS else table.shape[COLUMNS]
+        table = _absorb_smallest(table, axis, cell[axis], candidates)
     return table
 
 

@@ -14,6 +14,8 @@ from mrlik.checks.ucare import advice
 from mrlik.checks.ucare.scoring import Score, add_scores
 from mrlik.errors import check_choice
 
+_WIDTH = 100
+
 
 class Component(NamedTuple):
     test: str
@@ -24,6 +26,8 @@ class Component(NamedTuple):
 
 
 class Overall(NamedTuple):
+    """The sum of all the tests of fit: a chi-square statistic, its degrees of freedom and its p."""
+
     stat: float
     df: int
     p: float
@@ -32,11 +36,24 @@ class Overall(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GoodnessOfFit:
-    """Tests of fit, from `mrlik.gof`. Print it for the table and the advice."""
+    """Tests of fit, from `mrlik.gof`. Print it for the table and the advice.
+
+    Its properties give the `tests`, their `components`, the `overall` sum, `chat`, `remaining_chat` and the
+    `advice`.
+
+    Attributes:
+        source: Where the data came from.
+        notes: What was pooled or left out.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> result = mr.gof(mr.datasets.load("geese"))
+        >>> list(result.tests.index), result.overall.df, round(result.chat, 1)
+        (['3.SR', '3.SM', '2.CT', '2.CL'], 4, 4.1)
+    """
 
     source: str
     notes: tuple[str, ...]
-    """What was pooled or left out."""
     _components: Mapping[str, Sequence[Component]]
 
     @cached_property
@@ -77,7 +94,17 @@ class GoodnessOfFit:
         return self.chat_without(*advice.effects_to_model(self._totals))
 
     def chat_without(self, *tests: str) -> float | None:
-        """The c-hat for a model that absorbs what these tests detect, such as "3.SR" for transience."""
+        """The c-hat for a model that absorbs what some tests detect; None if no degrees of freedom remain.
+
+        Args:
+            *tests: The names of those to leave out, such as "3.SR" for transience.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> result = mr.gof(mr.datasets.load("hawksbill"))
+            >>> round(result.chat, 1), round(result.chat_without("2.CT"), 1)
+            (11.3, 1.6)
+        """
         for test in tests:
             check_choice("test", test, self._totals)
         return advice.chat_without(self._totals, tests)
@@ -88,7 +115,13 @@ class GoodnessOfFit:
         return advice.advise(self._totals)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything, ready for strict JSON: a missing value is None."""
+        """Everything, ready for strict JSON: a missing value is None.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> mr.gof(mr.datasets.load("hawksbill")).to_dict()["overall"]["df"]
+            15
+        """
         return {
             "format": 1,
             "tests": {name: _strict(_figures(score)) for name, score in self._totals.items()},
@@ -102,7 +135,7 @@ class GoodnessOfFit:
         }
 
     def __repr__(self) -> str:
-        paragraphs = (textwrap.fill(text, 100, break_on_hyphens=False) for text in self._paragraphs())
+        paragraphs = (textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in self._paragraphs())
         table = "\n".join(line.rstrip() for line in self._display().to_string().splitlines())
         return "\n\n".join([self._title(), table, *paragraphs])
 
@@ -110,7 +143,7 @@ class GoodnessOfFit:
         paragraphs = "".join(f"<p>{html.escape(text)}</p>" for text in self._paragraphs())
         return f"<p><b>{html.escape(self._title())}</b></p>{self._display().to_html()}{paragraphs}"
 
-    def _component_rows(self) -> list[dict[str, Any]]:
+    def _component_rows(self) -> list[dict[str, object]]:
         return [
             {"test": test, "group": group, "occasion": occasion, "state": state}
             | _figures(score)
@@ -142,13 +175,17 @@ class GoodnessOfFit:
 
 
 def _total(scores: Sequence[Score]) -> Score:
+    """The sum of one test's components, with the signed statistic that `GoodnessOfFit.tests` describes."""
+    total = add_scores(scores)
     signed = [score.z for score in scores if not math.isnan(score.z)]
-    return add_scores(scores)._replace(z=sum(signed) / math.sqrt(len(scores)) if signed else math.nan)
+    z = sum(signed) / math.sqrt(len(scores)) if signed else math.nan
+    return Score(total.stat, total.df, z, total.method)
 
 
-def _figures(score: Score) -> dict[str, Any]:
+def _figures(score: Score) -> dict[str, object]:
     return {"stat": score.stat, "df": score.df, "p": score.p, "z": score.z}
 
 
-def _strict(row: Mapping[str, Any]) -> dict[str, Any]:
+def _strict(row: Mapping[str, object]) -> dict[str, object]:
+    """NaN as None, since JSON has no NaN."""
     return {key: None if isinstance(x, float) and math.isnan(x) else x for key, x in row.items()}

@@ -10,6 +10,9 @@ from mrlik.checks.ucare.result import Component, GoodnessOfFit
 from mrlik.data.encounters import DOT, SUMMARIES, Data
 from mrlik.errors import MrlikError, listing
 
+_ROUNDING = 1e-6
+"""A frequency this near a whole number is one."""
+
 
 def gof(data: Data) -> GoodnessOfFit:
     """Test the fit of the fully time-dependent model, in each group of the data.
@@ -18,6 +21,19 @@ def gof(data: Data) -> GoodnessOfFit:
     several get 3G.SR, 3G.Sm, WBWA, M.ITEC and M.LTEC of the multistate Jolly-movement model, in which every
     code is a state; pass `data.pool_states()` for the single-state tests. Robust-design data are pooled
     to primary periods. Covariates and the lengths of intervals play no part.
+
+    Args:
+        data: Histories of live encounters. An m-array will do for tests 2 and M.
+
+    Examples:
+        Hawksbills skip the year after they nest, which looks like trap-shyness:
+
+        >>> import mrlik as mr
+        >>> tests = mr.gof(mr.datasets.load("hawksbill")).tests
+        >>> tests.reset_index()[["test", "stat", "df", "z"]].round(1)
+           test   stat  df     z
+        0  2.CT  156.5   7  12.4
+        1  2.CL   12.6   8   NaN
     """
     _check_counts(data)
     data.check_live("these tests")
@@ -37,6 +53,7 @@ def gof(data: Data) -> GoodnessOfFit:
             "compare animals by their earlier captures, which an m-array does not record."
         )
         tests = [test for test in tests if not test.needs_histories]
+    # An occasion is tested against one before it and some after.
     fewest = 2 + min(test.later_occasions for test in tests)
     if data.n_occasions < fewest:
         raise MrlikError(
@@ -59,7 +76,8 @@ def _test_group(data: Data, group: int, tests: Sequence[TableTest]) -> Iterator[
     # A state that this group never visits would leave every mixture test without one of its bases.
     visited = np.bincount(events.ravel())[1:] > 0
     states = [data.codes[code] for code in np.flatnonzero(visited)]
-    events = np.cumsum([0, *visited], dtype=events.dtype)[events]
+    renumbered = np.cumsum([0, *visited], dtype=events.dtype)
+    events = renumbered[events]
     for now, counts in enumerate(count_occasions(events, data.freq[members].round(), data.lost[members])):
         for test in tests:
             if 0 < now < len(sampled) - test.later_occasions:
@@ -78,7 +96,7 @@ def _check_counts(data: Data) -> None:
             f"{data.source} holds only {SUMMARIES[data.summary]}, which do not say when each animal was "
             "next seen. Tests of fit need the encounter histories, or at least an m-array."
         )
-    fractional = np.flatnonzero(np.abs(data.freq - data.freq.round()) > 1e-6)
+    fractional = np.flatnonzero(np.abs(data.freq - data.freq.round()) > _ROUNDING)
     if len(fractional):
         raise MrlikError(
             f"{data.place_of(fractional)}: a frequency of {data.freq[fractional[0]]:.10g} is not a whole "

@@ -59,7 +59,9 @@ def score_table(table: np.ndarray, *, signed: bool = False) -> Score:
         stat, method = _exact_statistic(table), "Fisher"
     else:
         stat, method = float(((table - expected) ** 2 / expected).sum()), "Pearson"
-    z = math.sqrt(stat) * (-1 if stat and table[0, 0] < expected[0, 0] else 1) if signed else math.nan
+    z = math.sqrt(stat) if signed else math.nan
+    if z > 0 and table[0, 0] < expected[0, 0]:
+        z = -z
     return Score(stat, (table.shape[0] - 1) * (table.shape[1] - 1), z, method)
 
 
