@@ -1,4 +1,10 @@
-"""Closed-form estimators, their tests, and study design, after Pollock et al. (1990)."""
+"""Closed-form estimators, their tests, and study design, after Pollock et al. (1990).
+
+An estimator returns a DataFrame of `name`, labels such as `group` and `time`, `estimate`, `se`, the 95% Wald
+limits `lcl` and `ucl`, and `reason`. A test returns `stat`, `df`, `p` and `reason`. What the data cannot give
+is NaN, and `reason` says why. Groups are estimated apart. Under the robust design, the closed estimators work
+on each primary period and the open ones pool its samples.
+"""
 
 from mrlik.classic.closed_models import heterogeneity_test, model_m0, model_mt
 from mrlik.classic.contingency import age_test, goodness_of_fit, model_2_test

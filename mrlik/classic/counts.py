@@ -20,6 +20,7 @@ OpenData: TypeAlias = Data | pd.DataFrame
 """Encounter data, or a table of published totals."""
 
 _ROUNDING = 1e-9
+"""An age this near below a whole number has reached it."""
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,18 @@ class Counts:
         return len(self.n)
 
     @property
+    def marked_classes(self) -> range:
+        """Those that can hold marked animals, and so have M, N and p: all but the youngest of several."""
+        return range(1 if self.classes > 1 else 0, self.classes)
+
+    @property
     def T(self) -> np.ndarray:
         """Marked before the period, and caught in it or later."""
         return self.m + self.z
 
     @property
     def next_class(self) -> np.ndarray:
+        """[age class]: the one that its animals are in a period later."""
         return np.minimum(np.arange(self.classes) + 1, self.classes - 1)
 
     def all_marked(self) -> Counts:
@@ -94,14 +101,17 @@ def open_table(data: OpenData, rows_of: Callable[[Data], list[Row]]) -> pd.DataF
 def count(data: Data, classes: int = 1) -> Counts:
     """The statistics of one group."""
     at_marking = class_at_marking(data, classes)
-    totals = np.zeros((5, classes, data.n_occasions))
+    n, m, R, r, z = np.zeros((5, classes, data.n_occasions))
     for period in range(data.n_occasions):
-        seen, marked, later = data.events[:, period] > 0, data.first < period, data.last > period
-        kinds = (seen, seen & marked, released(data, period), seen & later, ~seen & marked & later)
+        seen = data.events[:, period] > 0
+        marked = data.first < period
+        seen_later = data.last > period
         age = np.clip(at_marking + period - data.first, 0, classes - 1)
-        for total, kind in zip(totals, kinds, strict=True):
-            total[:, period] = np.bincount(age, data.freq * kind, classes)
-    n, m, R, r, z = totals
+        n[:, period] = np.bincount(age, data.freq * seen, classes)
+        m[:, period] = np.bincount(age, data.freq * (seen & marked), classes)
+        R[:, period] = np.bincount(age, data.freq * released(data, period), classes)
+        r[:, period] = np.bincount(age, data.freq * (seen & seen_later), classes)
+        z[:, period] = np.bincount(age, data.freq * (~seen & marked & seen_later), classes)
     if data.summary == "marray":
         n = np.full_like(n, np.nan)
     return Counts(n, m, R, r, z, period_times(data))
@@ -124,6 +134,7 @@ def new_releases(data: Data) -> tuple[np.ndarray, np.ndarray]:
 
 
 def class_at_marking(data: Data, classes: int) -> np.ndarray:
+    """[record]: the age class, from 0."""
     if classes == 1:
         return np.zeros(len(data), int)
     whole_number("classes", classes, 2, max(2, data.n_occasions))
@@ -136,16 +147,25 @@ def class_at_marking(data: Data, classes: int) -> np.ndarray:
             f"{data.source} holds only {SUMMARIES[data.summary]}, which cannot be split into {classes} ages. "
             "Read the histories themselves."
         )
-    oldest, times = classes - 1, period_times(data)
-    at_marking = np.clip(np.floor(data.age + _ROUNDING), 0, oldest).astype(int)
+    _check_one_class_a_period(data, data.age, classes)
+    return _age_class(data.age, classes)
+
+
+def _age_class(age: np.ndarray, classes: int) -> np.ndarray:
+    return np.clip(np.floor(age + _ROUNDING), 0, classes - 1).astype(int)
+
+
+def _check_one_class_a_period(data: Data, age: np.ndarray, classes: int) -> None:
+    times = period_times(data)
+    oldest = classes - 1
     for steps in range(1, classes):
         later = np.minimum(data.first + steps, len(times) - 1)
-        reached = np.minimum(np.floor(data.age + times[later] - times[data.first] + _ROUNDING), oldest)
-        out_of_step = np.flatnonzero(reached != np.minimum(at_marking + later - data.first, oldest))
+        by_time = np.minimum(np.floor(age + times[later] - times[data.first] + _ROUNDING), oldest)
+        by_period = np.minimum(_age_class(age, classes) + later - data.first, oldest)
+        out_of_step = np.flatnonzero(by_time != by_period)
         if len(out_of_step):
             raise MrlikError(
-                f"{data.place_of(out_of_step)}: the age-dependent model needs animals to move up "
-                "one age class "
-                "between samples, and with these intervals they do not. Make the intervals 1, or fit a model."
+                f"{data.place_of(out_of_step)}: the age-dependent model needs animals to move up one age "
+                "class between samples, and with these intervals they do not. Make the intervals 1, or fit a "
+                "model."
             )
-    return at_marking

@@ -14,6 +14,7 @@ from mrlik.data.encounters import Data
 
 HIGHEST_ORDER = 5
 _CRITICAL = Z_95**2
+"""An order is adequate if its chi-square against the next is no more than this: the 5% point on 1 df."""
 
 
 def jackknife(
@@ -21,10 +22,19 @@ def jackknife(
 ) -> pd.DataFrame:
     """Abundance N and mean capture probability p when animals differ in catchability.
 
-    `data` is encounter data, or the numbers of animals caught exactly 1, 2, ... t times in t occasions
-    (trailing zeros included; fractions allowed). Animals lost on capture are left out of those numbers and
-    added to N. Unless `order` is fixed, it is chosen by tests and interpolated as in Pollock et al. (1990);
-    the column `order` is then fractional.
+    Args:
+        data: Encounter data, or the numbers of animals caught exactly 1, 2, ... t times in t occasions
+            (trailing zeros included; fractions allowed).
+        order: From 0 to 5. By default it is chosen by tests and interpolated as in Pollock et al. (1990),
+            and the column `order` is then fractional.
+        losses: Animals lost on capture. They are left out of those numbers, and added to N.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> mr.classic.jackknife([29, 15, 15, 16, 27])[["name", "estimate", "se", "order"]].round(2)
+          name  estimate     se  order
+        0    N    138.80  10.85   2.48
+        1    p      0.44    NaN   2.48
     """
     if order is not None:
         whole_number("order", order, 0, HIGHEST_ORDER)
@@ -42,6 +52,7 @@ def jackknife_estimate(
     f = np.asarray(frequencies, float)
     by_order = coefficients(len(f))
     order = min(select_order(f) if order is None else order, len(by_order) - 1)
+    # A fractional order lies on the line between the whole ones on either side.
     upper = math.ceil(order)
     weights = by_order[upper] + (upper - order) * (by_order[upper - 1] - by_order[upper])
     estimate = float(weights @ f)
@@ -86,8 +97,10 @@ def _tested_order(f: np.ndarray) -> float:
     statistics = order_statistics(f)
     for order in range(1, len(statistics)):
         below, here = statistics[order - 1 : order + 1]
+        if here <= _CRITICAL < below:
+            return order - float((_CRITICAL - here) / (below - here))
         if here <= _CRITICAL:
-            return order - float((_CRITICAL - here) / (below - here) if below > _CRITICAL else 0)
+            return float(order)
     return len(statistics)
 
 

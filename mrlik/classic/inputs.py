@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
@@ -12,22 +11,23 @@ from mrlik.data.encounters import DOT, SUMMARIES, Data
 from mrlik.errors import MrlikError
 
 _LARGEST = 1e15
+"""Not far above this, a float cannot tell one count from the next."""
 
 
-def number(name: str, value: Any, low: float = 0, high: float = _LARGEST) -> float:
+def number(name: str, value: object, low: float = 0, high: float = _LARGEST) -> float:
     if not isinstance(value, Real) or not low <= float(value) <= high:
         raise MrlikError(f"{name} is {value!r}. Give a number from {low:g} to {high:g}.")
     return float(value)
 
 
-def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
+def whole_number(name: str, value: object, low: int, high: float = math.inf) -> int:
     if not isinstance(value, Integral) or not low <= int(value) <= high:
         span = f"from {low} to {high}" if high < math.inf else f"of at least {low}"
         raise MrlikError(f"{name} is {value!r}. Give a whole number {span}.")
     return int(value)
 
 
-def counts_by_occasion(name: str, values: Any) -> np.ndarray:
+def counts_by_occasion(name: str, values: object) -> np.ndarray:
     try:
         counts = np.asarray(values, float)
     except (TypeError, ValueError):
@@ -40,7 +40,8 @@ def counts_by_occasion(name: str, values: Any) -> np.ndarray:
     return counts
 
 
-def refuse_extras(**statistics: Any) -> None:
+def refuse_extras(**statistics: object) -> None:
+    """Refuse statistics that are given as well as the data that they would come from."""
     for name, value in statistics.items():
         if value is not None:
             raise MrlikError(f"{name} is worked out from the data. Leave it out, or give statistics only.")

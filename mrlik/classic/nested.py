@@ -42,34 +42,42 @@ def nested_test(
     a last cell joins the one before: the monograph does not state this rule, but its output follows it.
     """
     size = _sizes(counts)
-    cells = np.array(
-        [
-            size,
-            size * _probabilities(simple),
-            size * _probabilities(general) if general else _observed(counts),
-        ]
-    ).T
-    releases = counts.R[:, :-1].size
-    pooled, waiting = [], np.zeros(3)
-    for cell in cells[releases:]:
-        waiting = waiting + cell
-        expected = waiting[1:] if general else waiting[1:2]
-        if min(expected.min(), waiting[0] - expected.max()) >= least:
-            pooled.append(waiting)
-            waiting = np.zeros(3)
-    if general and pooled:
-        pooled[-1] += waiting
-    kept = np.array([*cells[:releases], *pooled])
-    total, expected, compared = kept[(kept[:, 1] > 0) & (kept[:, 1] < kept[:, 0])].T
-    informative = np.count_nonzero(size)
-    df = (general.npar if general else informative) - simple.npar - (informative - len(total))
-    stat = (
-        ((compared - expected) ** 2 / (expected * (1 - expected / total))).sum() if len(total) else math.nan
-    )
+    compared = size * _probabilities(general) if general else _observed(counts)
+    cells = np.column_stack([size, size * _probabilities(simple), compared])
+    n_releases = counts.R[:, :-1].size
+    cells = np.array([*cells[:n_releases], *_pooled(cells[n_releases:], least, both_fitted=bool(general))])
+
+    total, expected, compared = cells.T
+    uncertain = (expected > 0) & (expected < total)
+    total, expected, compared = cells[uncertain].T
+    stat = math.nan
+    if len(total):
+        stat = ((compared - expected) ** 2 / (expected * (1 - expected / total))).sum()
+
+    n_cells = np.count_nonzero(size)
+    general_npar = general.npar if general else n_cells
+    df = general_npar - simple.npar - (n_cells - len(total))
     return chi_square_row(name, stat, int(df), "no degrees of freedom are left after pooling small counts")
 
 
+def _pooled(cells: np.ndarray, least: float, both_fitted: bool) -> list[np.ndarray]:
+    """The m cells under the rule of `nested_test`. Each is (total, expected, the count compared with it)."""
+    pooled = []
+    waiting = np.zeros(3)
+    for cell in cells:
+        waiting = waiting + cell
+        total, expected, compared = waiting
+        fitted = np.array([expected, compared] if both_fitted else [expected])
+        if min(fitted.min(), total - fitted.max()) >= least:
+            pooled.append(waiting)
+            waiting = np.zeros(3)
+    if both_fitted and pooled:
+        pooled[-1] += waiting
+    return pooled
+
+
 def _sizes(counts: Counts) -> np.ndarray:
+    """[cell]: each R, then each T. `_observed` and `_probabilities` follow the same order."""
     return np.concatenate([counts.R[:, :-1].ravel(), counts.T[-1, 1:-1]])
 
 

@@ -1,7 +1,7 @@
 """Jolly-Seber estimates as rows of a table, with the reason for each one that is missing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -15,13 +15,12 @@ NO_RECAPTURES = "no marked animal was caught in this period"
 NO_CATCH_SIZE = "an m-array does not say how many unmarked animals were caught"
 
 
-def open_rows(model: JollySeber, names: Sequence[str], quantities: Sequence[Quantity] = ()) -> list[Row]:
-    """Rows for the named estimates: the model's own, or else the `quantities` given."""
+def open_rows(model: JollySeber, quantities: Mapping[str, Quantity]) -> list[Row]:
+    """Rows for `quantities`. Each is named M, N, p, phi or B, and is missing for that estimate's reasons."""
     counts = model.counts
     rows = []
-    for name, quantity in zip(names, quantities or [getattr(model, name) for name in names], strict=True):
-        youngest = int(counts.classes > 1 and name != "phi")
-        for age in birth_sources(counts) if name == "B" else range(youngest, counts.classes):
+    for name, quantity in quantities.items():
+        for age in _ages(counts, name):
             for period in range(quantity.estimate.shape[1]):
                 absent = not math.isfinite(quantity.estimate[age, period])
                 reason = _reason(model, name, age, period) if absent else ""
@@ -29,6 +28,15 @@ def open_rows(model: JollySeber, names: Sequence[str], quantities: Sequence[Quan
                 row = quantity_row(name, quantity, (age, period), reason, **labels)
                 rows.append(with_caution(row, _caution(model, name, age, period)))
     return rows
+
+
+def _ages(counts: Counts, name: str) -> Iterable[int]:
+    """The age classes that have an estimate."""
+    if name == "phi":
+        return range(counts.classes)
+    if name == "B":
+        return list(birth_sources(counts))
+    return counts.marked_classes
 
 
 def quantity_row(name: str, quantity: Quantity, cell: tuple[int, int], reason: str, **labels: object) -> Row:
@@ -43,21 +51,13 @@ def quantity_row(name: str, quantity: Quantity, cell: tuple[int, int], reason: s
 
 def summary_rows(model: JollySeber) -> list[Row]:
     """Survival per unit of time where the intervals are not all 1, then mean survival and capture."""
-    counts, phi = model.counts, model.phi
-    gaps = np.diff(counts.times)
-    assert phi.chance is not None and phi.cov_next is not None
-    with np.errstate(all="ignore"):
-        rate = phi.estimate ** (1 / gaps)
-        slope = rate / (phi.estimate * gaps)
-        slope_next = np.roll(slope[counts.next_class], -1, axis=1)
-        per_unit = Quantity(
-            rate, slope**2 * phi.variance, slope**2 * phi.chance, slope * slope_next * phi.cov_next
-        )
+    counts = model.counts
+    per_unit = _survival_per_unit(model)
     rows = []
-    if not np.allclose(gaps, 1):
-        rows += [row | {"name": "phi_unit"} for row in open_rows(model, ["phi"], [per_unit])]
+    if not np.allclose(np.diff(counts.times), 1):
+        rows += [row | {"name": "phi_unit"} for row in open_rows(model, {"phi": per_unit})]
     for name, quantity in (("phi", per_unit), ("p", model.p)):
-        for age in range(counts.classes > 1 and name == "p", counts.classes):
+        for age in _ages(counts, name):
             # An estimate with a caution has no variance, and would leave the mean without one.
             sound = np.array([not _caution(model, name, age, i) for i in range(quantity.estimate.shape[1])])
             mean, variance = _mean(quantity, age, sound, serial=counts.next_class[age] == age)
@@ -65,7 +65,22 @@ def summary_rows(model: JollySeber) -> list[Row]:
     return rows
 
 
+def _survival_per_unit(model: JollySeber) -> Quantity:
+    """With its variances by the delta method."""
+    counts, phi = model.counts, model.phi
+    gaps = np.diff(counts.times)
+    assert phi.chance is not None and phi.cov_next is not None
+    with np.errstate(all="ignore"):
+        rate = phi.estimate ** (1 / gaps)
+        slope = rate / (phi.estimate * gaps)
+        slope_next = np.roll(slope[counts.next_class], -1, axis=1)
+        return Quantity(
+            rate, slope**2 * phi.variance, slope**2 * phi.chance, slope * slope_next * phi.cov_next
+        )
+
+
 def _mean(quantity: Quantity, age: int, sound: np.ndarray, serial: bool) -> tuple[float, float]:
+    """The mean over the `sound` periods, and its variance. `serial` if animals stay in this age class."""
     known = np.isfinite(quantity.estimate[age]) & sound
     if not known.any():
         return math.nan, math.nan

@@ -1,4 +1,7 @@
-"""Abundance from first captures alone: the models Mb and Mbh (Pollock et al. 1990, Chapter 3)."""
+"""Abundance from first captures alone: the models Mb and Mbh (Pollock et al. 1990, Chapter 3).
+
+Throughout, `u` holds the number of new animals on each of t occasions.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,11 +21,22 @@ _TOO_SHORT = "this method needs at least 3 occasions"
 
 
 def removal(data: Data | Sequence[float], *, method: str = "likelihood", level: float = 0.2) -> pd.DataFrame:
-    """N from the decline in first captures: data, or the number of new animals on each occasion.
+    """Abundance N from the decline in first captures.
 
-    "likelihood" (model Mb) and "regression" assume one first-capture probability p. "generalised" (Mbh)
-    sets aside early occasions until the rest fit a single p at `level`, or else keeps the best fit;
-    "jackknife" is Pollock and Otto's estimator for Mbh. From data, Mb also gives the recapture rate c.
+    Args:
+        data: Encounter data, or the number of new animals on each occasion.
+        method: "likelihood" (model Mb) and "regression" assume one first-capture probability p; from
+            encounter data, Mb also gives the recapture rate c. "generalised" (Mbh) sets aside early
+            occasions until the rest fit a single p, or else keeps the best fit. "jackknife" is Pollock and
+            Otto's estimator for Mbh.
+        level: For "generalised", the p-value above which the remaining occasions are taken to fit.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> mr.classic.removal([60, 35, 20, 10])[["name", "estimate", "se"]].round(2)
+          name  estimate    se
+        0    N    137.00  6.32
+        1    p      0.45  0.05
     """
     level = number("level", level, 0, 1)
     methods = {
@@ -34,9 +48,10 @@ def removal(data: Data | Sequence[float], *, method: str = "likelihood", level: 
     check_choice("removal method", method, methods)
 
     def sample_rows(sample: Sample) -> list[Row]:
-        return methods[method](sample.first_captures) + (
-            _recapture_rows(sample) if method == "likelihood" else []
-        )
+        rows = methods[method](sample.first_captures)
+        if method == "likelihood":
+            rows += _recapture_rows(sample)
+        return rows
 
     if isinstance(data, Data):
         return closed_table(data, sample_rows)
@@ -48,12 +63,16 @@ def _removed_before(u: np.ndarray) -> np.ndarray:
 
 
 def _likelihood_rows(u: np.ndarray) -> list[Row]:
-    t, animals, removed = len(u), u.sum(), _removed_before(u).sum()
+    t = len(u)
+    animals = u.sum()
+    removed = _removed_before(u).sum()
+    # The likelihood has a finite maximum only if the early catches outweigh the late ones.
     if u @ (t - 1 - 2 * np.arange(t)) <= 0:
         return missing_rows(["N", "p"], _NO_DECLINE)
     size = most_likely_size(animals, np.array([animals]), lambda size: t * size - removed)
     p = animals / (t * size - removed)
-    q, seen = 1 - p, 1 - (1 - p) ** t
+    q = 1 - p
+    seen = 1 - q**t
     with np.errstate(all="ignore"):
         information = seen**2 - (t * p) ** 2 * q ** (t - 1)
         return [
@@ -87,17 +106,14 @@ def _regression_rows(u: np.ndarray) -> list[Row]:
 
 
 def _generalised_rows(u: np.ndarray, level: float) -> list[Row]:
-    best, best_fit = missing_rows(["N", "p"], _NO_DECLINE if len(u) > 2 else _TOO_SHORT), -1.0
+    best = missing_rows(["N", "p"], _NO_DECLINE if len(u) > 2 else _TOO_SHORT)
+    best_fit = -math.inf
     for skipped in range(len(u) - 2):
         rest = u[skipped:]
         size, p = _likelihood_rows(rest)
         if size["reason"]:
             continue
-        expected = size["estimate"] * p["estimate"] * (1 - p["estimate"]) ** np.arange(len(rest))
-        possible = expected > 0
-        fit = chi_square_row(
-            "", ((rest - expected)[possible] ** 2 / expected[possible]).sum(), len(rest) - 2
-        )["p"]
+        fit = _fit_of_constant_p(rest, size["estimate"], p["estimate"])
         if fit > best_fit:
             choice = {"set_aside": skipped, "fit_p": fit}
             total = estimate_row("N", size["estimate"] + u[:skipped].sum(), size["se"] ** 2)
@@ -105,6 +121,14 @@ def _generalised_rows(u: np.ndarray, level: float) -> list[Row]:
         if fit > level:
             break
     return best
+
+
+def _fit_of_constant_p(u: np.ndarray, size: float, p: float) -> float:
+    """The p-value of Pearson's test."""
+    expected = size * p * (1 - p) ** np.arange(len(u))
+    possible = expected > 0
+    stat = ((u - expected)[possible] ** 2 / expected[possible]).sum()
+    return chi_square_row("", stat, len(u) - 2)["p"]
 
 
 def _jackknife_rows(u: np.ndarray) -> list[Row]:

@@ -7,21 +7,29 @@ from typing import Any
 import pandas as pd
 
 Row = dict[str, Any]
+"""One row of a table, by column."""
 
 Z_95 = 1.959963984540054
 LABELS = ("group", "session", "cohort", "time", "occasion", "age")
 TOO_FEW = "too few recaptures"
 CAUTION = "caution: "
+REASON_BY_STATUS = {
+    "confounded": "the data do not determine it",
+    "boundary": "no SE: the estimate is on a boundary",
+    "fixed": "no SE: the model fixes it",
+}
+"""For an estimate that comes from a fit."""
 
 
-def estimate_row(name: str, estimate: float, variance: float, reason: str = "", **extra: Any) -> Row:
+def estimate_row(name: str, estimate: float, variance: float, reason: str = "", **extra: object) -> Row:
     """An estimate with its 95% Wald interval. `reason` is kept only if the estimate or its SE is missing."""
     estimate, se = finite(estimate), standard_error(variance)
     if math.isnan(estimate):
         se, reason = math.nan, reason or TOO_FEW
         extra = {key: value for key, value in extra.items() if key in LABELS}
     elif math.isnan(se):
-        reason = reason or f"no SE: {'the estimated variance is negative' if variance < 0 else TOO_FEW}"
+        cause = "the estimated variance is negative" if variance < 0 else TOO_FEW
+        reason = reason or f"no SE: {cause}"
     else:
         reason = ""
     limits = {"lcl": estimate - Z_95 * se, "ucl": estimate + Z_95 * se}
@@ -32,7 +40,9 @@ def with_caution(row: Row, caution: str) -> Row:
     """An estimate that the formula gives but the data hardly support. A missing one keeps its reason."""
     if not caution or math.isnan(row["estimate"]):
         return row
-    return row | {"reason": "; ".join(filter(None, [CAUTION + caution, row["reason"]]))}
+    if row["reason"]:
+        return row | {"reason": f"{CAUTION}{caution}; {row['reason']}"}
+    return row | {"reason": CAUTION + caution}
 
 
 def caution_in(reason: object) -> str:
@@ -46,7 +56,7 @@ def missing_rows(names: Iterable[str], reason: str) -> list[Row]:
     return [estimate_row(name, math.nan, math.nan, reason) for name in names]
 
 
-def chi_square_row(name: str, stat: float, df: int, reason: str = "", **labels: Any) -> Row:
+def chi_square_row(name: str, stat: float, df: int, reason: str = "", **labels: object) -> Row:
     """A chi-square test. One with no degrees of freedom is missing, for `reason`."""
     from scipy.special import chdtrc
 
@@ -57,9 +67,9 @@ def chi_square_row(name: str, stat: float, df: int, reason: str = "", **labels: 
     return {"name": name, **labels, **figures}
 
 
-def summed_test(name: str, rows: Iterable[Row], **labels: Any) -> Row:
+def summed_test(name: str, rows: Iterable[Row]) -> Row:
     usable = [row for row in rows if row["df"]]
-    return chi_square_row(name, sum(r["stat"] for r in usable), sum(r["df"] for r in usable), **labels)
+    return chi_square_row(name, sum(r["stat"] for r in usable), sum(r["df"] for r in usable))
 
 
 def labelled(rows: Iterable[Row], labels: Row) -> list[Row]:
@@ -70,9 +80,9 @@ def as_table(rows: list[Row]) -> pd.DataFrame:
     """The columns in their usual order: name, labels, figures, reason."""
     keys = dict.fromkeys(key for row in rows for key in row)
     head = [key for key in ("model", "test", "name", *LABELS) if key in keys]
-    return pd.DataFrame(
-        rows, columns=[*head, *sorted((k for k in keys if k not in head), key=lambda k: k == "reason")]
-    )
+    tail = ["reason"] if "reason" in keys else []
+    figures = [key for key in keys if key not in head + tail]
+    return pd.DataFrame(rows, columns=head + figures + tail)
 
 
 def finite(value: float) -> float:

@@ -64,7 +64,8 @@ def closed_table(data: Data, rows_of: Callable[[Sample], list[Row]]) -> pd.DataF
             if end - begin < 2:
                 found = missing_rows(["N"], "this period has only one sample")
             else:
-                found = rows_of(Sample(seen[here], part.freq[here], (part.lost & (part.last < end))[here]))
+                lost_by_now = part.lost & (part.last < end)
+                found = rows_of(Sample(seen[here], part.freq[here], lost_by_now[here]))
             when = {"session": session + 1, "time": times[session]} if robust else {}
             rows += labelled(found, labels | when)
     return as_table(rows)

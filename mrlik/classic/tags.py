@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from mrlik.classic.inputs import number
-from mrlik.classic.results import CAUTION, Row, as_table, estimate_row
+from mrlik.classic.results import CAUTION, REASON_BY_STATUS, Row, as_table, estimate_row
 from mrlik.errors import MrlikError
 
 _FIGURES = ("estimate", "se", "lcl", "ucl", "se_sampling", "cov_next", "cov_older", "reason")
@@ -13,21 +13,25 @@ _FIGURES = ("estimate", "se", "lcl", "ucl", "se_sampling", "cov_next", "cov_olde
 
 _PER_UNIT = ("phi_unit", "mean_phi")
 
-_BY_STATUS = {
-    "confounded": "the data do not determine it",
-    "boundary": "no SE: the estimate is on a boundary",
-    "fixed": "no SE: the model fixes it",
-}
-
 
 def tag_loss(survival: pd.DataFrame | tuple[float, float], rate: float, se: float = 0.0) -> pd.DataFrame:
-    """Survival corrected for a `rate` of tag loss over the same interval, estimated independently with `se`.
+    """Survival corrected for an independent estimate of tag loss.
 
-    `survival` is an (estimate, se) pair, or a table such as `fit.real`, whose phi rows are corrected and
-    keep their labels. A fit's survival is per unit of time, so its `rate` must be too. Where a table has
-    both `phi` over whole intervals and `phi_unit`, the rate is taken to be per interval.
+    Args:
+        survival: An (estimate, se) pair, or a table such as `fit.real`, whose phi rows are corrected and
+            keep their labels.
+        rate: The chance of losing a tag, over the same span as the survival. A fit's survival is per unit of
+            time. Where a table has both `phi` over whole intervals and `phi_unit`, the span is an interval.
+        se: The SE of that rate.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> mr.classic.tag_loss((0.6, 0.05), rate=0.25, se=0.05)[["name", "estimate", "se"]].round(2)
+          name  estimate    se
+        0  phi       0.8  0.09
     """
-    kept, se = 1 - number("The rate of tag loss", rate, 0, 1), number("The SE of tag loss", se)
+    kept = 1 - number("The rate of tag loss", rate, 0, 1)
+    se = number("The SE of tag loss", se)
     if not kept:
         raise MrlikError("If every tag is lost survival cannot be estimated. Give a rate below 1.")
     found = _survival_rows(survival)
@@ -46,7 +50,9 @@ def tag_loss(survival: pd.DataFrame | tuple[float, float], rate: float, se: floa
         variance = (row["se"] ** 2 + (corrected * se) ** 2) / kept**2
         labels = {key: value for key, value in row.items() if key not in _FIGURES}
         result = labels | estimate_row(row["name"], corrected, variance, reason)
-        rows.append(result | {"reason": reason} if reason.startswith(CAUTION) else result)
+        if reason.startswith(CAUTION):  # which stands even where nothing is missing
+            result["reason"] = reason
+        rows.append(result)
     return as_table(rows)
 
 
@@ -66,4 +72,4 @@ def _reason(row: Row) -> str:
     given = row.get("reason")
     if isinstance(given, str) and given:
         return given
-    return _BY_STATUS.get(row.get("status", ""), "the table gives no estimate or no SE")
+    return REASON_BY_STATUS.get(row.get("status", ""), "the table gives no estimate or no SE")

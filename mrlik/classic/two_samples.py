@@ -12,17 +12,41 @@ from mrlik.data.encounters import Data
 from mrlik.errors import MrlikError
 
 _Formula = Callable[[float, float, float], tuple[float, float]]
+"""From n1, n2 and m2 to N and its variance."""
 
 
 def lincoln_petersen(data: Data | float, n2: float | None = None, m2: float | None = None) -> pd.DataFrame:
-    """N = n1 n2 / m2, from two occasions' data or from n1 marked, n2 then caught and m2 of those marked."""
+    """Abundance from two samples: N = n1 n2 / m2.
+
+    Args:
+        data: Encounter data of two occasions; or n1, the number marked in the first sample.
+        n2: With n1, the number caught in the second sample.
+        m2: With n1, the number of those that were marked.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> mr.classic.lincoln_petersen(87, 14, 7)[["name", "estimate", "se"]].round(1)
+          name  estimate    se
+        0    N     174.0  44.6
+    """
     return _table(data, n2, m2, _lincoln_petersen)
 
 
 def chapman(data: Data | float, n2: float | None = None, m2: float | None = None) -> pd.DataFrame:
-    """Chapman's nearly unbiased form of `lincoln_petersen`, which takes the same arguments.
+    """Chapman's nearly unbiased form of `lincoln_petersen`.
 
     It is finite even with no recaptures, but is then likely to be too low, and `reason` holds a caution.
+
+    Args:
+        data: Encounter data of two occasions; or n1, the number marked in the first sample.
+        n2: With n1, the number caught in the second sample.
+        m2: With n1, the number of those that were marked.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> mr.classic.chapman(87, 14, 7)[["name", "estimate", "se"]].round(1)
+          name  estimate    se
+        0    N     164.0  35.8
     """
     return _table(data, n2, m2, _chapman)
 
@@ -40,29 +64,33 @@ def _chapman(n1: float, n2: float, m2: float) -> tuple[float, float]:
 
 
 def _table(data: Data | float, n2: float | None, m2: float | None, formula: _Formula) -> pd.DataFrame:
-    def rows(n1: float, n2: float, m2: float, removed: float = 0) -> list[Row]:
-        if not (n1 and n2):
-            # Chapman's formula would give the size of the other sample, with an SE of 0.
-            return missing_rows(
-                ["N"], "no animal was caught in the second sample" if n1 else "no animal was marked"
-            )
-        size, variance = formula(n1, n2, m2)
-        row = estimate_row("N", size + removed, variance, "" if m2 else NEVER_RECAUGHT)
-        return [row if m2 else with_caution(row, UNBOUNDED)]
-
-    def sample_rows(sample: Sample) -> list[Row]:
-        if sample.seen.shape[1] != 2:
-            raise MrlikError(
-                f"A two-sample estimate needs 2 occasions, not {sample.seen.shape[1]}. Use model_mt for more."
-            )
-        first, second = sample.seen.T
-        removed = sample.freq @ (sample.lost & ~second)
-        return rows(
-            sample.freq @ first - removed, sample.freq @ second, sample.freq @ (first & second), removed
-        )
-
     if isinstance(data, Data):
         refuse_extras(n2=n2, m2=m2)
-        return closed_table(data, sample_rows)
+        return closed_table(data, lambda sample: _sample_rows(formula, sample))
     n1, n2 = number("n1", data), number("n2", n2)
-    return as_table(rows(n1, n2, number("m2, the animals in both samples,", m2, 0, min(n1, n2))))
+    m2 = number("m2, the animals in both samples,", m2, 0, min(n1, n2))
+    return as_table(_rows(formula, n1, n2, m2))
+
+
+def _sample_rows(formula: _Formula, sample: Sample) -> list[Row]:
+    if sample.seen.shape[1] != 2:
+        raise MrlikError(
+            f"A two-sample estimate needs 2 occasions, not {sample.seen.shape[1]}. Use model_mt for more."
+        )
+    first, second = sample.seen.T
+    removed = sample.freq @ (sample.lost & ~second)
+    n1 = sample.freq @ first - removed
+    return _rows(formula, n1, sample.freq @ second, sample.freq @ (first & second), removed)
+
+
+def _rows(formula: _Formula, n1: float, n2: float, m2: float, removed: float = 0) -> list[Row]:
+    """`removed` were lost in the first sample, and are added to N."""
+    # With an empty sample, Chapman's formula would give the size of the other, with an SE of 0.
+    if not n1:
+        return missing_rows(["N"], "no animal was marked")
+    if not n2:
+        return missing_rows(["N"], "no animal was caught in the second sample")
+    size, variance = formula(n1, n2, m2)
+    if not m2:
+        return [with_caution(estimate_row("N", size + removed, variance, NEVER_RECAUGHT), UNBOUNDED)]
+    return [estimate_row("N", size + removed, variance)]
