@@ -17,12 +17,14 @@ from mrlik.analyses.jolly_text import MODELS, jolly_text
 from mrlik.api.fit import Fit
 from mrlik.classic.counts import Counts, OpenData, as_data, count, open_groups
 from mrlik.classic.nested import Fitted, nested_test, saturated
-from mrlik.classic.results import Row, as_table, estimate_row, labelled, summed_test
+from mrlik.classic.results import REASON_BY_STATUS, Row, as_table, estimate_row, labelled, summed_test
 from mrlik.data.encounters import Data
 from mrlik.errors import MrlikError
 from mrlik.families.cjs import CJS
 
 _YOUNG = "I(Age < 1)"
+"""The term for the young in a formula, and so the column that tells them in a fit's tables."""
+_ClosedForm = Callable[[Data], pd.DataFrame]
 
 
 class _Reduced(NamedTuple):
@@ -44,22 +46,44 @@ _REDUCED = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
+    """The JOLLY analysis of some data. Get one from `analyse`, and print it for the whole report.
+
+    Attributes:
+        data: What was analysed.
+        tables: By name: "statistics" (n, m, R, r and z), every model's "estimates", the likelihoods of the
+            "models", the contingency "tests", and the Pearson "comparisons" between models. With two ages
+            there is also "age_difference".
+        fits: The reduced models, by group and name.
+        notes: What was left out, and the warnings of the fits.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> analysis = analyse(mr.datasets.load("gull"))
+        >>> list(analysis.tables), analysis.fits["all", "D"].npar
+        (['statistics', 'estimates', 'models', 'tests', 'comparisons'], 2)
+    """
+
     data: Data
     tables: dict[str, pd.DataFrame]
-    """statistics, estimates, models, tests and comparisons; with two ages, age_difference."""
     fits: dict[tuple[str, str], Fit]
-    """The reduced models, by group and name."""
     notes: tuple[str, ...]
 
     @property
     def converged(self) -> bool:
+        """Whether every reduced model did."""
         return all(fit.converged for fit in self.fits.values())
 
     def to_dict(self) -> dict[str, Any]:
-        """Every table as a list of rows, fit for strict JSON."""
+        """Every table as a list of rows, fit for strict JSON.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> analyse(mr.datasets.load("gull")).to_dict()["models"][0]["name"]
+            'A'
+        """
         tables = {
-            name: json.loads(t.to_json(orient="records", double_precision=15))
-            for name, t in self.tables.items()
+            name: json.loads(table.to_json(orient="records", double_precision=15))
+            for name, table in self.tables.items()
         }
         return {"format": 1, "converged": self.converged, "warnings": list(self.notes), **tables}
 
@@ -71,6 +95,18 @@ def analyse(data: OpenData) -> Analysis:
     """Models A, A', 2, B, C and D with their tests; or A2, B2 and D2 if some animals were marked as young.
 
     Each group is analysed apart. What the data cannot support is left out, with a note.
+
+    Args:
+        data: Encounter data, or a table of published totals.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> analyse(mr.datasets.load("gull")).tables["models"][["name", "npar"]]
+          name  npar
+        0    A    15
+        1    B     9
+        2    C     9
+        3    D     2
     """
     data = as_data(data)
     two_ages = data.age is not None and bool((data.age < 1).any())
@@ -87,8 +123,11 @@ def analyse(data: OpenData) -> Analysis:
 
 
 class _GroupAnalysis:
+    """One group's `rows` for each table, its `fits` and its `notes`."""
+
     def __init__(self, data: Data, two_ages: bool) -> None:
-        self.data, self.counts = data, count(data, 1 + two_ages)
+        self.data = data
+        self.counts = count(data, classes=2 if two_ages else 1)
         self.full = "A2" if two_ages else "A"
         self.notes: list[str] = []
         self.fits: dict[str, Fit] = {}
@@ -104,7 +143,7 @@ class _GroupAnalysis:
         for name, reduced in _REDUCED[self.full].items():
             self._add_reduced(name, reduced)
 
-    def _add(self, table: str, labels: Row, what: str, function: Callable[[Data], pd.DataFrame]) -> None:
+    def _add(self, table: str, labels: Row, what: str, function: _ClosedForm) -> None:
         try:
             found = function(self.data).drop(columns="group", errors="ignore")
         except MrlikError as error:
@@ -113,8 +152,8 @@ class _GroupAnalysis:
             self.rows[table] += labelled(found.to_dict("records"), labels)
 
     def _add_closed_forms(self, two_ages: bool) -> None:
-        estimators: dict[str, Callable[[Data], pd.DataFrame]]
-        tests: dict[str, Callable[[Data], pd.DataFrame]]
+        estimators: dict[str, _ClosedForm]
+        tests: dict[str, _ClosedForm]
         if two_ages:
             estimators = {"A2": classic.age_dependent}
             tests = {
@@ -137,31 +176,37 @@ class _GroupAnalysis:
         unmarked_adults_caught = bool((self.counts.n - self.counts.m)[-1].sum() > 0)
         model = CJS(phi=reduced.phi, p=reduced.p, abundance=unmarked_adults_caught, name=name)
         try:
-            fit = self.fits[name] = model.fit(self.data)
+            fit = model.fit(self.data)
         except MrlikError as error:
             self.notes.append(f"Model {name} is left out: {error}")
             return
+        self.fits[name] = fit
         self.notes += [f"Model {name}: {note}" for note in fit.warnings if note not in self.data.notes]
         self.rows["models"].append(_model_row(name, fit.neg2loglik, fit.npar, fit.converged))
         self.rows["estimates"] += labelled(_estimates(fit, self.counts), {"model": name})
-
-        fitted = _fitted(fit, self.counts)
-        against_full = nested_test(f"{name} against {self.full}", self.counts, fitted)
-        comparisons = [against_full]
-        for other in (other for other in reduced.within if other in self.fits):
-            general = _fitted(self.fits[other], self.counts)
-            comparisons.append(nested_test(f"{name} against {other}", self.counts, fitted, general))
-        for row in self.rows["tests"]:
-            if (row["test"], row["name"]) == (f"fit of {self.full}", "total"):
-                comparisons.append(summed_test(f"fit of {name}", [row, against_full]))
-        self.rows["comparisons"] += comparisons
+        self.rows["comparisons"] += self._comparisons(name, reduced)
         if self.counts.classes == 2:
             self.rows.setdefault("age_difference", []).append(_age_difference(name, fit))
 
+    def _comparisons(self, name: str, reduced: _Reduced) -> list[Row]:
+        """The tests of a reduced model against each more general one, and then of its fit."""
+        fitted = _fitted(self.fits[name], self.counts)
+        against_full = nested_test(f"{name} against {self.full}", self.counts, fitted)
+        comparisons = [against_full]
+        for other in reduced.within:
+            if other in self.fits:
+                general = _fitted(self.fits[other], self.counts)
+                comparisons.append(nested_test(f"{name} against {other}", self.counts, fitted, general))
+        for row in self.rows["tests"]:
+            if row["test"] == f"fit of {self.full}" and row["name"] == "total":
+                comparisons.append(summed_test(f"fit of {name}", [row, against_full]))
+        return comparisons
+
 
 def _statistics(counts: Counts) -> list[Row]:
+    statistics = {"n": counts.n, "m": counts.m, "R": counts.R, "r": counts.r, "z": counts.z}
     return [
-        {"time": time, **counts.age_label(age), **{name: getattr(counts, name)[age, i] for name in "nmRrz"}}
+        {"time": time, **counts.age_label(age), **{name: own[age, i] for name, own in statistics.items()}}
         for age in range(counts.classes)
         for i, time in enumerate(counts.times)
     ]
@@ -179,37 +224,54 @@ def _model_row(name: str, neg2loglik: float, npar: int, converged: bool) -> Row:
 
 def _estimates(fit: Fit, counts: Counts) -> list[Row]:
     """A fit's real and derived parameters, in the form of the closed-form estimates."""
+    reals = fit.real.rename(columns={"parameter": "name"}).to_dict("records")
     rows = []
-    for row in fit.real.rename(columns={"parameter": "name"}).to_dict("records") + fit.derived.to_dict(
-        "records"
-    ):
-        labels: Row = {"time": math.nan if pd.isna(row.get("time")) else float(row["time"])}
-        if not pd.isna(row.get(_YOUNG)):
-            labels["age"] = "young" if row[_YOUNG] else "adult"
-        elif row["name"] == "phi" and counts.classes == 2:
-            # The fit names no age where the group had animals of only one at large.
-            labels["age"] = "young" if counts.R[0, :-1].any() else "adult"
-        status = row.get("status", "confounded")
-        reason = (
-            "no SE: the estimate is on a boundary" if status == "boundary" else "the data do not determine it"
-        )
-        estimate = math.nan if row.get("status") == "confounded" else row["estimate"]
-        found = estimate_row(row["name"], estimate, row["se"] ** 2, reason, **labels)
-        rows.append(found if found["reason"] else found | {"lcl": row["lcl"], "ucl": row["ucl"]})
+    for row in reals + fit.derived.to_dict("records"):
+        status = row.get("status")
+        estimate = math.nan if status == "confounded" else row["estimate"]
+        reason = REASON_BY_STATUS["boundary" if status == "boundary" else "confounded"]
+        found = estimate_row(row["name"], estimate, row["se"] ** 2, reason, **_labels(row, counts))
+        if not found["reason"]:
+            found |= {"lcl": row["lcl"], "ucl": row["ucl"]}  # the fit's own, from the link scale
+        rows.append(found)
     return rows
+
+
+def _labels(row: Row, counts: Counts) -> Row:
+    labels: Row = {"time": math.nan if pd.isna(row.get("time")) else float(row["time"])}
+    if not pd.isna(row.get(_YOUNG)):
+        labels["age"] = "young" if row[_YOUNG] else "adult"
+    elif row["name"] == "phi" and counts.classes == 2:
+        # The fit names no age where the group had animals of only one at large.
+        labels["age"] = "young" if counts.R[0, :-1].any() else "adult"
+    return labels
 
 
 def _fitted(fit: Fit, counts: Counts) -> Fitted:
     """Survival over each interval and capture in each period. Where no animal was at risk, any value does."""
-    phi, p = np.ones((counts.classes, len(counts.times) - 1)), np.ones(len(counts.times) - 1)
+    n_intervals = len(counts.times) - 1
+    phi = np.ones((counts.classes, n_intervals))
+    p = np.ones(n_intervals)
     for row in fit.real.to_dict("records"):
-        times = counts.times[:-1] if row["parameter"] == "phi" else counts.times[1:]
-        when = slice(None) if pd.isna(row.get("time")) else int(np.argmin(np.abs(times - row["time"])))
         if row["parameter"] == "p":
-            p[when] = row["estimate"]
+            p[_times_of(row, counts.times[1:])] = row["estimate"]
         else:
-            phi[slice(None) if pd.isna(row.get(_YOUNG)) else int(not row[_YOUNG]), when] = row["estimate"]
+            phi[_ages_of(row), _times_of(row, counts.times[:-1])] = row["estimate"]
     return Fitted(phi ** np.diff(counts.times), p, fit.npar)
+
+
+def _times_of(row: Row, times: np.ndarray) -> int | slice:
+    """A real parameter that names no time holds at all of them."""
+    if pd.isna(row.get("time")):
+        return slice(None)
+    return int(np.argmin(np.abs(times - row["time"])))
+
+
+def _ages_of(row: Row) -> int | slice:
+    """A real parameter that names no age holds at both."""
+    if pd.isna(row.get(_YOUNG)):
+        return slice(None)
+    return 0 if row[_YOUNG] else 1
 
 
 def _age_difference(name: str, fit: Fit) -> Row:
@@ -217,9 +279,11 @@ def _age_difference(name: str, fit: Fit) -> Row:
     phi = fit.real[fit.real["parameter"] == "phi"]
     difference = variance = math.nan
     if len(phi) == 2 and (phi["status"] == "ok").all():
-        sign, rate = np.where(phi[_YOUNG].astype(bool), -1, 1), phi["estimate"].to_numpy()
+        sign = np.where(phi[_YOUNG].astype(bool), -1, 1)
+        rate = phi["estimate"].to_numpy()
         gradient = (sign * rate * (1 - rate)) @ fit.design.matrix.loc[phi["index"]].to_numpy()
-        difference, variance = sign @ rate, gradient @ np.nan_to_num(np.asarray(fit.covariance)) @ gradient
+        difference = sign @ rate
+        variance = gradient @ np.nan_to_num(np.asarray(fit.covariance)) @ gradient
     row = estimate_row(name, difference, variance, "needs both survival rates, away from 0 and 1")
     z = row["estimate"] / row["se"] if row["se"] else math.nan
     return row | {"Z": z, "p": math.erfc(z / math.sqrt(2)) / 2}

@@ -9,6 +9,7 @@ from dataclasses import replace
 import pandas as pd
 
 from mrlik.data.encounters import Data
+from mrlik.text import aligned
 
 MODELS = {
     "A": "survival and capture vary with time (Jolly-Seber)",
@@ -47,8 +48,9 @@ def _sections(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.Data
     yield "Summary statistics", tables["statistics"]
     for name, estimates in tables["estimates"].groupby("model", sort=False):
         yield f"Model {name}: {MODELS[name]}", estimates
-    for name, tests in tables["tests"].groupby("test", sort=False) if len(tables["tests"]) else ():
-        yield f"Test: {name}", tests
+    if len(tables["tests"]):
+        for name, tests in tables["tests"].groupby("test", sort=False):
+            yield f"Test: {name}", tests
     yield "Likelihoods", tables["models"]
     yield "Pearson tests of the reduced models", tables["comparisons"]
     if "age_difference" in tables:
@@ -56,14 +58,14 @@ def _sections(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.Data
 
 
 def _table_text(table: pd.DataFrame) -> str:
-    columns = []
+    """Columns with nothing in them are left out."""
+    columns, flush_left = [], []
     for name, values in table.drop(columns=_UNPRINTED, errors="ignore").items():
         cells = [_cell(value, name in _FIGURES) for value in values]
         if any(cells):
-            width = max(map(len, [name, *cells]))
-            align = str.rjust if pd.api.types.is_numeric_dtype(values) else str.ljust
-            columns.append([align(cell, width) for cell in (name, *cells)])
-    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+            columns.append([name, *cells])
+            flush_left.append(not pd.api.types.is_numeric_dtype(values))
+    return aligned(list(zip(*columns, strict=True)), flush_left)
 
 
 def _cell(value: object, figure: bool) -> str:

@@ -1,50 +1,61 @@
-"""The number of residents in a robust design, corrected for transients (Clavel et al. 2008)."""
+"""The number of residents in a robust design, corrected for transients (Clavel et al. 2008).
+
+A newly marked animal that is not a known resident is an *unknown*. An open model gives the share of the
+unknowns that are residents (see `resident_rates`), and the corrected estimators count each as that share.
+"""
 
 from __future__ import annotations
 
 import html
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from mrlik.analyses.resident_rates import ResidentRates, fit_open_model, without_new
 from mrlik.api.fit import Fit
 from mrlik.classic.heterogeneity import jackknife_estimate
 from mrlik.data.encounters import Data
 from mrlik.data.options import is_count
-from mrlik.design.design import Design
-from mrlik.design.expressions import variables
-from mrlik.design.formulas import parse_formula
 from mrlik.design.labels import plain
 from mrlik.errors import MrlikError
-from mrlik.estimates.status import changes_along
-from mrlik.families.cjs import CJS
 from mrlik.simulation.replicates import Refitter, Replicate, check_replicates, run_replicates
 from mrlik.text import table_text
 
-_JUST_MARKED = "I((residency == 'unknown') * new)"
-_RANK_TOLERANCE = 1e-10
-_ESTIMATORS = (
-    "resident_rate",
-    "jolly_seber",
-    "jolly_seber_new",
-    "jolly_seber_corrected",
-    "jackknife",
-    "jackknife_corrected",
-)
+_PERCENTILES = (2.5, 97.5)
+_UNDETERMINED = "the resident rate or p is not determined in this period"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ResidentAbundance:
-    table: pd.DataFrame
-    """Each estimator by period, with bootstrap SEs and percentile intervals.
+    """The residents in each primary period. Get one from `mrlik.resident_abundance`, and print it.
 
-    `se_formula` is the jackknife's own.
+    Attributes:
+        table: A row for each estimator and period, with the bootstrap's `se` and 95% percentile interval.
+            `se_formula` is the jackknife's own, and `reason` says why an estimate is missing. The names:
+
+            - "resident_rate": the share of residents among the new animals not known to be residents;
+            - "jolly_seber": the animals caught, transients included, over the residents' p;
+            - "jolly_seber_new": corrected as if no new animal were known to be a resident;
+            - "jolly_seber_corrected": corrected by the resident rate;
+            - "jackknife", "jackknife_corrected": from the period's own samples, without and with that rate.
+        fits: For each group, the open model with residents and unknowns apart.
+        replicates: How many bootstrap replicates were drawn, over all groups.
+        failed: How many of those could not be fitted, and were left out.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> plan = mr.plan([900, 600, 600], periods=[3] * 3)
+        >>> data = mr.CJS().simulate(plan, {"phi": 0.6, "p": 0.4}, seed=1)
+        >>> result = mr.resident_abundance(data, replicates=0)
+        >>> list(result.table), list(result.fits)
+        (['name', 'session', 'estimate', 'se', 'lcl', 'ucl', 'se_formula', 'reason'], ['all'])
     """
+
+    table: pd.DataFrame
     fits: dict[str, Fit]
-    """For each group, the open model with residents and unknowns apart."""
     replicates: int
     failed: int
 
@@ -68,202 +79,208 @@ def resident_abundance(
 ) -> ResidentAbundance:
     """Estimate the residents present in each primary period, each group apart.
 
-    An animal is a known resident if two captures in its first period are `min_gap` or more samples apart
-    (Hines et al. 2003). `phi` and `p` are formulas for the open model, in which `residency` tells
-    residents from unknowns. `order` fixes the jackknife's order. The intervals come from a bootstrap of
-    the whole procedure.
+    Args:
+        data: A robust design of 3 or more primary periods, each of 2 or more samples, with no dots.
+        phi: The formula for survival in the open model, in which `residency` tells residents from unknowns.
+        p: The formula for capture in that model.
+        min_gap: An animal is a known resident if two captures in its first period are this many samples
+            apart, or more (Hines et al. 2003).
+        order: The jackknife's order. By default it is chosen by tests.
+        replicates: Of the bootstrap of the whole procedure, which gives the SEs and intervals. 0 skips it.
+        seed: The same seed gives the same intervals.
+        executor: Any `concurrent.futures` executor, to run the replicates on.
+
+    Examples:
+        These data have no transients, so the rates are near 1. The last period's needs a later sample.
+
+        >>> import mrlik as mr
+        >>> plan = mr.plan([900, 600, 600], periods=[3] * 3)
+        >>> data = mr.CJS().simulate(plan, {"phi": 0.6, "p": 0.4}, seed=1)
+        >>> table = mr.resident_abundance(data, replicates=0).table
+        >>> table.estimate[table.name == "resident_rate"].round(1).tolist()
+        [1.0, 1.0, nan]
     """
     check_replicates(replicates, seed, least=0)
+    _check_study(data, min_gap, order)
+    tables = []
+    fits = {}
+    failed = 0
+    for number, label in enumerate(data.group_labels):
+        group = _Group(data.select(data.group == number).pool_states(), phi, p, min_gap, order)
+        draws = run_replicates(partial(_prepare_replicate, group), replicates, seed, executor)
+        table = _table(group, [draw for draw in draws if draw is not None])
+        if data.groups:
+            table.insert(1, "group", label)
+        tables.append(table)
+        fits[label] = group.fit
+        failed += sum(draw is None for draw in draws)
+    return ResidentAbundance(pd.concat(tables, ignore_index=True), fits, replicates * len(fits), failed)
+
+
+def _check_study(data: Data, min_gap: int, order: int | None) -> None:
     if len(data.periods) < 3 or min(data.periods) < 2 or (data.events < 0).any():
         raise MrlikError(
             f"{data.source}: this needs 3 or more primary periods, each of 2 or more samples, and no dots."
         )
-    for name, value in (("min_gap", min_gap), ("order", 1 if order is None else order)):
-        if not is_count(value) or not 1 <= value < max(data.periods) + (name == "order"):
-            raise MrlikError(
-                f"{name} cannot be {value!r:.40} with periods of at most {max(data.periods)} samples."
-            )
-    tables, fits, failed = [], {}, 0
-    for number, label in enumerate(data.group_labels):
-        group = _Group(data.select(data.group == number).pool_states(), phi, p, min_gap, order)
-        draws = run_replicates(partial(_resampling, group), replicates, seed, executor)
-        table = group.table([draw for draw in draws if draw is not None])
-        if data.groups:
-            table.insert(1, "group", label)
-        tables.append(table)
-        fits[label], failed = group.fits[0], failed + sum(draw is None for draw in draws)
-    return ResidentAbundance(pd.concat(tables, ignore_index=True), fits, replicates * len(fits), failed)
+    samples = max(data.periods)
+
+    def check(name: str, value: int, most: int) -> None:
+        if not is_count(value) or not 1 <= value <= most:
+            raise MrlikError(f"{name} cannot be {value!r:.40} with periods of at most {samples} samples.")
+
+    check("min_gap", min_gap, most=samples - 1)
+    if order is not None:
+        check("order", order, most=samples)
+
+
+@dataclass(frozen=True)
+class _Captures:
+    """What each record did in each primary period. Every field is [record, period]."""
+
+    count: np.ndarray
+    new: np.ndarray
+    """Whether it was first caught then."""
+    unknown: np.ndarray
+    """Whether it was new, and not shown to be a resident."""
+    died: np.ndarray
+    """Whether it was lost on capture then."""
+
+    @classmethod
+    def of(cls, data: Data, min_gap: int) -> _Captures:
+        seen = data.events > 0
+        periods = np.arange(len(data.periods))
+        period_starts = np.cumsum([0, *data.periods[:-1]])
+        new = data.period_of[data.first, None] == periods
+        in_first_period = data.period_of[data.first, None] == data.period_of
+        long_after_first = np.arange(data.n_occasions) >= data.first[:, None] + min_gap
+        resident = (seen & in_first_period & long_after_first).any(axis=1)
+        return cls(
+            count=np.add.reduceat(seen, period_starts, axis=1, dtype=int),
+            new=new,
+            unknown=new & ~resident[:, None],
+            died=data.lost[:, None] & (data.period_of[data.last, None] == periods),
+        )
+
+
+@dataclass(frozen=True)
+class _Estimates:
+    """Arrays over the periods, by the name of the estimator."""
+
+    values: dict[str, np.ndarray]
+    variances: dict[str, np.ndarray]
+    """Of those that have a formula for it."""
 
 
 class _Group:
+    """One group's captures, and its two open models.
+
+    `fit` has the known residents apart. `fit_all_unknown` takes every new animal for an unknown.
+    """
+
     def __init__(self, data: Data, phi: str, p: str, min_gap: int, order: int | None) -> None:
-        self.data, self.order = data, order
-        edges = np.cumsum([0, *data.periods])
-        self.captures = np.add.reduceat(data.events > 0, edges[:-1], axis=1, dtype=int)
-        first_period = np.argmax(self.captures > 0, axis=1)
-        occasion = np.arange(data.n_occasions)
-        again = (
-            (data.events > 0)
-            & (occasion >= data.first[:, None] + min_gap)
-            & (occasion < edges[first_period + 1, None])
-        )
-        self.new = first_period[:, None] == np.arange(len(data.periods))
-        self.unknown = self.new & ~again.any(axis=1)[:, None]
-        self.died = data.lost[:, None] & (
-            np.searchsorted(edges, data.last, "right")[:, None] - 1 == np.arange(len(data.periods))
-        )
-        if not self.unknown.any():
+        self.data = data
+        self._order = order
+        self._captures = _Captures.of(data, min_gap)
+        unknown = np.any(self._captures.unknown, axis=1)
+        if not unknown.any():
             raise MrlikError(
                 f"{data.source}: every animal is a known resident, so there is nothing to correct."
             )
-        # Under a log link the extra betas are the logs of the resident rates, as in the Appendix.
         # Where every new animal is unknown, the rates already hold whatever `new` could add.
-        formulas = (phi, _without_new(phi))
-        self.fits = [
-            CJS(phi={"formula": f"{formula} + {_JUST_MARKED}:time", "link": "log"}, p=p).fit(
-                self._classed(unknown)
-            )
-            for formula, unknown in zip(
-                formulas, (self.unknown.any(axis=1), np.ones(len(data), bool)), strict=True
-            )
-        ]
-        if not all(fit.converged for fit in self.fits):
+        phi_all_unknown = without_new(phi)
+        self.fit = fit_open_model(data, unknown, phi, p)
+        self.fit_all_unknown = fit_open_model(data, np.ones(len(data), bool), phi_all_unknown, p)
+        if not (self.fit.converged and self.fit_all_unknown.converged):
             raise MrlikError(
                 f"{data.source}: the open model did not converge. Use simpler formulas for phi and p."
             )
-        self.readers = [_Rates(fit, formula) for fit, formula in zip(self.fits, formulas, strict=True)]
+        self._rates = ResidentRates(self.fit, phi)
+        self._rates_all_unknown = ResidentRates(self.fit_all_unknown, phi_all_unknown)
 
-    def _classed(self, unknown: np.ndarray) -> Data:
-        residency = pd.Categorical.from_codes(unknown * 1, ["resident", "unknown"])
-        pooled = self.data.pool_periods()
-        keys = list(dict.fromkeys(name for own in pooled.time_covariates.values() for name in own.by))
-        return replace(
-            pooled, columns=pooled.columns[keys].assign(residency=residency), groups=("residency",)
-        )
+    def estimates(self, freq: np.ndarray, beta: np.ndarray, beta_all_unknown: np.ndarray) -> _Estimates:
+        """From any counts of the records, and the betas of the two models fitted to those counts."""
+        rate, p = self._rates.at(beta)
+        rate_of_new, p_of_new = self._rates_all_unknown.at(beta_all_unknown)
+        caught = freq @ (self._captures.count > 0)
+        new = freq @ self._captures.new
+        unknown = freq @ self._captures.unknown
+        jackknife, variance = self._jackknives(freq, np.ones(len(rate)))
+        corrected, corrected_variance = self._jackknives(freq, rate)
+        values = {
+            "resident_rate": rate,
+            "jolly_seber": caught / p,
+            "jolly_seber_new": (caught - (1 - rate_of_new) * new) / p_of_new,
+            "jolly_seber_corrected": (caught - (1 - rate) * unknown) / p,
+            "jackknife": jackknife,
+            "jackknife_corrected": corrected,
+        }
+        return _Estimates(values, {"jackknife": variance, "jackknife_corrected": corrected_variance})
 
-    def estimates(self, freq: np.ndarray, betas: list[np.ndarray]) -> np.ndarray:
-        """[estimator, period], then two rows for the variances of the jackknives."""
-        (rate, p), (rate_of_new, p_of_new) = (
-            reader(beta) for reader, beta in zip(self.readers, betas, strict=True)
-        )
-        caught, new, unknown = freq @ (self.captures > 0), freq @ self.new, freq @ self.unknown
-        jackknives = [
-            [
-                self._jackknife(freq * np.where(self.unknown[:, period], own[period], 1), period)
-                for period in range(len(rate))
-            ]
-            for own in (np.ones(len(rate)), rate)
-        ]
-        (plain_n, plain_variance), (corrected, variance) = np.array(jackknives).transpose(0, 2, 1)
-        by_new, by_unknown = (
-            (caught - (1 - rate_of_new) * new) / p_of_new,
-            (caught - (1 - rate) * unknown) / p,
-        )
-        return np.array([rate, caught / p, by_new, by_unknown, plain_n, corrected, plain_variance, variance])
+    def _jackknives(self, freq: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        """[(N, variance), period], with each unknown counted as its period's rate of an animal."""
+        by_period = []
+        for period, rate in enumerate(rates):
+            weights = freq * np.where(self._captures.unknown[:, period], rate, 1)
+            by_period.append(self._jackknife(weights, period))
+        return np.array(by_period).T
 
     def _jackknife(self, weights: np.ndarray, period: int) -> tuple[float, float]:
         """Animals that die in a trap are left out of the frequencies, and added afterwards."""
-        died = self.died[:, period]
-        frequencies = np.bincount(self.captures[:, period], weights * ~died, self.data.periods[period] + 1)[
-            1:
-        ]
-        if not frequencies.sum() > 1:
+        count, died = self._captures.count[:, period], self._captures.died[:, period]
+        frequencies = np.bincount(count, weights * ~died, self.data.periods[period] + 1)[1:]
+        if not frequencies.sum() > 1:  # too few animals, or NaN for want of a rate
             return np.nan, np.nan
-        size, variance = jackknife_estimate(frequencies, self.order)
+        size, variance = jackknife_estimate(frequencies, self._order)
         return size + weights @ died, variance
 
-    def table(self, draws: list[np.ndarray]) -> pd.DataFrame:
-        *estimates, plain_variance, variance = self.estimates(
-            self.data.freq, [fit.record.solution.beta for fit in self.fits]
-        )
-        formula = dict(zip(_ESTIMATORS[-2:], np.sqrt(np.maximum([plain_variance, variance], 0)), strict=True))
-        rows = []
-        for number, (name, values) in enumerate(zip(_ESTIMATORS, estimates, strict=True)):
-            for period, (time, value) in enumerate(zip(self.fits[0].design.study.times, values, strict=True)):
-                drawn = np.array(
-                    [draw[number, period] for draw in draws if np.isfinite(draw[number, period])]
-                )
-                spread = (
-                    [drawn.std(ddof=1), *np.percentile(drawn, [2.5, 97.5])]
-                    if len(drawn) > 1
-                    else [np.nan] * 3
-                )
-                reason = (
-                    None if np.isfinite(value) else "the resident rate or p is not determined in this period"
-                )
-                rows.append(
-                    [
-                        name,
-                        plain(time),
-                        value,
-                        *spread,
-                        formula[name][period] if name in formula else np.nan,
-                        reason,
-                    ]
-                )
-        return pd.DataFrame(
-            rows, columns=["name", "session", "estimate", "se", "lcl", "ucl", "se_formula", "reason"]
-        )
 
+def _prepare_replicate(group: _Group) -> Replicate[_Estimates]:
+    fits = (group.fit, group.fit_all_unknown)
+    refitters = [Refitter(fit.record.likelihood, fit.record.theta) for fit in fits]
 
-def _without_new(formula: str) -> str:
-    terms = parse_formula(formula)
-    kept = [term for term in terms if not any("new" in variables(factor.tree) for factor in term)]
-    if len(kept) == len(terms):
-        return formula
-    written = (":".join(factor.text for factor in term) for term in kept if term)
-    return " + ".join(["~ 1" if () in kept else "~ 0", *written])
-
-
-def _log_rates(fit: Fit, formula: str) -> tuple[np.ndarray, np.ndarray]:
-    """[period, beta]: each log resident rate as a function of the betas; and whether it is one at all.
-
-    It is the effect of being unknown and just marked in that period, beside what `formula` explains. If the
-    formula could explain it as well, as `~ age` does, no beta is the rate, whatever its name.
-    """
-    design, steps = fit.design, len(fit.design.study.gaps)
-    own = CJS(phi={"formula": formula, "link": "log"}).design(fit.data)
-    stratum, cohort, interval = np.nonzero(np.triu(np.ones((len(design.strata), steps, steps))))
-    unknown = (design.strata.table["residency"] == "unknown").to_numpy()[stratum]
-    effects = (unknown & (cohort == interval))[:, None] * np.eye(steps + 1)[interval]
-
-    def by_cell(of: Design) -> np.ndarray:
-        pim = np.broadcast_to(of.indices["phi"], (len(design.strata), steps, steps))
-        return np.asarray(of.matrix_at({})[pim[stratum, cohort, interval]])
-
-    columns = np.hstack([effects, by_cell(own)])
-    solver = np.linalg.pinv(columns, rcond=_RANK_TOLERANCE)[: steps + 1]
-    separable = np.isclose(np.diagonal(solver @ effects), 1)
-    return solver @ by_cell(design) * np.append(design.study.gaps, 0)[:, None], separable
-
-
-class _Rates:
-    """Reads each period's resident rate and the residents' p off the betas of an open model."""
-
-    def __init__(self, fit: Fit, formula: str) -> None:
-        design, solution = fit.design, fit.record.solution
-        self.design, self.matrix = design, design.matrix_at({})
-        self.log_rates, separable = _log_rates(fit, formula)
-        self.known_rate = separable & ~changes_along(self.log_rates @ solution.basis, solution.ridges)
-        later = design.indices["p"][0, 0]
-        self.p = np.append(later[0], later)
-        self.known_p = fit.record.reals.status[self.p] != "confounded"
-        self.known_p[0] &= len(set(design.row_numbers[later])) == 1
-
-    def __call__(self, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rate, p = np.exp(self.log_rates @ beta), self.design.reals(self.matrix @ beta)[self.p]
-        return np.where(self.known_rate, rate, np.nan), np.where(self.known_p, p, np.nan)
-
-
-def _resampling(group: _Group) -> Replicate[np.ndarray]:
-    refitters = [Refitter(fit.record.likelihood, fit.record.theta) for fit in group.fits]
-
-    def replicate(number: int, rng: np.random.Generator) -> np.ndarray:
+    def replicate(number: int, rng: np.random.Generator) -> _Estimates:
         # Poisson counts let the number of animals vary, as it does between real samples.
-        freq = rng.poisson(group.data.freq) * 1.0
+        freq = rng.poisson(group.data.freq).astype(float)
         if not freq.any():
             raise MrlikError("the replicate has no animals.")
-        refits = [refit(refit.parent.histories.take(freq > 0, freq=freq[freq > 0])) for refit in refitters]
-        return group.estimates(freq, [likelihood.space.basis @ theta for likelihood, theta in refits])
+        betas = []
+        for refit in refitters:
+            likelihood, theta = refit(refit.parent.histories.take(freq > 0, freq=freq[freq > 0]))
+            betas.append(likelihood.space.basis @ theta)
+        return group.estimates(freq, *betas)
 
     return replicate
+
+
+def _table(group: _Group, draws: list[_Estimates]) -> pd.DataFrame:
+    estimates = group.estimates(
+        group.data.freq, group.fit.record.solution.beta, group.fit_all_unknown.record.solution.beta
+    )
+    times = group.fit.design.study.times
+    rows = []
+    for name, values in estimates.values.items():
+        variances = estimates.variances.get(name, np.full(len(times), np.nan))
+        for period, time in enumerate(times):
+            se, lcl, ucl = _spread(np.array([draw.values[name][period] for draw in draws]))
+            rows.append(
+                {
+                    "name": name,
+                    "session": plain(time),
+                    "estimate": values[period],
+                    "se": se,
+                    "lcl": lcl,
+                    "ucl": ucl,
+                    "se_formula": np.sqrt(np.maximum(variances[period], 0)),
+                    "reason": None if np.isfinite(values[period]) else _UNDETERMINED,
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def _spread(drawn: np.ndarray) -> tuple[float, float, float]:
+    """The SD and the percentile limits of the replicates that have a value."""
+    drawn = drawn[np.isfinite(drawn)]
+    if len(drawn) < 2:
+        return np.nan, np.nan, np.nan
+    lower, upper = np.percentile(drawn, _PERCENTILES)
+    return drawn.std(ddof=1), lower, upper
