@@ -12,6 +12,7 @@ _SAME_TIME = 1e-4
 """Times closer than this share of the shortest interval are one time. So 0.083333 serves for 1/12."""
 _DECIMALS = 9
 _DIGITS_OF_A_GAP = 6
+"""Times are rounded to `_DECIMALS`, or to more if the shortest interval needs them to keep these digits."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Clock:
 
     def rounded(self, values: np.ndarray) -> np.ndarray:
         """Without the noise of binary fractions, and far finer than the tolerance."""
-        return np.round(values, max(_DECIMALS, _DIGITS_OF_A_GAP - math.floor(math.log10(self.shortest_gap))))
+        needed = _DIGITS_OF_A_GAP - math.floor(math.log10(self.shortest_gap))
+        return np.round(values, max(_DECIMALS, needed))
 
     def merged(self, values: np.ndarray) -> np.ndarray:
         """Ages or times, with those that are the same made exactly equal."""
@@ -60,7 +62,7 @@ class Clock:
 def merge_close(values: np.ndarray, tolerance: float | np.ndarray) -> np.ndarray:
     """Give each run of values that lie within the tolerance of a neighbour the value of its lowest."""
     levels, level = np.unique(values, return_inverse=True)
-    reach = np.zeros(len(levels))
+    reach = np.zeros(len(levels))  # the widest tolerance that each level has anywhere
     np.fmax.at(reach, level.ravel(), np.broadcast_to(tolerance, values.shape).ravel())
     with np.errstate(invalid="ignore"):
         joins_previous = np.append(False, np.diff(levels) <= np.maximum(reach[:-1], reach[1:]))

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import hashlib
 import html
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mrlik.data.clock import Clock
+from mrlik.data.digests import digest_groups
 from mrlik.data.losses import DOT as DOT
 from mrlik.data.losses import with_effort_after_losses
+from mrlik.data.pooling import pooled_events, without_samples_after_losses
 from mrlik.data.rows import distinct_rows
 from mrlik.data.series import Series, find_series, stems
 from mrlik.data.time_covariate import TimeCovariate, axis_by_length
@@ -28,15 +28,33 @@ SUMMARIES = {
     "cohorts": "the cohort statistics b, a and c",
     "totals": "Jolly-Seber totals",
 }
+_RECORDS_IN_A_NOTEBOOK = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Data:
-    """Validated encounter data, one row a record. Get one from `mrlik.read` or `mrlik.datasets.load`."""
+    """Validated encounter data, one row a record. Get one from `mrlik.read` or `mrlik.datasets.load`.
+
+    A record is a history and the number of animals that have it. Print the data to see what was read.
+    They never change: each method that cuts or pools them returns new data.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"ch": ["110", "011", "101"], "freq": [5, 3, -1], "sex": ["F", "M", "F"]})
+        >>> data = mr.read(frame, groups=["sex"])
+        >>> data
+        the DataFrame: 9 animals, 3 records, 3 occasions
+          groups by sex: F (6), M (3)
+          lost on capture: 1
+        >>> data.histories.tolist(), data.freq.tolist()
+        (['110', '011', '101'], [5.0, 3.0, 1.0])
+    """
 
     events: np.ndarray
     """[record, occasion]: 0 not seen, -1 not sampled, k seen as `codes[k - 1]`."""
     codes: tuple[str, ...]
+    """The characters that stand for an encounter."""
     freq: np.ndarray
     """Animals in each record, always positive."""
     lost: np.ndarray
@@ -44,6 +62,7 @@ class Data:
     columns: pd.DataFrame
     """Group columns and individual covariates: each categorical or float."""
     groups: tuple[str, ...] = ()
+    """The names of the group columns."""
     intervals: tuple[float, ...] | None = None
     """Time between occasions, 0 within a primary period. None means all 1."""
     start: float = 1.0
@@ -51,9 +70,11 @@ class Data:
     age: np.ndarray | None = None
     """Age at marking, in the units of `intervals`."""
     time_covariates: Mapping[str, TimeCovariate] = field(default_factory=dict)
+    """Each reads as the tuple of its values."""
     summary: str | None = None
     """Set where the histories only stand in for published statistics: a key of `SUMMARIES`."""
     source: str = "the data"
+    """What messages call the data."""
     lines: np.ndarray | None = None
     """The line of `source` on which each record stands."""
     files: tuple[str, ...] = ()
@@ -68,26 +89,28 @@ class Data:
     def __post_init__(self) -> None:
         if self.lost.any() and self.events.min() == DOT:
             object.__setattr__(self, "events", with_effort_after_losses(self.events, self.lost, self.group))
-        placed = {
-            name: values
-            if isinstance(values, TimeCovariate)
-            else TimeCovariate(values, axis_by_length(len(values), self.periods))
-            for name, values in self.time_covariates.items()
-        }
+        placed = {name: self._with_axis(values) for name, values in self.time_covariates.items()}
         object.__setattr__(self, "time_covariates", placed)
         for array in (self.events, self.freq, self.lost, self.age, self.lines):
             if array is not None:
                 array.flags.writeable = False
+
+    def _with_axis(self, values: TimeCovariate | Sequence[float]) -> TimeCovariate:
+        if isinstance(values, TimeCovariate):
+            return values
+        return TimeCovariate(values, axis_by_length(len(values), self.periods))
 
     def __len__(self) -> int:
         return len(self.events)
 
     @property
     def n_occasions(self) -> int:
+        """The length of a history. A live-dead pair counts as two."""
         return self.events.shape[1]
 
     @property
     def n_animals(self) -> float:
+        """The sum of `freq`."""
         return float(self.freq.sum())
 
     @cached_property
@@ -125,17 +148,23 @@ class Data:
         if self.intervals is None:
             return Clock(self.start, (1.0,) * (self.n_occasions - 1))
         by_pair = len(self.intervals) != self.n_occasions - 1
-        return Clock(self.start, tuple(gap for gap in self.intervals if gap or by_pair))
+        return Clock(self.start, tuple(self.intervals) if by_pair else self._gaps_between_periods)
+
+    @property
+    def _gaps_between_periods(self) -> tuple[float, ...]:
+        return tuple(gap for gap in self.intervals or () if gap)
 
     def series(self, stem: str) -> Series | None:
         """The numbered columns that `stem` stands for, with each column of the histories an occasion."""
         if self.placed_series:
             return self.placed_series.get(stem.casefold())
-        timed = len(self.clock.times) >= len(self.periods)
-        return find_series(stem, self.columns, self.clock, self.periods) if timed else None
+        if len(self.clock.times) < len(self.periods):  # the intervals are those of live-dead pairs
+            return None
+        return find_series(stem, self.columns, self.clock, self.periods)
 
     @cached_property
     def _grouping(self) -> tuple[np.ndarray, np.ndarray]:
+        """A record of each group, and the group of each record."""
         return distinct_rows([self.columns[name].cat.codes.to_numpy() for name in self.groups], len(self))
 
     @property
@@ -154,25 +183,14 @@ class Data:
     @cached_property
     def group_digests(self) -> tuple[str, ...]:
         """For each group, a digest of its animals, however the records are ordered, merged or annotated."""
-        codes = sorted(self.codes)
-        events = np.array([0, *(codes.index(code) + 1 for code in self.codes), DOT], np.int8)[self.events]
-        chosen, record = distinct_rows([self.group, self.lost, *events.T], len(self))
-        counts = np.bincount(record, self.freq).round(6)
-        edges = np.searchsorted(self.group[chosen], np.arange(len(self.group_labels) + 1))
-        digests = []
-        for begin, end in pairwise(edges):
-            digest = hashlib.sha256(repr((self.n_occasions, self.periods, codes)).encode())
-            for part in (self.lost[chosen[begin:end]], events[chosen[begin:end]], counts[begin:end]):
-                digest.update(part.tobytes())
-            digests.append(digest.hexdigest())
-        return tuple(digests)
+        return digest_groups(self.events, self.codes, self.freq, self.lost, self.group, self.periods)
 
     @property
     def fingerprint(self) -> list[str]:
         """Equal for the same animals in the same groups, whatever the names and the order of the groups."""
         return sorted(self.group_digests)
 
-    def place_of(self, records: Any) -> str:
+    def place_of(self, records: int | np.integer | Sequence[int] | np.ndarray) -> str:
         """Where some records stand, for a message."""
         records = np.atleast_1d(records)
         word = "record" if self.lines is None else "line"
@@ -187,8 +205,19 @@ class Data:
                 "would misread. Use the recovery or live_dead family."
             )
 
-    def select(self, records: Any) -> Data:
-        """The records picked by a boolean mask or by their positions."""
+    def select(self, records: Sequence[int] | np.ndarray | pd.Series) -> Data:
+        """Some of the records, with their covariates.
+
+        Args:
+            records: A boolean for each record, or the positions (from 0) of those to keep.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> import pandas as pd
+            >>> data = mr.read(pd.DataFrame({"ch": ["110", "011", "101"], "mass": [21, 25, 19]}))
+            >>> data.select(data.columns["mass"] > 20).histories.tolist()
+            ['110', '011']
+        """
         chosen = np.arange(len(self))[np.asarray(records)] if len(records) else np.arange(0)
         if not len(chosen):
             raise MrlikError(f"{self.source}: no records are left.")
@@ -203,48 +232,66 @@ class Data:
         )
 
     def pool_states(self) -> Data:
-        """The same data with every kind of encounter written as 1."""
+        """The same data with every kind of encounter written as 1.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> import pandas as pd
+            >>> mr.read(pd.DataFrame({"ch": ["AB0", "0BB"]})).pool_states().histories.tolist()
+            ['110', '011']
+        """
         return replace(self, events=np.minimum(self.events, 1), codes=("1",))
 
     def pool_periods(self) -> Data:
-        """One occasion for each primary period: caught at least once (as last seen), or not."""
-        edges = np.cumsum([0, *self.periods])
-        pooled = np.maximum.reduceat(self.events, edges[:-1], axis=1)
-        for occasion, period in enumerate(self.period_of):
-            seen = self.events[:, occasion] > 0
-            pooled[seen, period] = self.events[seen, occasion]
+        """One occasion for each primary period: caught at least once (as last seen), or not.
+
+        A covariate of time that varies within a period is left out, with a note.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> import pandas as pd
+            >>> data = mr.read(pd.DataFrame({"ch": ["1001", "0011"]}), periods=[2, 2])
+            >>> data.pool_periods().histories.tolist()
+            ['11', '01']
+        """
+        edges = np.cumsum([0, *self.periods]).tolist()
+        every_series = [series for series in _series_by_stem(self).values() if series is not None]
         return _with_other_occasions(
             self,
-            lambda covariate: covariate.pooled(self.periods),
-            lambda series: series.pooled(edges.tolist()),
-            "no one value for each primary period",
-            events=pooled,
-            columns=self._without_samples_after_losses(),
-            intervals=None if self.intervals is None else tuple(gap for gap in self.intervals if gap),
+            recut_covariate=lambda covariate: covariate.pooled(self.periods),
+            recut_series=lambda series: series.pooled(edges),
+            why_left_out="no one value for each primary period",
+            events=pooled_events(self.events, self.periods),
+            columns=without_samples_after_losses(
+                self.columns, every_series, self.lost, self.last, self.period_of
+            ),
+            intervals=None if self.intervals is None else self._gaps_between_periods,
         )
 
-    def _without_samples_after_losses(self) -> pd.DataFrame:
-        """The columns, less what follows a loss within its own period. Pooling forgets which that was."""
-        masked, period = {}, self.period_of
-        for series in filter(None, map(self.series, stems(self.columns))):
-            for occasion in np.flatnonzero(np.diff(period) == 0) + 1:
-                ended = self.lost & (self.last < occasion) & (period[self.last] == period[occasion])
-                for name in set(series.columns[occasion]) - set(series.columns[occasion - 1]):
-                    if name in self.columns:
-                        masked[name] = self.columns[name].mask(ended)
-        return self.columns.assign(**masked)
-
     def period(self, number: int) -> Data:
-        """The closed sample of one primary period, counted from 1: the animals caught in it."""
+        """The closed sample of one primary period: the animals caught in it.
+
+        A covariate of the gaps between periods is left out, with a note.
+
+        Args:
+            number: The period, counted from 1.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> import pandas as pd
+            >>> data = mr.read(pd.DataFrame({"ch": ["1001", "0011", "1100"]}), periods=[2, 2])
+            >>> data.period(2).histories.tolist()
+            ['01', '11']
+        """
         if not isinstance(number, int | np.integer) or not 1 <= number <= len(self.periods):
             raise MrlikError(f"{self.source} has primary periods 1 to {len(self.periods)}, not {number!r}.")
         samples = slice(sum(self.periods[: number - 1]), sum(self.periods[:number]))
         caught = self.select((self.events[:, samples] > 0).any(axis=1))
         return _with_other_occasions(
             caught,
-            lambda covariate: covariate.within(self.periods, samples),
-            lambda series: series.within(samples),
-            "no value within a primary period",
+            recut_covariate=lambda covariate: covariate.within(self.periods, samples),
+            recut_series=lambda series: series.within(samples),
+            why_left_out="no value within a primary period",
             events=caught.events[:, samples],
             lost=caught.lost & (caught.last < samples.stop),
             intervals=None,
@@ -252,62 +299,100 @@ class Data:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """The columns ch and freq (negative for losses on capture), then the covariates."""
+        """The columns ch and freq (negative for losses on capture), then the groups and covariates.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> import pandas as pd
+            >>> mr.read(pd.DataFrame({"ch": ["110", "011"], "sex": ["F", "M"]})).to_frame()
+                ch  freq sex
+            0  110   1.0   F
+            1  011   1.0   M
+        """
         head = pd.DataFrame({"ch": self.histories, "freq": np.where(self.lost, -self.freq, self.freq)})
         return pd.concat([head, self.columns], axis=1)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the records as CSV, or in MARK's format if the name ends in .inp."""
+        """Write the records to a file. It holds neither the options of `read` nor `summary`.
+
+        Args:
+            path: A CSV file, or one in MARK's format if the name ends in .inp. It may not be a file that
+                the data came from.
+
+        Examples:
+            >>> import pathlib, tempfile
+            >>> import mrlik as mr
+            >>> import pandas as pd
+            >>> data = mr.read(pd.DataFrame({"ch": ["110", "011"], "freq": [5, 3]}))
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     path = pathlib.Path(folder, "birds.inp")
+            ...     data.write(path)
+            ...     print(path.read_text(), end="")
+            /* occasions=3 groups=1 covariates=[] */
+            110 5;
+            011 3;
+        """
         write(self, path)
 
     def __repr__(self) -> str:
         unit = "releases" if self.summary == "marray" else "animals"
-        lines = [
+        heading = (
             f"{self.source}: {self.n_animals:,.10g} {unit}, {len(self):,} records, "
             f"{self.n_occasions} occasions"
-        ]
-        covariates = [name for name in self.columns if name not in self.groups]
-        sizes = np.bincount(self.group, self.freq)
-        groups = (f"{label} ({size:,.10g})" for label, size in zip(self.group_labels, sizes, strict=True))
-        gaps = [gap for gap in self.intervals or () if gap]
-        facts = {
-            "held as histories equivalent to": SUMMARIES.get(self.summary or ""),
-            "primary periods of": max(self.periods) > 1 and listing(self.periods),
-            "intervals": set(gaps) - {1} and listing(f"{gap:g}" for gap in gaps),
-            "codes": self.codes != ("1",) and listing(self.codes),
-            f"groups by {listing(self.groups)}": self.groups and listing(groups),
-            "covariates": listing(covariates),
-            "covariates of time": listing(self.time_covariates),
-            "lost on capture": self.summary != "marray"
-            and self.lost.any()
-            and f"{self.freq @ self.lost:,.10g}",
-        }
-        lines += [f"  {name}: {value}" for name, value in facts.items() if value]
-        return "\n".join([*lines, *(f"  note: {note}" for note in self.notes)])
+        )
+        return "\n  ".join([heading, *self._facts()])
+
+    def _facts(self) -> list[str]:
+        """A line for each way in which the data are more than plain histories."""
+        facts = []
+        if self.summary in SUMMARIES:
+            facts.append(f"held as histories equivalent to: {SUMMARIES[self.summary]}")
+        if max(self.periods) > 1:
+            facts.append(f"primary periods of: {listing(self.periods)}")
+        if any(gap != 1 for gap in self._gaps_between_periods):
+            facts.append(f"intervals: {listing(f'{gap:g}' for gap in self._gaps_between_periods)}")
+        if self.codes and self.codes != ("1",):
+            facts.append(f"codes: {listing(self.codes)}")
+        if self.groups:
+            sizes = np.bincount(self.group, self.freq)
+            groups = (f"{label} ({size:,.10g})" for label, size in zip(self.group_labels, sizes, strict=True))
+            facts.append(f"groups by {listing(self.groups)}: {listing(groups)}")
+        if covariates := [name for name in self.columns if name not in self.groups]:
+            facts.append(f"covariates: {listing(covariates)}")
+        if self.time_covariates:
+            facts.append(f"covariates of time: {listing(self.time_covariates)}")
+        if self.lost.any() and self.summary != "marray":  # there every recapture is held as a loss
+            facts.append(f"lost on capture: {self.freq @ self.lost:,.10g}")
+        return facts + [f"note: {note}" for note in self.notes]
 
     def _repr_html_(self) -> str:
-        return (
-            f"<pre>{html.escape(repr(self))}</pre>"
-            + self.select(range(min(len(self), 8))).to_frame().to_html()
-        )
+        head = self.select(range(min(len(self), _RECORDS_IN_A_NOTEBOOK)))
+        return f"<pre>{html.escape(repr(self))}</pre>{head.to_frame().to_html()}"
+
+
+def _series_by_stem(data: Data) -> dict[str, Series | None]:
+    return {stem: data.series(stem) for stem in stems(data.columns)}
 
 
 def _with_other_occasions(
     data: Data,
     recut_covariate: Callable[[TimeCovariate], TimeCovariate | None],
     recut_series: Callable[[Series], Series],
-    lack: str,
+    why_left_out: str,
     **changes: Any,
 ) -> Data:
     """The data after `changes` to their occasions, which every covariate follows."""
     recut = {name: recut_covariate(covariate) for name, covariate in data.time_covariates.items()}
-    dropped = [name for name, covariate in recut.items() if covariate is None]
-    notes = [f"Covariates of time with {lack} were left out: {listing(dropped)}."] if dropped else []
-    series = {stem: data.series(stem) for stem in stems(data.columns)}
+    notes = list(data.notes)
+    if left_out := [name for name, covariate in recut.items() if covariate is None]:
+        notes.append(f"Covariates of time with {why_left_out} were left out: {listing(left_out)}.")
     return replace(
         data,
         time_covariates={name: covariate for name, covariate in recut.items() if covariate is not None},
-        placed_series={stem: own and recut_series(own) for stem, own in series.items()},
-        notes=(*data.notes, *notes),
+        placed_series={
+            stem: None if series is None else recut_series(series)
+            for stem, series in _series_by_stem(data).items()
+        },
+        notes=tuple(notes),
         **changes,
     )

@@ -5,8 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from mrlik.errors import listing
 
 _SUFFIX = re.compile(r"-?\d+(\.\d+)?")
 _NUMBERED = re.compile(r"(.*?)\d+(\.\d+)?")
+_FROM_ZERO = "counted from 0"
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,40 @@ class Series:
     """Why the columns cannot be placed. Only a model that uses them is told."""
 
     def pooled(self, edges: Sequence[int]) -> Series:
+        """With one occasion for each run of occasions between `edges`."""
         runs = (self.columns[begin:end] for begin, end in pairwise(edges))
-        return replace(self, columns=tuple(tuple(dict.fromkeys(sum(run, ()))) for run in runs))
+        return replace(self, columns=tuple(tuple(dict.fromkeys(chain(*run))) for run in runs))
 
     def within(self, occasions: slice) -> Series:
         return replace(self, columns=self.columns[occasions])
 
 
-class _Numbering(NamedTuple):
+@dataclass(frozen=True)
+class _Numbering:
     """One thing that the numbers in the names could be."""
 
     meaning: str
     suffixes: np.ndarray
     """For each occasion."""
+    preference: int
+    """Decides between numberings that explain the columns equally well. The highest wins."""
     tolerance: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Reading:
+    numbering: _Numbering
+    columns: list[str | None]
+    """The column that the numbering gives each occasion, if any."""
+
+    @property
+    def n_placed(self) -> int:
+        return len(set(self.columns) - {None})
+
+    @property
+    def merit(self) -> tuple[int, bool, int]:
+        has_first_occasion = self.columns[0] is not None
+        return self.n_placed, has_first_occasion, self.numbering.preference
 
 
 def stems(names: Iterable[str]) -> list[str]:
@@ -52,63 +72,66 @@ def stems(names: Iterable[str]) -> list[str]:
 
 def find_series(stem: str, names: Iterable[str], clock: Clock, periods: Sequence[int]) -> Series | None:
     """Place the columns `stem` + number by the numbering that explains most of them. None if none does."""
-    numbered = {
-        name: float(name[len(stem) :])
-        for name in sorted(names, key=lambda name: not name.startswith(stem))
-        if name.casefold().startswith(stem.casefold()) and _SUFFIX.fullmatch(name[len(stem) :])
-    }
-    period = np.repeat(np.arange(len(periods)), periods)
-    preferred = [
-        [
-            _Numbering("times", clock.times[period], clock.tolerance),
-            _Numbering("occasion numbers", period + 1.0),
-        ],
-        [_Numbering("sample numbers", np.arange(len(period)) + 1.0)],
-        [_Numbering("counted from 0", period + 0.0)],
-        [_Numbering("counted from 0", np.arange(len(period)) + 0.0)],
-    ]
+    numbered = _numbered_columns(stem, names)
     readings = [
-        (rank, numbering, _columns(numbering, numbered))
-        for rank, alike in enumerate(preferred)
-        for numbering in alike
-        if numbering.meaning != "counted from 0" or 0 in numbered.values()
+        _Reading(numbering, _columns(numbering, numbered))
+        for numbering in _numberings(clock, periods, has_zero=0 in numbered.values())
     ]
-
-    def merit(reading: tuple[int, _Numbering, list[str | None]]) -> tuple[int, bool, int]:
-        rank, _, columns = reading
-        return len(set(columns) - {None}), columns[0] is not None, -rank
-
-    best = max(map(merit, readings))
-    if not best[0]:
+    best = max(readings, key=lambda reading: reading.merit)
+    if not best.n_placed:
         return None
-    (_, numbering, columns), *rivals = (reading for reading in readings if merit(reading) == best)
     wanted = [
         (column or f"{stem}{suffix:.12g}",)
-        for column, suffix in zip(columns, numbering.suffixes, strict=True)
+        for column, suffix in zip(best.columns, best.numbering.suffixes, strict=True)
     ]
     refusal = None
-    if any(other != columns for _, _, other in rivals):
+    if any(other.merit == best.merit and other.columns != best.columns for other in readings):
         refusal = (
             f'the numbers after "{stem}" could be times or occasion numbers, which differ here. '
             "Read the data with a start (a year, say) that tells them apart."
         )
-    return Series(tuple(wanted), tuple(_notes(stem, numbering, columns, numbered)), refusal)
+    return Series(tuple(wanted), tuple(_notes(stem, best, numbered)), refusal)
+
+
+def _numbered_columns(stem: str, names: Iterable[str]) -> dict[str, float]:
+    """The number in each name that is `stem` + number. Those that also have its case come first."""
+    return {
+        name: float(name[len(stem) :])
+        for name in sorted(names, key=lambda name: not name.startswith(stem))
+        if name.casefold().startswith(stem.casefold()) and _SUFFIX.fullmatch(name[len(stem) :])
+    }
+
+
+def _numberings(clock: Clock, periods: Sequence[int], has_zero: bool) -> list[_Numbering]:
+    period = np.repeat(np.arange(len(periods)), periods)
+    sample = np.arange(len(period))
+    numberings = [
+        _Numbering("times", clock.times[period], preference=3, tolerance=clock.tolerance),
+        _Numbering("occasion numbers", period + 1.0, preference=3),
+        _Numbering("sample numbers", sample + 1.0, preference=2),
+    ]
+    if has_zero:
+        numberings.append(_Numbering(_FROM_ZERO, period.astype(float), preference=1))
+        numberings.append(_Numbering(_FROM_ZERO, sample.astype(float), preference=0))
+    return numberings
 
 
 def _columns(numbering: _Numbering, numbered: dict[str, float]) -> list[str | None]:
-    names = [*numbered, None]
+    """The first column that matches each occasion."""
+    names = list(numbered)
     suffixes = np.array(list(numbered.values()))
-    close = np.abs(numbering.suffixes[:, None] - suffixes) <= numbering.tolerance
-    return [names[first] for first in np.pad(close, ((0, 0), (0, 1)), constant_values=True).argmax(axis=1)]
+    matches = np.abs(numbering.suffixes[:, None] - suffixes) <= numbering.tolerance
+    return [names[own.argmax()] if own.any() else None for own in matches]
 
 
-def _notes(stem: str, numbering: _Numbering, columns: list[str | None], names: Iterable[str]) -> list[str]:
+def _notes(stem: str, reading: _Reading, names: Iterable[str]) -> list[str]:
     notes = []
-    if numbering.meaning == "counted from 0":
-        notes.append(f'The columns of "{stem}" are numbered from 0: {columns[0]} is the first occasion\'s.')
-    if unplaced := [name for name in names if name not in columns]:
+    if reading.numbering.meaning == _FROM_ZERO:
+        first = reading.columns[0]
+        notes.append(f'The columns of "{stem}" are numbered from 0: {first} is the first occasion\'s.')
+    if unplaced := [name for name in names if name not in reading.columns]:
         notes.append(
-            f'The numbers after "{stem}" are taken as {numbering.meaning}, so these columns match no '
+            f'The numbers after "{stem}" are taken as {reading.numbering.meaning}, so these columns match no '
             f"occasion and are not used: {listing(unplaced)}."
         )
     return notes

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 Axis = Literal["period", "sample", "interval", "unplaced"]
 """What has one value each. Outside a robust design a period is an occasion.
@@ -31,7 +32,7 @@ class TimeCovariate(tuple[Any, ...]):
 
     def __new__(
         cls,
-        table: Any,
+        table: ArrayLike,
         axis: Axis,
         keyed: bool = False,
         levels: Sequence[str] | None = None,
@@ -46,7 +47,7 @@ class TimeCovariate(tuple[Any, ...]):
         self.by, self.rows = tuple(by), tuple(map(tuple, rows))
         return self
 
-    def __getnewargs__(self) -> tuple[Any, ...]:
+    def __getnewargs__(self) -> tuple[object, ...]:
         return self.table, self.axis, self.keyed, self.levels, self.by, self.rows
 
     def with_values(self, table: np.ndarray, axis: Axis) -> TimeCovariate:
@@ -54,7 +55,9 @@ class TimeCovariate(tuple[Any, ...]):
 
     def by_occasion(self, periods: Sequence[int]) -> np.ndarray:
         """[row, occasion], for the axes period and sample. `periods` are the sizes of the primary periods."""
-        return self.table if self.axis == "sample" else np.repeat(self.table[:, : len(periods)], periods, 1)
+        if self.axis == "sample":
+            return self.table
+        return np.repeat(self.table[:, : len(periods)], periods, axis=1)
 
     def pooled(self, periods: Sequence[int]) -> TimeCovariate | None:
         """With one value for each primary period, or None if it has several."""
@@ -72,17 +75,24 @@ class TimeCovariate(tuple[Any, ...]):
 
 def axis_by_length(length: int, periods: Sequence[int]) -> Axis:
     """The axis of a plain list of values."""
-    axes: dict[int, Axis] = {sum(periods): "sample", len(periods) - 1: "interval", len(periods): "period"}
-    return axes.get(length, "unplaced")
+    if length == len(periods):
+        return "period"
+    if length == len(periods) - 1:
+        return "interval"
+    if length == sum(periods):
+        return "sample"
+    return "unplaced"
 
 
 def one_value_each(by_occasion: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """[row, run]: the known value in each run of occasions between `edges`, and whether it is unique."""
-    lowest, highest = (extreme.reduceat(by_occasion, edges[:-1], axis=1) for extreme in (np.fmin, np.fmax))
-    return lowest, ~(lowest < highest)
+    lowest = np.fmin.reduceat(by_occasion, edges[:-1], axis=1)
+    highest = np.fmax.reduceat(by_occasion, edges[:-1], axis=1)
+    return lowest, ~(lowest < highest)  # unlike ==, true of a run with no known value
 
 
-def _as_values(row: np.ndarray, levels: Sequence[str] | None) -> tuple[Any, ...]:
+def _as_values(row: np.ndarray, levels: Sequence[str] | None) -> tuple[float | str | None, ...]:
+    """A row as the user sees it: up to its last known value, and with levels by name."""
     known = row[: np.flatnonzero(~np.isnan(row)).max(initial=-1) + 1].tolist()
     if levels is None:
         return tuple(known)

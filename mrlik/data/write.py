@@ -5,13 +5,14 @@ import io
 import math
 import re
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from mrlik.data.options import refuse
-from mrlik.data.tables.column import cell_text, number_text
+from mrlik.data.tables.cell import cell_text
+from mrlik.data.tables.numbers import number_text
 from mrlik.data.tables.text import PathLike
 from mrlik.errors import MrlikError
 from mrlik.files import write_atomically
@@ -47,12 +48,13 @@ def csv_text(frame: pd.DataFrame) -> str:
     """CSV without the index, at full precision. Text that a spreadsheet would run gets an apostrophe."""
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(_inert, frame.columns))
-    writer.writerows(zip(*(map(_inert, column.tolist()) for _, column in frame.items()), strict=True))
+    writer.writerow(map(_harmless_text, frame.columns))
+    columns = [map(_harmless_text, column.tolist()) for _, column in frame.items()]
+    writer.writerows(zip(*columns, strict=True))
     return stream.getvalue()
 
 
-def _inert(value: Any) -> str:
+def _harmless_text(value: object) -> str:
     text = cell_text(value)
     if isinstance(value, int | float | np.number):
         return text
@@ -67,23 +69,22 @@ def write(data: Records, path: PathLike) -> None:
         raise refuse(data.source, "the file to write", "a path", path) from None
     if suffix in (".xlsx", ".xls"):
         raise MrlikError(f"{path}: mrlik writes CSV and .inp files, not workbooks. End the name in .csv.")
-    write_atomically(
-        path, _inp_text(data) if suffix == ".inp" else csv_text(data.to_frame()), inputs=data.files
-    )
+    text = _inp_text(data) if suffix == ".inp" else csv_text(data.to_frame())
+    write_atomically(path, text, inputs=data.files)
 
 
 def inp_records(data: Records, group: np.ndarray, n_groups: int, covariates: np.ndarray) -> list[str]:
     """A line for each record, given its group from 0 and its row of the [record, covariate] array."""
     counts = np.where(data.lost, -data.freq, data.freq).tolist()
     rows = np.asarray(covariates, float).tolist()
-    return [
-        f"{history}{' 0' * g} {number_text(count)}{' 0' * (n_groups - 1 - g)}"
-        + "".join(" ." if math.isnan(value) else f" {number_text(value)}" for value in row)
-        + ";"
-        for history, g, count, row in zip(
-            data.histories, np.asarray(group).tolist(), counts, rows, strict=True
-        )
-    ]
+    groups = np.asarray(group).tolist()
+    records = []
+    for history, own_group, count, row in zip(data.histories, groups, counts, rows, strict=True):
+        zeros_before = " 0" * own_group
+        zeros_after = " 0" * (n_groups - 1 - own_group)
+        values = "".join(" ." if math.isnan(value) else f" {number_text(value)}" for value in row)
+        records.append(f"{history}{zeros_before} {number_text(count)}{zeros_after}{values};")
+    return records
 
 
 def _inp_text(data: Records) -> str:

@@ -1,10 +1,9 @@
 """MARK's encounter files: statements that end in a semicolon, one for each record."""
 
-import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,28 +11,33 @@ import pandas as pd
 
 from mrlik.data.encounters import Data
 from mrlik.data.options import as_count, as_mapping, as_names, check_distinct, is_list, is_number, refuse
-from mrlik.data.readers.build import build_data, check_size, with_notes
-from mrlik.data.tables.column import TextColumn, cell_text, clean, parse_numbers, shown
+from mrlik.data.readers.build import build_data, with_notes
+from mrlik.data.readers.recovery_matrices import BLOCK, expand_blocks
+from mrlik.data.tables.cell import cell_text, clean, shown
+from mrlik.data.tables.column import TextColumn
+from mrlik.data.tables.numbers import parse_numbers
+from mrlik.data.tables.text import OPENING
 from mrlik.errors import MrlikError, listing
 from mrlik.limits import check_limit
 
 Statement = tuple[int, str]
+"""The line on which it begins, and its words with one space between them."""
 
 _COMMENT = re.compile(r"/\*.*?(\*/|\Z)", re.DOTALL)
 _RECORD = re.compile(r"\s*[\w.]+(\s+[-+.\d][-+.,\deE]*)+\s*")
-_BLOCK = re.compile(r"\s*(recovery matrix|nest survival|known fate)\b", re.IGNORECASE)
 _GROUPS_EXAMPLE = '{"sex": ["M", "F"]}'
 _FEWEST_TO_JUDGE = 5
+"""With fewer records than this, counts are not suspected of being covariates."""
 _OFTEN_BOTH = 0.25
 """A record of one animal is in one group, so this share of records with two counts means a covariate."""
 
 
 def is_inp(text: str) -> bool:
-    head = text[:100_000].lstrip()
-    if head.startswith("/*") or _BLOCK.match(head):
+    head = text[:OPENING].lstrip()
+    if head.startswith("/*") or BLOCK.match(head):
         return True
-    first = _COMMENT.sub(" ", head).split(";", 2)[:-1]
-    return bool(first) and all(map(_RECORD.fullmatch, first))
+    first_two = _COMMENT.sub(" ", head).split(";", 2)[:-1]
+    return bool(first_two) and all(map(_RECORD.fullmatch, first_two))
 
 
 def strip_comments(text: str, source: str) -> str:
@@ -53,7 +57,8 @@ def statements(text: str, source: str) -> list[Statement]:
     """Each statement that is not empty, without comments, and the line on which it begins."""
     check_limit("records", text.count(";"), source)
     pieces = strip_comments(text, source).split(";")
-    found, line = [], 1
+    found = []
+    line = 1
     for piece in pieces:
         if words := piece.split():
             found.append((line + piece.count("\n", 0, piece.index(words[0])), " ".join(words)))
@@ -75,32 +80,32 @@ def records_to_data(
     **build_options: Any,
 ) -> Data:
     """Data from records, each a history, a count for each group and then the covariates."""
-    factors, names = _factors(groups, source), as_names(covariates, "covariates", source)
+    factors = _factors(groups, source)
+    names = as_names(covariates, "covariates", source)
     n_groups = math.prod(map(len, factors.values())) if factors else None
-    paired = any(_BLOCK.match(text) for _, text in statements)
+    paired = any(BLOCK.match(text) for _, text in statements)
     if paired:
-        statements = list(_expand_blocks(statements, n_groups, names, source))
-        n_groups = n_groups or (statements[0][1].count(" ") if statements else None)
+        statements = expand_blocks(statements, n_groups, names, source)
+        if statements and n_groups is None:
+            n_groups = _n_values(statements[0])
     if not statements:
         raise MrlikError(f"{source} has no records.")
     lines = np.array([line for line, _ in statements])
-    histories, values = _fields(statements, n_groups, len(names), source)
+    histories, values = _fields(statements, source)
+    _check_width(values.shape[1], n_groups, len(names), f"{source}, line {lines[0]}")
     n_groups = n_groups or _evident_groups(values, len(names), source)
     if not factors and n_groups > 1:
         factors = _factors(n_groups, source)
     check_distinct([*factors, *names], "groups and covariates", source)
 
     counts = values[:, :n_groups]
-    if (missing := np.isnan(counts).any(axis=1)).any():
+    missing = np.isnan(counts).any(axis=1)
+    if missing.any():
         raise MrlikError(f"{source}, line {lines[missing][0]}: a count is missing. Write 0 for no animals.")
     listed = counts != 0
     listed[:, 0] |= ~listed.any(axis=1)  # a history is checked even where it has no animals
     record, group = np.nonzero(listed)
-    levels = np.unravel_index(group, [len(labels) for labels in factors.values()]) if factors else ()
-    columns: dict[str, Any] = {
-        name: pd.Categorical.from_codes(level, labels)
-        for (name, labels), level in zip(factors.items(), levels, strict=True)
-    }
+    columns = _group_columns(factors, group)
     columns.update(zip(names, values[record, n_groups:].T, strict=True))
     data = build_data(
         TextColumn.of_text(histories).take(record),
@@ -112,14 +117,29 @@ def records_to_data(
         paired=paired,
         **build_options,
     )
-    if doubtful := _like_covariates(histories, counts):
-        note = (
-            f"{source}: column(s) {listing(doubtful)} after the history look like covariates, but were read "
-            f"as counts of groups, which makes an implausible {data.n_animals:,.0f} animals. If they are "
-            "covariates, name them in `covariates` and not in `groups`."
-        )
-        return with_notes(data, [note])
-    return data
+    return with_notes(data, _notes_on_counts(data, histories, counts))
+
+
+def _group_columns(factors: dict[str, list[str]], group: np.ndarray) -> dict[str, pd.Categorical]:
+    """The level of each factor, from the number of the group. The last factor varies fastest."""
+    if not factors:
+        return {}
+    levels = np.unravel_index(group, [len(labels) for labels in factors.values()])
+    return {
+        name: pd.Categorical.from_codes(level, labels)
+        for (name, labels), level in zip(factors.items(), levels, strict=True)
+    }
+
+
+def _notes_on_counts(data: Data, histories: Sequence[str], counts: np.ndarray) -> list[str]:
+    doubtful = _like_covariates(histories, counts)
+    if not doubtful:
+        return []
+    return [
+        f"{data.source}: column(s) {listing(doubtful)} after the history look like covariates, but were read "
+        f"as counts of groups, which makes an implausible {data.n_animals:,.0f} animals. If they are "
+        "covariates, name them in `covariates` and not in `groups`."
+    ]
 
 
 def _like_covariates(histories: Sequence[str], counts: np.ndarray) -> list[int]:
@@ -135,7 +155,8 @@ def _like_covariates(histories: Sequence[str], counts: np.ndarray) -> list[int]:
     ]
 
 
-def _factors(groups: Any, source: str) -> dict[str, list[str]]:
+def _factors(groups: object, source: str) -> dict[str, list[str]]:
+    """The labels of each factor, from the option `groups`."""
     if is_number(groups):
         count = as_count(groups, "groups", source)
         check_limit("groups", count, source)
@@ -143,20 +164,29 @@ def _factors(groups: Any, source: str) -> dict[str, list[str]]:
     factors = {}
     example = f"{_GROUPS_EXAMPLE}, which names the count columns of an .inp file"
     for name, labels in as_mapping(groups, "groups", example, source).items():
-        texts = [clean(cell_text(x)) for x in labels if pd.api.types.is_scalar(x)] if is_list(labels) else []
-        if not texts or not all(texts) or len(texts) != len(labels):
-            raise refuse(source, f'the group "{name}"', "a list of labels", labels)
-        check_distinct(texts, f'the labels of "{name}"', source)
-        factors[name.strip()] = texts
+        factors[name.strip()] = _labels(labels, name, source)
     check_limit("groups", math.prod(map(len, factors.values())), source)
     return factors
 
 
-def _fields(
-    statements: Sequence[Statement], n_groups: int | None, n_covariates: int, source: str
-) -> tuple[list[str], np.ndarray]:
-    """The histories, and the [record, column] numbers after them, NaN where one is missing."""
-    sizes = [text.count(" ") for _, text in statements]
+def _labels(given: object, factor: str, source: str) -> list[str]:
+    labels = []
+    if is_list(given) and all(map(pd.api.types.is_scalar, given)):
+        labels = [clean(cell_text(label)) for label in given]
+    if not labels or "" in labels:
+        raise refuse(source, f'the group "{factor}"', "a list of labels", given)
+    check_distinct(labels, f'the labels of "{factor}"', source)
+    return labels
+
+
+def _n_values(record: Statement) -> int:
+    """After the history."""
+    return record[1].count(" ")
+
+
+def _common_width(statements: Sequence[Statement], source: str) -> int:
+    """The number of values after the history. Where records differ, the commonest is taken to be right."""
+    sizes = list(map(_n_values, statements))
     width = Counter(sizes).most_common(1)[0][0]
     for (line, text), size in zip(statements, sizes, strict=True):
         if size != width:
@@ -165,34 +195,42 @@ def _fields(
                 f"{source}, line {line}: {shown(text)} has {size} values after the history; "
                 f"other records have {width}. {cause}"
             )
+    return width
+
+
+def _fields(statements: Sequence[Statement], source: str) -> tuple[list[str], np.ndarray]:
+    """The histories, and the [record, column] numbers after them, NaN where one is missing."""
+    width = _common_width(statements, source)
     words = " ".join(text for _, text in statements).split(" ")
     histories = words[:: width + 1]
     del words[:: width + 1]
-    cells = TextColumn.of_text(words)
-    values = cells.each(
-        [np.nan if "," in t else x for t, x in zip(cells.texts, parse_numbers(cells.texts), strict=True)]
-    )
-    if width and (bad := np.isnan(values) & ~cells.missing).any():
+    column = TextColumn.of_text(words)
+    has_comma = ["," in text for text in column.texts]  # it could mark thousands or a fraction
+    values = column.by_row(np.where(has_comma, np.nan, parse_numbers(column.texts)))
+    bad = np.isnan(values) & ~column.missing
+    if bad.any():
         word = int(np.argmax(bad))
         raise MrlikError(
             f"{source}, line {statements[word // width][0]}: {shown(words[word])} is not a number. "
             "After the history a record holds only numbers, written with a decimal point."
         )
+    return histories, values.reshape(len(statements), width)
+
+
+def _check_width(width: int, n_groups: int | None, n_covariates: int, place: str) -> None:
     if width <= n_covariates or (n_groups and width != n_groups + n_covariates):
         raise MrlikError(
-            f"{source}, line {statements[0][0]}: {width} numbers follow the history, but {n_groups or 1} "
+            f"{place}: {width} numbers follow the history, but {n_groups or 1} "
             f"count(s) and {n_covariates} covariate(s) were expected. Name every count column in `groups` "
             "and every later column in `covariates`."
         )
-    return histories, values.reshape(-1, width)
 
 
 def _evident_groups(values: np.ndarray, n_covariates: int, source: str) -> int:
     """The number of count columns, where the undeclared columns can be nothing else."""
     size = values.shape[1] - n_covariates
     counts = values[:, :size]
-    held = counts != 0
-    if size == 1 or ((held.sum(axis=1) == 1).all() and held.any(axis=0).all() and (counts % 1 == 0).all()):
+    if size == 1 or _is_one_group_each(counts):
         return size
     all_counts = "" if (counts[:, 1:] % 1).any() else f"groups={size} or "
     raise MrlikError(
@@ -202,60 +240,7 @@ def _evident_groups(values: np.ndarray, n_covariates: int, source: str) -> int:
     )
 
 
-def _expand_blocks(
-    statements: Sequence[Statement], n_groups: int | None, covariates: list[str], source: str
-) -> Iterator[Statement]:
-    """The records that recovery matrices stand for."""
-    starts = [i for i, (_, text) in enumerate(statements) if _BLOCK.match(text)]
-    blocks = {}
-    for begin, end in itertools.pairwise([*starts, len(statements)]):
-        line, text = statements[begin]
-        where, kind = f"{source}, line {line}", " ".join(text.lower().split()[:2])
-        if kind.startswith("nest"):
-            raise MrlikError(f"{where}: these are nest survival data, which mrlik does not support.")
-        if kind.startswith("known"):
-            raise MrlikError(f"{where}: known-fate summaries are not supported. Give live-dead histories.")
-        if starts[0] or covariates:
-            raise MrlikError(f"{where}: a recovery matrix cannot be mixed with histories or covariates.")
-        number = re.fullmatch(r"recovery matrix(?: group ?= ?(\d{1,4}))?", text, re.IGNORECASE)
-        group = int(number[1] or 1) if number else 0
-        if group in blocks or not 1 <= group <= (n_groups or len(starts)):
-            raise MrlikError(
-                f'{where}: {shown(text)} must be "recovery matrix group=g", once for each g '
-                f"from 1 to {n_groups or len(starts)}."
-            )
-        blocks[group] = list(_recoveries(statements[begin + 1 : end], where, source))
-    for group, records in blocks.items():
-        before, after = " 0" * (group - 1), " 0" * ((n_groups or len(starts)) - group)
-        yield from ((line, f"{history}{before} {count!r}{after}") for line, history, count in records)
-
-
-def _recoveries(rows: Sequence[Statement], where: str, source: str) -> Iterator[tuple[int, str, float]]:
-    """Live-dead histories from a row of recoveries for each cohort, then a row of releases."""
-    table = [parse_numbers(text.split()) for _, text in rows]
-    for (line, text), row in zip(rows, table, strict=True):
-        if "," in text or not (row >= 0).all():
-            raise MrlikError(f"{source}, line {line}: {shown(text)} must hold only counts of 0 or more.")
-    if len(table) < 2 or len(table[-1]) != len(table) - 1:
-        raise MrlikError(
-            f"{where}: a recovery matrix needs a row of recoveries for each cohort, "
-            "then a row with the number released in each."
-        )
-    years = len(table[0])
-    check_size(sum(map(len, table)), 2 * years, source)
-    for cohort, ((line, _), row, released) in enumerate(zip(rows, table, table[-1].tolist(), strict=False)):
-        if len(row) != years - cohort:
-            raise MrlikError(
-                f"{source}, line {line}: cohort {cohort + 1} has {len(row)} counts of recoveries, "
-                f"but needs {years - cohort}, from its own year to the last."
-            )
-        never = round(released - float(row.sum()), 9)
-        if never < 0:
-            raise MrlikError(
-                f"{source}, line {line}: cohort {cohort + 1} has {row.sum():g} recoveries "
-                f"of only {released:g} released."
-            )
-        marked = ("00" * cohort + "1").ljust(2 * years, "0")
-        yield line, marked, never
-        for year, count in enumerate(row.tolist(), cohort):
-            yield line, marked[: 2 * year + 1] + "1" + marked[2 * year + 2 :], count
+def _is_one_group_each(counts: np.ndarray) -> bool:
+    """Whether each record has a whole number in just one column, and every column is used."""
+    held = counts != 0
+    return bool((held.sum(axis=1) == 1).all() and held.any(axis=0).all() and (counts % 1 == 0).all())

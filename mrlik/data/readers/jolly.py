@@ -15,7 +15,10 @@ from mrlik.data.tables.fortran import Field, parse_format, split_fields
 from mrlik.errors import MrlikError, listing, unknown
 from mrlik.limits import check_limit
 
-_CONTROL = re.compile(r"\s*([A-Za-z]+)\s*(?:\(\s*([0-9]{1,6})\s*\))?\s*=(.*)")
+_CONTROL = re.compile(r"\s*(?P<key>[A-Za-z]+)\s*(?:\(\s*(?P<after>[0-9]{1,6})\s*\))?\s*=(?P<value>.*)")
+"""KEY=value; or INTER(j)=value, which continues the intervals after the first j."""
+_CONTROL_CHARACTERS = 20_000
+"""The controls come first, so they are looked for in this much of a file."""
 _KEYS = (
     "TITLE",
     "PERIODS",
@@ -31,6 +34,7 @@ _KEYS = (
 _SPELLINGS = {"ADULT": "ADULTS", "INTER": "INTERVALS", "CONVERGE": "CONVERG"}
 _TYPES = ("CAPHIS", "B-TABLE", "TOTALS")
 _CAUGHT = str.maketrans("01234", "01101")
+"""From status codes: 0 missed, 1 released, 2 not released; 3 and 4 are 0 and 1 with a resighting."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,9 @@ class _File:
 
     def error(self, line: int, problem: str) -> MrlikError:
         return MrlikError(f"{self.source}, line {line}: {problem}")
+
+    def line_of(self, key: str) -> int:
+        return self.controls[key][0]
 
     def value(self, key: str, default: str) -> str:
         return self.controls[key][1] if key in self.controls else default
@@ -65,6 +72,7 @@ class _File:
         return int(float(word))
 
     def fields(self) -> list[Field] | None:
+        """None where values are separated by spaces or commas."""
         line, text = self.controls.get("FORMAT", (0, "*"))
         return None if text.strip("() ") in ("", "*") else parse_format(text, f"{self.source}, line {line}")
 
@@ -78,7 +86,8 @@ class _File:
 
 def is_jolly(text: str) -> bool:
     """Whether the text has the control lines of a JOLLY or JOLLYAGE file."""
-    keys = [match[1] for match in map(_CONTROL.fullmatch, text[:20_000].splitlines()) if match]
+    lines = text[:_CONTROL_CHARACTERS].splitlines()
+    keys = [match["key"] for match in map(_CONTROL.fullmatch, lines) if match]
     return any(key.upper() == "PERIODS" or key in _KEYS for key in keys)
 
 
@@ -86,12 +95,11 @@ def read_jolly(text: str, *, source: str, **build_options: Any) -> Data:
     """Capture histories, a B-table or totals. Options that are given override the file's controls."""
     file = _split(text, source)
     periods = _periods(file)
-    options = _calendar(file, periods) | {
-        key: value for key, value in build_options.items() if value is not None
-    }
+    given = {key: value for key, value in build_options.items() if value is not None}
+    options = _calendar(file, periods) | given
     kind = file.value("TYPE", "CAPHIS").upper().replace("BTABLE", "B-TABLE")
     if kind not in _TYPES:
-        raise file.error(file.controls["TYPE"][0], unknown("TYPE", kind, _TYPES))
+        raise file.error(file.line_of("TYPE"), unknown("TYPE", kind, _TYPES))
     if not file.body:
         raise MrlikError(f"{source} has control lines but no data. Add the data below them.")
     if kind == "CAPHIS":
@@ -110,38 +118,41 @@ def _words(text: str) -> list[str]:
 def _split(text: str, source: str) -> _File:
     file = _File(source, {}, [])
     for line, content in enumerate(text.split("\n"), 1):
-        match = _CONTROL.fullmatch(content)
-        if not match:
-            file.body.extend([(line, content.rstrip())] if content.strip() else [])
-            continue
-        key, value = _SPELLINGS.get(match[1].upper(), match[1].upper()), match[3].strip()
-        if key not in _KEYS:
-            raise file.error(line, unknown("control", match[1], _KEYS))
-        if file.body:
-            raise file.error(
-                line,
-                f"{key} follows line {file.body[0][0]}, which is not KEY=value and so begins the data. "
-                "Put the controls first, and one data set in a file.",
-            )
-        if match[2] is not None:
-            earlier = file.value(key, "")
-            if key != "INTERVALS" or len(_words(earlier)) != int(match[2]):
-                raise file.error(
-                    line, f"INTER(j) must follow exactly j intervals, but {len(_words(earlier))} are given."
-                )
-            value = f"{earlier},{value}"
-        elif key in file.controls and key != "TITLE":
-            raise file.error(
-                line, f"{key} was already set on line {file.controls[key][0]}. Keep one of them."
-            )
-        file.controls[key] = line, value
+        if control := _CONTROL.fullmatch(content):
+            _add_control(file, line, control)
+        elif content.strip():
+            file.body.append((line, content.rstrip()))
     return file
+
+
+def _add_control(file: _File, line: int, control: re.Match[str]) -> None:
+    key = control["key"].upper()
+    key = _SPELLINGS.get(key, key)
+    if key not in _KEYS:
+        raise file.error(line, unknown("control", control["key"], _KEYS))
+    if file.body:
+        raise file.error(
+            line,
+            f"{key} follows line {file.body[0][0]}, which is not KEY=value and so begins the data. "
+            "Put the controls first, and one data set in a file.",
+        )
+    value = control["value"].strip()
+    if control["after"] is not None:
+        earlier = file.value(key, "")
+        n_earlier = len(_words(earlier))
+        if key != "INTERVALS" or n_earlier != int(control["after"]):
+            raise file.error(line, f"INTER(j) must follow exactly j intervals, but {n_earlier} are given.")
+        value = f"{earlier},{value}"
+    elif key in file.controls and key != "TITLE":
+        raise file.error(line, f"{key} was already set on line {file.line_of(key)}. Keep one of them.")
+    file.controls[key] = line, value
 
 
 def _periods(file: _File) -> int:
     if "PERIODS" not in file.controls:
         raise MrlikError(f"{file.source} does not give the number of samples. Add PERIODS= before the data.")
-    (line, text), (periods, *others) = file.controls["PERIODS"], file.numbers("PERIODS")
+    line, text = file.controls["PERIODS"]
+    periods, *others = file.numbers("PERIODS")
     if others or periods < 2 or not periods.is_integer():
         raise file.error(line, f'PERIODS must be a whole number of at least 2, not "{text}".')
     check_limit("occasions", periods, f"{file.source}, line {line}")
@@ -153,12 +164,12 @@ def _calendar(file: _File, periods: int) -> dict[str, Any]:
     if "FIRST" in file.controls:
         options["start"], *others = file.numbers("FIRST")
         if others:
-            raise file.error(file.controls["FIRST"][0], "FIRST must be one number, the first period's label.")
+            raise file.error(file.line_of("FIRST"), "FIRST must be one number, the first period's label.")
     if "INTERVALS" in file.controls:
         options["intervals"] = gaps = file.numbers("INTERVALS")
         if len(gaps) != periods - 1 or min(gaps) <= 0:
             raise file.error(
-                file.controls["INTERVALS"][0],
+                file.line_of("INTERVALS"),
                 f"{periods} periods need {periods - 1} intervals above 0, not {listing(gaps)}.",
             )
     return options
@@ -177,9 +188,13 @@ def _matrix(file: _File, height: int, width: int, meaning: str) -> np.ndarray:
 
 
 def _b_table(file: _File, periods: int) -> pd.DataFrame:
+    """Totals from a matrix of [period of last capture, period of recapture], a row of n and a row of R."""
     matrix = _matrix(file, periods + 2, periods, "one for each period")
-    recaptures, (n, R) = matrix[:periods], matrix[periods:]
-    for i, j in np.argwhere(np.tril(recaptures)):
+    recaptures = matrix[:periods]
+    n, R = matrix[periods:]
+    too_early = np.argwhere(np.tril(recaptures))
+    if len(too_early):
+        i, j = too_early[0]
         raise file.error(
             file.body[i][0],
             f"animals last caught in period {i + 1} cannot be recaptured in period {j + 1}. "
@@ -194,11 +209,10 @@ def _has_ages(file: _File, rows: list[list[str]], periods: int) -> bool:
     if "ADULTS" in file.controls or "YOUNG" in file.controls or len(rows[0]) == periods + 2:
         return True
     fields = file.fields()
-    if fields and [field.kind == "A" for field in fields[:2]] == [True, False]:
-        return fields[0].width < periods
-    if all(len(row) == periods + 1 and row[0] in ("1", "2") for row in rows) and any(
-        row[-1] == "0" for row in rows
-    ):
+    if fields and len(fields) > 1 and fields[0].kind == "A" and fields[1].kind != "A":
+        return fields[0].width < periods  # too narrow for a history
+    may_open_with_age = all(len(row) == periods + 1 and row[0] in ("1", "2") for row in rows)
+    if may_open_with_age and any(row[-1] == "0" for row in rows):  # an odd count, but a usual status code
         raise file.error(
             file.body[0][0],
             "these records may open with an age or end with a count. If they hold ages, add ADULTS=1 and "
@@ -209,7 +223,7 @@ def _has_ages(file: _File, rows: list[list[str]], periods: int) -> bool:
 
 def _record(file: _File, line: int, words: list[str], periods: int) -> tuple[str, int]:
     """A record's status codes, and its count, negative for animals not released."""
-    if len(words) in (1, 2) and len(words[0]) == periods:
+    if len(words) in (1, 2) and len(words[0]) == periods:  # the codes are written as one word
         words = [*words[0], *words[1:]]
     if len(words) not in (periods, periods + 1):
         raise file.error(
@@ -233,22 +247,26 @@ def _record(file: _File, line: int, words: list[str], periods: int) -> tuple[str
 def _histories(file: _File, periods: int, options: dict[str, Any]) -> Data:
     check_size(len(file.body), periods, file.source)
     rows = file.rows()
-    aged = _has_ages(file, [words for _, words in rows], periods)
-    codes, freq = zip(*(_record(file, line, words[aged:], periods) for line, words in rows), strict=True)
+    has_ages = _has_ages(file, [words for _, words in rows], periods)
+    records = [_record(file, line, words[1:] if has_ages else words, periods) for line, words in rows]
+    codes, freq = zip(*records, strict=True)
     histories = [record.translate(_CAUGHT) for record in codes]
-    options = options | {"source": file.source, "lines": [line for line, _ in rows]}
-    data = (
-        two_age_data(histories, freq, _ages(file, rows), **options)
-        if aged
-        else build_data(histories, freq, **options)
-    )
-    resighted = [line for (line, _), record in zip(rows, codes, strict=True) if re.search("[34]", record)]
+    lines = [line for line, _ in rows]
+    options = options | {"source": file.source, "lines": lines}
+    if has_ages:
+        data = two_age_data(histories, freq, _ages(file, rows), **options)
+    else:
+        data = build_data(histories, freq, **options)
+    resighted = [line for line, record in zip(lines, codes, strict=True) if re.search("[34]", record)]
+    if not resighted:
+        return data
+    word = "lines" if len(resighted) > 1 else "line"
     note = (
-        f"{file.source}, line{'s' * (len(resighted) > 1)} {listing(resighted)}: resightings between samples "
+        f"{file.source}, {word} {listing(resighted)}: resightings between samples "
         "(status codes 3 and 4) are left out, because Pollock et al. (1990) do not define their use. "
         "Code 3 is read as 0, not caught, and code 4 as 1, caught and released."
     )
-    return with_notes(data, [note] if resighted else [])
+    return with_notes(data, [note])
 
 
 def _ages(file: _File, rows: list[tuple[int, list[str]]]) -> list[str]:

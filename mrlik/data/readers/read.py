@@ -1,7 +1,6 @@
-"""`read`: telling what kind of data a file or DataFrame holds, and handing it to its reader."""
+"""`read`: opening a file or DataFrame, and handing it to the reader of its format."""
 
 import os
-import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,42 +9,28 @@ import pandas as pd
 from mrlik.data.encounters import Data
 from mrlik.data.options import as_mapping, check_distinct, refuse
 from mrlik.data.readers.captures import read_captures
-from mrlik.data.readers.histories import is_headed, read_headed, read_histories, read_wide
-from mrlik.data.readers.inp import is_inp, records_to_data, statements
-from mrlik.data.readers.jolly import is_jolly, read_jolly
-from mrlik.data.readers.roles import ROLES, find_roles, numbered_columns
+from mrlik.data.readers.formats import (
+    OPTIONS,
+    TABLE_OPTIONS,
+    TEXT_FORMATS,
+    check_options,
+    check_roles,
+    header_format,
+    table_format,
+    text_format,
+)
+from mrlik.data.readers.headed import read_headed
+from mrlik.data.readers.histories import read_histories
+from mrlik.data.readers.inp import records_to_data, statements
+from mrlik.data.readers.jolly import read_jolly
+from mrlik.data.readers.roles import ROLES, find_roles
 from mrlik.data.readers.summaries import read_cohorts, read_marray
-from mrlik.data.readers.totals import is_totals, totals_data
-from mrlik.data.tables.table import Table, load, load_table, parse_table, table_of_frame
+from mrlik.data.readers.totals import totals_data
+from mrlik.data.readers.wide import read_wide
+from mrlik.data.tables.table import Table, check_no_sheet, load, parse_table, table_of_frame
 from mrlik.data.tables.text import PathLike
-from mrlik.errors import MrlikError, listing, unknown
+from mrlik.errors import MrlikError, unknown
 
-_ANY_FORMAT = {"intervals", "periods", "start", "age", "time_covariates"}
-_TABLE = {"sheet", "decimal", "columns"}
-_ANIMALS = {"groups", "covariates", "factors"}
-_OPTIONS = {
-    "histories": {*_TABLE, *_ANIMALS, "occasions"},
-    "long": {*_TABLE, *_ANIMALS, "occasions", "dayfirst", "fates"},
-    "wide": {*_TABLE, *_ANIMALS, "occasions"},
-    "marray": _TABLE,
-    "cohorts": _TABLE,
-    "totals": {"sheet", "decimal", "groups"},
-    "inp": {"groups", "covariates"},
-    "headed": {*_ANIMALS, "decimal"},
-    "jolly": {"groups"},
-}
-"""The options that each format takes, besides those that all do."""
-
-_NEEDS = {
-    "histories": ["ch"],
-    "cohorts": ["cohort", "j", "a", "b", "c"],
-    "long": ["animal", "date or occasion"],
-    "marray": ["released"],
-}
-"""The columns by which a table is known, in the order in which the formats are tried."""
-
-_MAY_HAVE = {"histories": ["freq"], "wide": ["freq"], "long": ["period", "state", "fate"]}
-_TEXT_FORMATS = ("inp", "headed", "jolly")
 _TABLE_READERS: dict[str, Callable[..., Data]] = {
     "histories": read_histories,
     "long": read_captures,
@@ -101,55 +86,88 @@ def read(
         sheet: The name or number (from 1) of a workbook's sheet.
         decimal: "." or ",", where the numbers leave it in doubt.
         dayfirst: Whether 01/02/2024 is in February, where the dates leave it in doubt.
-    """
-    options = {key: value for key, value in locals().items() if value is not None}
-    for key in ("source", "format", "encoding"):
-        options.pop(key, None)
-    if not isinstance(source, str | os.PathLike | pd.DataFrame):
-        raise MrlikError(f"read needs the path of a file or a DataFrame, not {type(source).__name__}.")
-    name = "the DataFrame" if isinstance(source, pd.DataFrame) else os.fspath(source)
-    if format is not None and not (isinstance(format, str) and format in _OPTIONS):
-        raise MrlikError(f"{name}: {unknown('format', format, _OPTIONS)}")
-    chosen = _chosen_columns(columns, name)
-    files = [] if isinstance(source, pd.DataFrame) else [os.path.abspath(source)]
-    for_side_file = set()
-    if isinstance(time_covariates, str | os.PathLike):
-        options["time_covariates"] = load_table(time_covariates, encoding=encoding, decimal=decimal)
-        files.append(os.path.abspath(time_covariates))
-        for_side_file = {"decimal"}
 
+    Raises:
+        MrlikError: If the data are faulty or ambiguous. The message names the line and the remedy.
+
+    Examples:
+        A row for each history. A file is read in the same way, as in `mr.read("voles.csv")`.
+
+        >>> import mrlik as mr
+        >>> import pandas as pd
+        >>> voles = pd.DataFrame({"ch": ["0110", "1010"], "sex": ["F", "M"], "mass": [21.5, 25]})
+        >>> mr.read(voles, groups=["sex"], intervals=[1, 1, 0.5])
+        the DataFrame: 2 animals, 2 records, 4 occasions
+          intervals: 1, 1, 0.5
+          groups by sex: F (1), M (1)
+          covariates: mass
+
+        A row for each capture:
+
+        >>> dates = ["2021-05-14", "2021-05-16", "2022-05-20"]
+        >>> captures = pd.DataFrame({"animal": ["A1", "A2", "A2"], "date": dates})
+        >>> mr.read(captures, occasions="year").histories.tolist()
+        ['10', '11']
+    """
+    arguments = {
+        "groups": groups,
+        "covariates": covariates,
+        "factors": factors,
+        "columns": columns,
+        "occasions": occasions,
+        "periods": periods,
+        "intervals": intervals,
+        "start": start,
+        "age": age,
+        "time_covariates": time_covariates,
+        "fates": fates,
+        "sheet": sheet,
+        "decimal": decimal,
+        "dayfirst": dayfirst,
+    }
+    options: dict[str, object] = {key: value for key, value in arguments.items() if value is not None}
+    name = _name_of(source)
+    if format is not None and not (isinstance(format, str) and format in OPTIONS):
+        raise MrlikError(f"{name}: {unknown('format', format, OPTIONS)}")
+    chosen = _chosen_columns(columns, name)
+    # `encoding` and `decimal` also serve a file of covariates, and then need not apply to the source.
+    has_time_file = False
+    if isinstance(time_covariates, str | os.PathLike):
+        has_time_file = True
+        options["time_covariates"] = parse_table(
+            load(time_covariates, encoding), os.fspath(time_covariates), decimal=decimal
+        )
     content = source if isinstance(source, pd.DataFrame) else load(source, encoding)
+    files = [os.path.abspath(one) for one in (source, time_covariates) if isinstance(one, str | os.PathLike)]
+
     if isinstance(content, str):
-        format = format or _text_format(content, name)
-        if format in _TEXT_FORMATS:
-            options = {k: v for k, v in options.items() if k not in for_side_file - _OPTIONS[format]}
-            _check_options(format, options, name)
+        format = format or text_format(content, name)
+        if format in TEXT_FORMATS:
+            if has_time_file and "decimal" not in OPTIONS[format]:
+                options.pop("decimal", None)
+            check_options(format, options, name)
             return _read_text(format, content, name, files=files, **options)
-    elif format in _TEXT_FORMATS:
+    elif format in TEXT_FORMATS:
         raise MrlikError(f'{name} is a table, but format="{format}" is for text files.')
-    elif encoding is not None and not for_side_file:
+    elif encoding is not None and not has_time_file:
         raise MrlikError(f"{name} is not a text file, so `encoding` does not apply. Remove it.")
 
-    def is_header(cells: list[str]) -> bool:
-        return _table_format(cells, chosen) is not None or _lists_columns(occasions, cells)
-
-    if not isinstance(content, pd.DataFrame):
-        table = parse_table(content, name, sheet=sheet, decimal=decimal, recognise=is_header)
-    elif sheet is None:
-        table = table_of_frame(content, name, decimal)
-    else:
-        raise MrlikError(f"{name} is not an Excel workbook, so `sheet` does not apply. Remove it.")
-    table.match(chosen.values(), "columns")
-    if format is None:
-        listed = _lists_columns(occasions, table.names)
-        format = "wide" if listed else _table_format(table.names, chosen) or _wide_or_unknown(table)
-    _check_options(format, options, name)
-    return _read_table(
-        format, table, chosen, files=files, **{k: v for k, v in options.items() if k not in _TABLE}
-    )
+    table = _table(content, name, sheet, decimal, chosen, occasions)
+    format = format or table_format(table, chosen, occasions)
+    check_options(format, options, name)
+    options = {key: value for key, value in options.items() if key not in TABLE_OPTIONS}
+    return _read_table(format, table, chosen, files=files, **options)
 
 
-def _chosen_columns(columns: Any, source: str) -> Mapping[str, str]:
+def _name_of(source: object) -> str:
+    if isinstance(source, pd.DataFrame):
+        return "the DataFrame"
+    if not isinstance(source, str | os.PathLike):
+        raise MrlikError(f"read needs the path of a file or a DataFrame, not {type(source).__name__}.")
+    return os.fspath(source)
+
+
+def _chosen_columns(columns: object, source: str) -> Mapping[str, str]:
     chosen = as_mapping(columns, "columns", '{"animal": "Ring no."}', source)
     for role, name in chosen.items():
         if role not in ROLES:
@@ -160,29 +178,6 @@ def _chosen_columns(columns: Any, source: str) -> Mapping[str, str]:
     return chosen
 
 
-def _check_options(format: str, options: Mapping[str, Any], source: str) -> None:
-    for option in sorted(options.keys() - _ANY_FORMAT - _OPTIONS[format]):
-        raise MrlikError(
-            f'{source} is in the format "{format}", to which `{option}` does not apply. Remove it.'
-        )
-
-
-def _text_format(text: str, source: str) -> str | None:
-    top = text[:100_000]
-    if re.search(r"(^|;)[ \t]*proc\s+(title|chmatrix)\b", top, re.IGNORECASE | re.MULTILINE):
-        raise MrlikError(
-            f"{source} is a MARK deck, not a file of data. Open it with load_spec, or `mrlik fit`."
-        )
-    if is_jolly(text):
-        return "jolly"
-    if is_headed(text):
-        return "headed"
-    named_inp = source.lower().endswith(".inp") and not re.search(
-        r"\b(ch|history)\b", top[:1000], re.IGNORECASE
-    )
-    return "inp" if named_inp or is_inp(text) else None
-
-
 def _read_text(format: str, text: str, source: str, **options: Any) -> Data:
     if format == "jolly":
         return read_jolly(text, source=source, **options)
@@ -191,51 +186,29 @@ def _read_text(format: str, text: str, source: str, **options: Any) -> Data:
     return records_to_data(statements(text, source), source=source, **options)
 
 
-def _lacking(format: str, roles: Mapping[str, str]) -> list[str]:
-    return [need for need in _NEEDS.get(format, ()) if roles.keys().isdisjoint(need.split(" or "))]
+def _table(
+    content: str | bytes | pd.DataFrame,
+    source: str,
+    sheet: str | int | None,
+    decimal: str | None,
+    chosen: Mapping[str, str],
+    occasions: object,
+) -> Table:
+    def is_header(cells: list[str]) -> bool:
+        return header_format(cells, chosen, occasions) is not None
 
-
-def _table_format(names: list[str], chosen: Mapping[str, str]) -> str | None:
-    roles = find_roles(names, chosen)
-    if "ch" not in roles and is_totals(names):
-        return "totals"
-    return next((format for format in _NEEDS if not _lacking(format, roles)), None)
-
-
-def _lists_columns(occasions: Any, names: list[str]) -> bool:
-    if isinstance(occasions, list | tuple) and occasions:
-        return {str(name).strip().casefold() for name in occasions} <= {name.casefold() for name in names}
-    return False
-
-
-def _wide_or_unknown(table: Table) -> str:
-    if re.fullmatch(r"[01.]{3,}", table.names[0]):
-        raise MrlikError(
-            f"{table.source} has no header. Add a first line that names the columns, such as ch,freq; "
-            'or, for MARK\'s format, end each record with ";".'
-        )
-    if numbered_columns(table.names):
-        return "wide"
-    raise MrlikError(
-        f"{table.source}: its columns ({listing(table.names)}) are not those of any table that mrlik knows. "
-        "The header must name ch for histories; animal and date (or occasion) for captures; or released "
-        'for an m-array. Give other names as in columns={"ch": "Capture history"}, or list a column for '
-        "each occasion in `occasions`."
-    )
+    if isinstance(content, pd.DataFrame):
+        check_no_sheet(sheet, source)
+        table = table_of_frame(content, source, decimal)
+    else:
+        table = parse_table(content, source, sheet=sheet, decimal=decimal, recognise=is_header)
+    table.match(chosen.values(), "columns")  # refuses a name that the table lacks
+    return table
 
 
 def _read_table(format: str, table: Table, chosen: Mapping[str, str], **options: Any) -> Data:
     roles = find_roles(table.names, chosen)
-    for need in _lacking(format, roles):
-        raise MrlikError(
-            f'{table.source}: the format "{format}" needs a column {need}, and there are only '
-            f"{listing(table.names)}. Rename one, or point to it with `columns`."
-        )
-    taken = " or ".join([*_NEEDS.get(format, ()), *_MAY_HAVE.get(format, ())]).split(" or ")
-    for role in chosen.keys() - taken:
-        raise MrlikError(
-            f'{table.source}: the format "{format}" has no column "{role}". Remove it from `columns`.'
-        )
+    check_roles(format, table, roles, chosen)
     table.check_no_totals()
     if format == "totals":
         return totals_data(table.to_frame(), source=table.source, **options)

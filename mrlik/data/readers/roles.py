@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,30 +31,38 @@ _NUMBERED = re.compile(r"(\D*)(\d{1,9})")
 def find_roles(names: Iterable[str], chosen: Mapping[str, str]) -> dict[str, str]:
     """The column that plays each role that some column plays."""
     names = list(names)
-    roles = {role: found for role, name in chosen.items() if (found := find_name(name, names))}
-    free = {name.casefold(): name for name in reversed(names) if name not in roles.values()}
-    for role, usual in ROLES.items():
-        if role not in chosen and (found := next((free[name] for name in usual if name in free), None)):
+    roles = {}
+    for role, name in chosen.items():
+        if found := find_name(name, names):
             roles[role] = found
+    # Reversed, so that of two names that differ only in case the first is kept.
+    free = {name.casefold(): name for name in reversed(names) if name not in roles.values()}
+    for role, usual_names in ROLES.items():
+        candidates = [free[name] for name in usual_names if name in free]
+        if candidates and role not in chosen:
+            roles[role] = candidates[0]
     return roles
 
 
 def numbered_columns(names: Iterable[str]) -> list[list[str]]:
     """Each set of two or more names that differ only in a final number, such as y1990 and y1991."""
-    series: dict[str, list[str]] = {}
+    by_stem: dict[str, list[str]] = {}
     for name in names:
         if parts := _NUMBERED.fullmatch(name):
-            series.setdefault(parts[1].casefold(), []).append(name)
-    return [members for members in series.values() if len(members) > 1]
+            by_stem.setdefault(parts[1].casefold(), []).append(name)
+    return [members for members in by_stem.values() if len(members) > 1]
 
 
 def number_steps(names: Sequence[str]) -> np.ndarray:
     """The differences between the numbers in the names of a numbered set; empty for other names."""
     parts = [_NUMBERED.fullmatch(name) for name in names]
-    return np.diff([int(part[2]) for part in parts if part] if all(parts) else [])
+    if not all(parts):
+        return np.array([])
+    return np.diff([int(part[2]) for part in parts if part])
 
 
 def spacing_notes(names: Sequence[str]) -> list[str]:
+    """A note if the names of the occasions suggest uneven intervals, as y1990, y1991 and y1993 do."""
     if len(set(number_steps(names))) < 2:
         return []
     return [
@@ -64,9 +71,12 @@ def spacing_notes(names: Sequence[str]) -> list[str]:
 
 
 def covariate_columns(
-    table: Table, used: Collection[str], groups: Any, covariates: Any, factors: Any, age: Any
+    table: Table, used: Collection[str], groups: object, covariates: object, factors: object, age: object
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The columns that describe the animals, and the names of those that are groups."""
+    """The columns that describe the animals, and the names of those that are groups.
+
+    `used` are the columns that make the histories. The other arguments are the options of `read`.
+    """
     if isinstance(groups, Mapping):
         raise MrlikError(
             f"{table.source}: for a table, groups lists the columns that define groups, as in "
@@ -78,13 +88,15 @@ def covariate_columns(
         for option, names in options.items()
     }
     for option, names in named.items():
-        for name in set(names) & set(used):
+        if clashes := [name for name in names if name in used]:
             raise MrlikError(
-                f"{table.source}: {name} is part of the histories, so it cannot be in `{option}`."
+                f"{table.source}: {clashes[0]} is part of the histories, so it cannot be in `{option}`."
             )
     wanted = table.names if covariates is None else [*named["groups"], *named["covariates"], *named["age"]]
     as_text = {*named["groups"], *named["factors"]}
-    if "animal" in (roles := find_roles(table.names, {})) and roles["animal"] not in named["covariates"]:
-        as_text.add(roles["animal"])
-    columns = {n: table.values(n, factor=n in as_text) for n in table.names if n in wanted and n not in used}
+    tags = find_roles(table.names, {}).get("animal")
+    if tags and tags not in named["covariates"]:
+        as_text.add(tags)  # they may be numbers, words or both
+    kept = [name for name in table.names if name in wanted and name not in used]
+    columns = {name: table.values(name, factor=name in as_text) for name in kept}
     return pd.DataFrame(columns, index=range(len(table))), named["groups"]

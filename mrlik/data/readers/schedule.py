@@ -1,12 +1,15 @@
 """Sorting the rows of a table of captures into occasions and primary periods."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mrlik.data.options import as_count, check_distinct, is_list, is_number, refuse
 from mrlik.data.rows import distinct_rows
-from mrlik.data.tables.column import TextColumn, cell_text
+from mrlik.data.tables.cell import cell_text
+from mrlik.data.tables.column import TextColumn
 from mrlik.data.tables.dates import UNITS, parse_date, read_dates, unit_numbers
 from mrlik.data.tables.table import Table
 from mrlik.errors import MrlikError, listing
@@ -17,7 +20,10 @@ _UNEVEN = 1.5
 """A step between samples this many times the usual one has room for another sample."""
 
 
-class Bins(NamedTuple):
+@dataclass(frozen=True)
+class Bins:
+    """The rows sorted into occasions, or into primary periods."""
+
     time: np.ndarray
     """Each row's place on a scale whose unit is that of the intervals."""
     listed: int | None = None
@@ -28,7 +34,8 @@ class Bins(NamedTuple):
     """Whether `time` counts days or other units, of which a study need not sample every one."""
 
 
-class Schedule(NamedTuple):
+@dataclass(frozen=True)
+class Schedule:
     occasion: np.ndarray
     """Each row's occasion, from 0."""
     n_occasions: int
@@ -40,49 +47,66 @@ class Schedule(NamedTuple):
     """What to tell any user about samples that have no capture."""
 
 
-def schedule(table: Table, roles: dict[str, str], days: Any, occasions: Any, periods: Any) -> Schedule:
+def schedule(
+    table: Table, roles: dict[str, str], days: np.ndarray | None, occasions: object, periods: object
+) -> Schedule:
     """`days` holds the rows' dates, or None. `periods` says how to bin those into periods, or is None."""
-    if "occasion" in roles and not _bins_dates(occasions, days):
-        inner = _numbered(table, roles["occasion"], occasions)
-    elif occasions is None:
+    samples = _occasion_bins(table, roles, days, occasions)
+    primary = _period_bins(table, roles, days, periods)
+    if primary is None:
+        return _without_periods(samples)
+    times, period = np.unique(primary.time, return_inverse=True)
+    options, notes = _spacing(times, primary.dated, "primary periods")
+    if samples.listed is not None and is_number(occasions):  # every period has that many samples
+        options["periods"] = [samples.listed] * len(times)
+        return Schedule(period * samples.listed + samples.time, samples.listed * len(times), options, notes)
+    rows, occasion = distinct_rows([period, samples.time], len(table))
+    options["periods"] = np.bincount(period[rows]).tolist()
+    return Schedule(occasion, len(rows), options, notes, _empty_samples(times, period[rows], samples, rows))
+
+
+def _occasion_bins(table: Table, roles: dict[str, str], days: np.ndarray | None, occasions: object) -> Bins:
+    """By the column `occasion`, unless there is none or the option `occasions` speaks of dates."""
+    if days is None:
+        return _by_occasion_column(table, roles["occasion"], occasions)
+    speaks_of_dates = isinstance(occasions, str) or _breaks(occasions) is not None
+    if "occasion" in roles and not speaks_of_dates:
+        return _by_occasion_column(table, roles["occasion"], occasions)
+    if occasions is None:
         raise MrlikError(f"{table.source}: say how dates fall into occasions. Set `occasions` to {_BINS}.")
-    else:
-        inner = _binned(table, roles["date"], days, occasions, "occasions")
-    outer = None
-    if periods is not None:
-        if days is None:
-            raise refuse(table.source, "periods", "a list of sizes where there are no dates", periods)
-        outer = _binned(table, roles["date"], days, periods, "periods")
-    elif "period" in roles:
-        outer = Bins(table.numbers(roles["period"]), dated=True)
-
-    if outer is None:
-        if inner.listed is not None:
-            return Schedule(inner.time, inner.listed, {}, [])
-        times, occasion = np.unique(inner.time, return_inverse=True)
-        return Schedule(occasion, len(times), *_spacing(times, inner.dated, "occasions"))
-    times, period = np.unique(outer.time, return_inverse=True)
-    options, notes = _spacing(times, outer.dated, "primary periods")
-    if inner.listed is not None and is_number(occasions):
-        options["periods"] = [inner.listed] * len(times)
-        return Schedule(period * inner.listed + inner.time, inner.listed * len(times), options, notes)
-    first, occasion = distinct_rows([period, inner.time], len(table))
-    options["periods"] = np.bincount(period[first]).tolist()
-    return Schedule(occasion, len(first), options, notes, _empty_samples(times, period[first], inner, first))
+    return _by_date(table, roles["date"], days, occasions, "occasions")
 
 
-def _empty_samples(times: np.ndarray, period: np.ndarray, inner: Bins, rows: np.ndarray) -> tuple[str, ...]:
+def _period_bins(
+    table: Table, roles: dict[str, str], days: np.ndarray | None, periods: object
+) -> Bins | None:
+    if periods is None:
+        return Bins(table.numbers(roles["period"]), dated=True) if "period" in roles else None
+    if days is None:
+        raise refuse(table.source, "periods", "a list of sizes where there are no dates", periods)
+    return _by_date(table, roles["date"], days, periods, "periods")
+
+
+def _without_periods(occasions: Bins) -> Schedule:
+    if occasions.listed is not None:
+        return Schedule(occasions.time, occasions.listed, options={}, notes=[])
+    times, occasion = np.unique(occasions.time, return_inverse=True)
+    options, notes = _spacing(times, occasions.dated, "occasions")
+    return Schedule(occasion, len(times), options, notes)
+
+
+def _empty_samples(times: np.ndarray, period: np.ndarray, samples: Bins, rows: np.ndarray) -> tuple[str, ...]:
     """A note on the periods whose samples look incomplete. `rows` holds a row of each sample, in order."""
-    samples = np.split(inner.time[rows], np.flatnonzero(np.diff(period)) + 1)
-    steps = np.concatenate([np.diff(own) for own in samples])
-    usual_step = min(steps, default=1) if inner.calendar else min([*steps, 1])
-    every_number = np.unique(np.concatenate(samples))
+    by_period = np.split(samples.time[rows], np.flatnonzero(np.diff(period)) + 1)
+    steps = np.concatenate([np.diff(own) for own in by_period])
+    usual_step = min(steps, default=1) if samples.calendar else min([*steps, 1])
+    every_number = np.unique(np.concatenate(by_period))
     # Where the numbers begin again in each period, a sample can also be missing from either end.
-    repeats = not inner.calendar and len(every_number) < len(rows)
+    restarts = not samples.calendar and len(every_number) < len(rows)
     lacking = [
         time
-        for time, own in zip(times, samples, strict=True)
-        if (np.diff(own) > _UNEVEN * usual_step).any() or (repeats and len(own) < len(every_number))
+        for time, own in zip(times, by_period, strict=True)
+        if (np.diff(own) > _UNEVEN * usual_step).any() or (restarts and len(own) < len(every_number))
     ]
     if not lacking:
         return ()
@@ -93,7 +117,7 @@ def _empty_samples(times: np.ndarray, period: np.ndarray, inner: Bins, rows: np.
     )
 
 
-def capture_days(table: Table, roles: dict[str, str], dayfirst: Any) -> np.ndarray | None:
+def capture_days(table: Table, roles: dict[str, str], dayfirst: object) -> np.ndarray | None:
     if dayfirst is not None and not isinstance(dayfirst, bool):
         raise refuse(table.source, "dayfirst", "true or false", dayfirst)
     if dayfirst is not None and "date" not in roles:
@@ -101,11 +125,8 @@ def capture_days(table: Table, roles: dict[str, str], dayfirst: Any) -> np.ndarr
     return read_dates(table, roles["date"], dayfirst) if "date" in roles else None
 
 
-def _bins_dates(occasions: Any, days: Any) -> bool:
-    return days is not None and (isinstance(occasions, str) or _breaks(occasions) is not None)
-
-
 def _spacing(times: np.ndarray, dated: bool, what: str) -> tuple[dict[str, Any], list[str]]:
+    """The start and intervals that some `times` imply, and a note unless the intervals are all 1."""
     gaps = np.diff(times)
     options: dict[str, Any] = {"start": float(times[0])} if dated else {}
     if (gaps == 1).all():
@@ -117,15 +138,20 @@ def _spacing(times: np.ndarray, dated: bool, what: str) -> tuple[dict[str, Any],
     return {**options, "intervals": gaps.tolist()}, [note]
 
 
-def _numbered(table: Table, name: str, occasions: Any) -> Bins:
+def _by_label(table: Table, name: str, occasions: Sequence[object]) -> Bins:
+    listed = TextColumn.of_text([cell_text(label) for label in occasions]).as_labels()
+    labels = [listed[i] for i in range(len(occasions))]
+    check_distinct(labels, "occasions", table.source)
+    position = {label: i for i, label in enumerate(labels)}
+    column = table.text(name).as_labels()
+    time = column.by_row([position.get(text, -1) for text in column.texts])
+    table.check(time < 0, name, f"which is not among the listed occasions: {listing(labels)}.")
+    return Bins(time, listed=len(labels))
+
+
+def _by_occasion_column(table: Table, name: str, occasions: object) -> Bins:
     if is_list(occasions):
-        listed = TextColumn.of_text([cell_text(label) for label in occasions]).as_labels()
-        labels = [listed[i] for i in range(len(occasions))]
-        check_distinct(labels, "occasions", table.source)
-        cells, position = table.text(name).as_labels(), {label: i for i, label in enumerate(labels)}
-        time = cells.each([position.get(text, -1) for text in cells.texts])
-        table.check(time < 0, name, f"which is not among the listed occasions: {listing(labels)}.")
-        return Bins(time, len(labels))
+        return _by_label(table, name, occasions)
     try:
         time = table.numbers(name)
     except MrlikError as error:
@@ -135,21 +161,21 @@ def _numbered(table: Table, name: str, occasions: Any) -> Bins:
     count = as_count(occasions, "occasions", table.source)
     check_limit("occasions", count, table.source)
     table.check((time < 1) | (time > count) | (time % 1 != 0), name, f"but the occasions are 1 to {count}.")
-    return Bins(time.astype(int) - 1, count)
+    return Bins(time.astype(int) - 1, listed=count)
 
 
-def _breaks(value: Any) -> np.ndarray | None:
-    """A list of dates as days, or None if `value` is not one."""
+def _breaks(value: object) -> np.ndarray | None:
+    """A list of dates as days, or None unless `value` is one and each date has only one reading."""
     if not is_list(value) or len(value) < 2:
         return None
     texts = [cell_text(date).split("T")[0] for date in value]
-    dates = [parse_date(text, True) for text in texts]
-    if None in dates or dates != [parse_date(text, False) for text in texts]:
+    dates = [parse_date(text, dayfirst=True) for text in texts]
+    if None in dates or dates != [parse_date(text, dayfirst=False) for text in texts]:
         return None
     return np.array(dates, "datetime64[D]")
 
 
-def _binned(table: Table, name: str, days: np.ndarray, bins: Any, option: str) -> Bins:
+def _by_date(table: Table, name: str, days: np.ndarray, bins: object, option: str) -> Bins:
     if isinstance(bins, str) and bins in UNITS:
         return Bins(unit_numbers(days, bins), dated=bins == "year", calendar=True)
     breaks = _breaks(bins)
@@ -157,4 +183,4 @@ def _binned(table: Table, name: str, days: np.ndarray, bins: Any, option: str) -
         raise refuse(table.source, option, _BINS, bins)
     complaint = f"outside the {option}, which run from {breaks[0]} to the day before {breaks[-1]}."
     table.check((days < breaks[0]) | (days >= breaks[-1]), name, complaint)
-    return Bins(np.searchsorted(breaks, days, side="right") - 1, len(breaks) - 1)
+    return Bins(np.searchsorted(breaks, days, side="right") - 1, listed=len(breaks) - 1)

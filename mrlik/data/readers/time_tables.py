@@ -11,9 +11,17 @@ import pandas as pd
 
 from mrlik.data.encounters import Data
 from mrlik.data.options import as_mapping, as_numbers, find_name, is_list
-from mrlik.data.readers.time_keys import TIME_KEYS, Placement, Placer, numeric_columns
+from mrlik.data.readers.time_keys import (
+    MOST_LISTED,
+    TIME_KEYS,
+    UNDATED_START,
+    Placement,
+    Placer,
+    numeric_columns,
+)
 from mrlik.data.rows import distinct_rows
-from mrlik.data.tables.column import TextColumn, parse_numbers
+from mrlik.data.tables.column import TextColumn
+from mrlik.data.tables.numbers import parse_numbers
 from mrlik.data.tables.table import Table, table_of_frame
 from mrlik.data.time_covariate import TimeCovariate, axis_by_length
 from mrlik.errors import MrlikError, listing
@@ -21,10 +29,11 @@ from mrlik.errors import MrlikError, listing
 _NOT_COVARIATES = ("time", "Time", "session")
 """A formula gives these names another meaning."""
 _FIRST_YEAR = 1000
+"""Data that start this late are dated by years, which no row number could pass for."""
 _OPTION = "time_covariates"
 
 
-def with_time_covariates(data: Data, given: Any) -> Data:
+def with_time_covariates(data: Data, given: object) -> Data:
     """`given` is a `Table`, a DataFrame, or a mapping from names to lists."""
     if given is None:
         return data
@@ -42,18 +51,22 @@ def with_time_covariates(data: Data, given: Any) -> Data:
             name.strip(): _listed(name, own, data.source) for name, own in lists.items() if len(own) == rows
         }
         data = with_time_covariates(data, table_of_frame(pd.DataFrame(columns), _OPTION, None))
-        covariates, lists = dict(data.time_covariates), {k: v for k, v in lists.items() if len(v) < rows}
-    for name, values in ((name.strip(), values) for name, values in lists.items()):
+        covariates = dict(data.time_covariates)
+        lists = {name: own for name, own in lists.items() if len(own) < rows}
+    for padded_name, values in lists.items():
+        name = padded_name.strip()
         if isinstance(values, pd.Series) and _has_index_of_times(values, data):
             data = with_time_covariates(data, values.rename(name).to_frame())
             covariates[name] = data.time_covariates[name]
         else:
-            _check_name_is_free(name, data)
-            numbers, levels = _coded(_listed(name, values, data.source))
-            covariates[name] = TimeCovariate(
-                numbers, axis_by_length(len(numbers), data.periods), levels=levels
-            )
+            covariates[name] = _by_position(name, values, data)
     return replace(data, time_covariates=covariates)
+
+
+def _by_position(name: str, values: object, data: Data) -> TimeCovariate:
+    _check_name_is_free(name, data)
+    numbers, levels = _coded(_listed(name, values, data.source))
+    return TimeCovariate(numbers, axis_by_length(len(numbers), data.periods), levels=levels)
 
 
 def has_time_key(lists: Mapping[str, Any]) -> bool:
@@ -86,21 +99,28 @@ def _with_index_as_key(frame: pd.DataFrame, data: Data) -> pd.DataFrame:
     return frame.reset_index(named) if named else frame
 
 
-def _listed(name: str, values: Any, source: str) -> Any:
+def _listed(name: str, values: object, source: str) -> np.ndarray | pd.Categorical:
     """A list as numbers or, if it is all text, as categories."""
-    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype) or (
-        is_list(values) and len(values) and all(isinstance(value, str) for value in values)
-    ):
-        return TextColumn.of_values(
-            values if isinstance(values, pd.Categorical) else pd.Series(values)
-        ).categories()
+    is_categorical = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+    if is_categorical or _is_list_of_text(values):
+        return TextColumn.of_values(pd.Series(values)).categories()
     return np.array(as_numbers(values, f'the time covariate "{name}"', source))
 
 
-def _coded(column: Any) -> tuple[np.ndarray, list[str] | None]:
+def _is_list_of_text(values: object) -> bool:
+    return is_list(values) and len(values) > 0 and all(isinstance(value, str) for value in values)
+
+
+def _coded(column: np.ndarray | pd.Categorical) -> tuple[np.ndarray, list[str] | None]:
+    """Numbers as they are; or each category's position in the levels, and those levels."""
     if isinstance(column, pd.Categorical):
         return np.where(column.codes < 0, np.nan, column.codes), list(column.categories)
     return column, None
+
+
+def _without_unused_levels(codes: np.ndarray, levels: list[str]) -> tuple[np.ndarray, list[str]]:
+    used = np.unique(codes[~np.isnan(codes)]).astype(int)
+    return np.where(np.isnan(codes), np.nan, np.searchsorted(used, codes)), [levels[code] for code in used]
 
 
 def _check_name_is_free(name: str, data: Data) -> None:
@@ -119,8 +139,8 @@ class _Join:
         table.check_no_totals()
         self.table, self.data = table, data
         self.group_keys = self._group_columns()
-        self.groups, self.members = self._rows_by_group()
-        self.placer = Placer(table, data, self.members)
+        self.groups, self.rows_of_group = self._rows_by_group()
+        self.placer = Placer(table, data, self.rows_of_group)
 
     def _group_columns(self) -> dict[str, tuple[str, ...]]:
         """The table's columns that name animals, and the columns of the data that each stands for."""
@@ -128,7 +148,9 @@ class _Join:
         factors = [name for name, column in data.columns.items() if column.dtype != float]
         keys: dict[str, tuple[str, ...]] = {}
         dates = numeric_columns(self.table, TIME_KEYS)
-        for name in (name for name in self.table.names if name not in dates):
+        for name in self.table.names:
+            if name in dates:
+                continue
             if found := find_name(name, factors):
                 keys[name] = (found,)
             elif name.casefold() == "group" and data.groups:
@@ -136,25 +158,27 @@ class _Join:
         return keys
 
     def _rows_by_group(self) -> tuple[list[tuple[str, ...]], list[np.ndarray]]:
-        """The kinds of animal that the table tells apart, and the table's rows for each."""
-        table, columns = self.table, self.data.columns[self._by]
+        """The groups of animals that the table tells apart, and the table's rows for each."""
+        columns = self.data.columns[self._by]
         first, _ = distinct_rows([column.cat.codes.to_numpy() for _, column in columns.items()], len(columns))
-        kinds = [kind for _, kind in columns.iloc[first].iterrows() if kind.notna().all()]
-        levels = {name: np.asarray(table.values(name, factor=True), object) for name in self.group_keys}
-        members = []
-        for kind in kinds:
-            wanted = {name: ".".join(kind[list(own)]) for name, own in self.group_keys.items()}
-            matches = np.ones(len(table), bool)
-            for name, level in wanted.items():
-                matches &= levels[name] == level
-            if not matches.any():
-                described = listing(f'{name} "{level}"' for name, level in wanted.items())
-                raise MrlikError(f"{table.source} has no row for {described}. Give every group its rows.")
-            members.append(np.flatnonzero(matches))
-        return [tuple(kind) for kind in kinds], members
+        groups = [group for _, group in columns.iloc[first].iterrows() if group.notna().all()]
+        levels = {name: np.asarray(self.table.values(name, factor=True), object) for name in self.group_keys}
+        return [tuple(group) for group in groups], [self._rows_of(group, levels) for group in groups]
+
+    def _rows_of(self, group: pd.Series, levels: Mapping[str, np.ndarray]) -> np.ndarray:
+        """`group` has its values in the data's columns, and `levels` each row's in the table's."""
+        wanted = {name: ".".join(group[list(own)]) for name, own in self.group_keys.items()}
+        matches = np.ones(len(self.table), bool)
+        for name, level in wanted.items():
+            matches &= levels[name] == level
+        if not matches.any():
+            described = listing(f'{name} "{level}"' for name, level in wanted.items())
+            raise MrlikError(f"{self.table.source} has no row for {described}. Give every group its rows.")
+        return np.flatnonzero(matches)
 
     @property
     def _by(self) -> list[str]:
+        """The columns of the data that say which rows an animal reads."""
         return list(dict.fromkeys(name for own in self.group_keys.values() for name in own))
 
     def covariates(self) -> tuple[dict[str, TimeCovariate], list[str]]:
@@ -173,29 +197,30 @@ class _Join:
     def _covariate(self, name: str, placement: Placement) -> TimeCovariate:
         _check_name_is_free(name, self.data)
         column, levels = _coded(self.table.values(name))
-        values, axis = np.append(column, np.nan)[placement.source_row], placement.axis
+        values = np.append(column, np.nan)[placement.source_row]  # so row -1 gives NaN
+        axis = placement.axis
         if axis is None:
             # With no key, a column ends at its last value.
             length = np.flatnonzero(~np.isnan(values).all(axis=0)).max(initial=0) + 1
-            values, axis = values[:, :length], axis_by_length(length, self.data.periods)
-            gaps = np.isin(np.arange(len(column)), placement.source_row[:, :length][np.isnan(values)])
-            # Text may be remarks, whose gaps are refused only by a model that uses them.
-            self.table.check(
-                gaps & (levels is None), name, "but a covariate of time needs a value for every time."
-            )
+            values = values[:, :length]
+            axis = axis_by_length(length, self.data.periods)
+            if levels is None:  # text may be remarks, whose gaps are refused only by a model that uses them
+                gaps = np.isin(np.arange(len(column)), placement.source_row[:, :length][np.isnan(values)])
+                self.table.check(gaps, name, "but a covariate of time needs a value for every time.")
         if levels:
-            used = np.unique(values[~np.isnan(values)]).astype(int)
-            levels = [levels[code] for code in used]
-            values = np.where(np.isnan(values), np.nan, np.searchsorted(used, values))
-        return TimeCovariate(values, axis, placement.axis is not None, levels, self._by, self.groups)
+            values, levels = _without_unused_levels(values, levels)
+        keyed = placement.axis is not None
+        return TimeCovariate(values, axis, keyed, levels, self._by, self.groups)
 
     def _rows_left_out(self, source_row: np.ndarray) -> list[str]:
         unused = np.setdiff1d(np.arange(len(self.table)), source_row)
         if not len(unused):
             return []
-        keys = [*self.group_keys, *self.placer.keys[:1]]
+        time_key = self.placer.keys[:1]
+        keys = [*self.group_keys, *time_key]
         described = (" ".join(f"{key} {self.table.text(key)[row]}" for key in keys) for row in unused)
-        note = f"{self.table.source}: rows that match no occasion were left out ({listing(described, 6)})."
-        if self.data.start == 1 and any(self.table.numbers(key).min() == 0 for key in self.placer.keys[:1]):
+        left_out = listing(described, MOST_LISTED)
+        note = f"{self.table.source}: rows that match no occasion were left out ({left_out})."
+        if self.data.start == UNDATED_START and any(self.table.numbers(key).min() == 0 for key in time_key):
             note += " If its times count from 0, read the data with start=0."
         return [note]

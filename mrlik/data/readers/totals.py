@@ -1,10 +1,14 @@
-"""Jolly-Seber summary statistics, held as histories that have exactly those statistics."""
+"""Jolly-Seber summary statistics, held as histories that have exactly those statistics.
+
+In each period n animals are caught, m of them marked and u not. R are released, and r of those are caught
+again. z are caught before and after the period, but not in it (Pollock et al. 1990).
+"""
 
 import math
 import re
 from collections import deque
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +27,22 @@ AGES = {"young": 0.0, "adult": 1.0}
 _LAYOUTS = (TWO_AGES, BY_MARK, ONE_AGE)
 _BLANK = {"", "-", "\N{EN DASH}", "\N{EM DASH}", "na", "<na>", "nan", "none"}
 _LARGEST_COUNT = 10**12
+_MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.000")
+_BLANK_IN_FIRST = ("z", "m", "r_old")
+_BLANK_IN_LAST = ("z", "r", "r_new", "r_old", "r_adult", "r_young", "R", "R_adult", "R_young")
+"""Published tables leave blank the counts that the first and the last period cannot have."""
+_PART_AND_WHOLE = (
+    ("r_new", "u"),
+    ("r_old", "m"),
+    ("m", "n"),
+    ("m", "n_adult"),
+    ("R", "n"),
+    ("r", "R"),
+    ("R_adult", "n_adult"),
+    ("r_adult", "R_adult"),
+    ("R_young", "n_young"),
+    ("r_young", "R_young"),
+)
 
 
 class TotalsByMark(Data):
@@ -34,13 +54,20 @@ class _Catch(NamedTuple):
 
     caught: int
     released: int
-    again: int
-    takes_marked: bool
+    caught_again: int
+    includes_marked: bool
     age: str = "adult"
 
 
-_Batch = tuple[str, str, int]
-"""A history so far, the age at marking, and a number of animals."""
+class _Batch(NamedTuple):
+    """Animals that have been alike so far."""
+
+    history: str
+    """Up to their latest capture."""
+    age: str
+    """At marking."""
+    size: int
+    """Negative once they are lost on capture."""
 
 
 def is_totals(column_names: Iterable[object]) -> bool:
@@ -63,20 +90,7 @@ def totals_data(frame: pd.DataFrame, *, source: str, **build_options: Any) -> Da
         raise MrlikError(f"{source}: totals cannot have groups. Give each group a table of its own.")
     check_limit("occasions", len(frame), source)
 
-    records: list[_Batch] = []
-    awaited: deque[_Batch] = deque()
-    for period, cells in enumerate(frame[list(layout)].to_dict("records")):
-        place, last = f"{source}, period {period + 1}", period == len(frame) - 1
-        counts = {name: _count(cell, name, place, period == 0, last) for name, cell in cells.items()}
-        _check(counts, sum(count for *_, count in awaited), place, last)
-        marked = deque(_take(awaited, counts["m"]))
-        for catch in _catches(counts):
-            pool = marked if catch.takes_marked else deque()
-            pool.append(("", catch.age, catch.caught - sum(count for *_, count in pool)))
-            caught = deque((history.ljust(period, "0") + "1", age, n) for history, age, n in pool)
-            awaited += _take(caught, catch.again)
-            records += _take(caught, catch.released - catch.again)
-            records += [(history, age, -n) for history, age, n in caught if n]
+    records = _records(frame[list(layout)], source)
     if not records:
         raise MrlikError(f"{source}: no animal was caught in any period.")
 
@@ -88,11 +102,39 @@ def totals_data(frame: pd.DataFrame, *, source: str, **build_options: Any) -> Da
         return two_age_data(padded, freq, ages, **options)
     data = build_data(padded, freq, **options)
     if layout is BY_MARK:
-        return TotalsByMark(**{name: getattr(data, name) for name in data.__dataclass_fields__})
+        return TotalsByMark(**{field.name: getattr(data, field.name) for field in fields(data)})
     return data
 
 
-def two_age_data(histories: Any, freq: Any, marked_as: Iterable[str], **build_options: Any) -> Data:
+def _records(totals: pd.DataFrame, source: str) -> list[_Batch]:
+    """Histories with these totals. Many would do: here, those that have waited longest are caught first."""
+    records: list[_Batch] = []
+    to_be_recaught: deque[_Batch] = deque()
+    for period, cells in enumerate(totals.to_dict("records")):
+        place = f"{source}, period {period + 1}"
+        is_last = period == len(totals) - 1
+        counts = {name: _count(cell, name, place, period == 0, is_last) for name, cell in cells.items()}
+        _check(counts, _size(to_be_recaught), place, is_last)
+        marked = _take(to_be_recaught, counts["m"])
+        for catch in _catches(counts):
+            old = marked if catch.includes_marked else []
+            new = _Batch("", catch.age, catch.caught - _size(old))
+            caught = deque(
+                _Batch(batch.history.ljust(period, "0") + "1", batch.age, batch.size) for batch in [*old, new]
+            )
+            to_be_recaught += _take(caught, catch.caught_again)
+            records += _take(caught, catch.released - catch.caught_again)
+            records += [_Batch(lost.history, lost.age, -lost.size) for lost in caught if lost.size]
+    return records
+
+
+def _size(batches: Iterable[_Batch]) -> int:
+    return sum(batch.size for batch in batches)
+
+
+def two_age_data(
+    histories: Sequence[str], freq: Sequence[float], marked_as: Iterable[str], **build_options: Any
+) -> Data:
     """Records of animals marked as "young" (age 0) or "adult" (age 1)."""
     columns = pd.DataFrame({"marked_as": pd.Categorical(list(marked_as), categories=list(AGES))})
     data = build_data(histories, freq, columns, **build_options)
@@ -113,47 +155,49 @@ def _number(cell: object) -> float:
         return math.nan
 
 
-def _count(cell: object, name: str, place: str, first: bool, last: bool) -> int:
-    """A cell's count. Published tables leave blank those that the first and last periods cannot have."""
+def _count(cell: object, name: str, place: str, is_first: bool, is_last: bool) -> int:
     text = str(cell).strip()
-    undefined = {"z"} if first or last else set()
-    undefined |= {"m", "r_old"} if first else set()
-    undefined |= {"r", "r_new", "r_old", "r_adult", "r_young", "R", "R_adult", "R_young"} if last else set()
-    if text.lower() in _BLANK and name in undefined:
+    may_be_blank = (is_first and name in _BLANK_IN_FIRST) or (is_last and name in _BLANK_IN_LAST)
+    if may_be_blank and text.lower() in _BLANK:
         return 0
     value = _number(text)
-    if not (0 <= value <= _LARGEST_COUNT and value.is_integer()) or re.fullmatch(r"[1-9]\d{0,2}\.000", text):
+    if not (0 <= value <= _LARGEST_COUNT and value.is_integer()) or _MAYBE_THOUSANDS.fullmatch(text):
         raise MrlikError(f'{place}: {name} is "{text}". Give a whole number of animals, in plain digits.')
     return int(value)
 
 
-def _check(counts: Mapping[str, int], awaited: int, place: str, last: bool) -> None:
+def _check(counts: Mapping[str, int], to_be_recaught: int, place: str, is_last: bool) -> None:
     def refuse(problem: str) -> MrlikError:
         return MrlikError(f"{place}: {problem}. Check these figures against their source.")
 
     known = counts["m"] + counts["z"]
-    if known != awaited:
+    if known != to_be_recaught:
         raise refuse(
-            f"m + z is {known}, but the periods before leave {awaited} marked animals still to be caught "
-            "(z + r of the previous period)"
+            f"m + z is {known}, but the periods before leave {to_be_recaught} marked animals still to be "
+            "caught (z + r of the previous period)"
         )
-    pairs = [("r_new", "u"), ("r_old", "m"), ("m", "n"), ("m", "n_adult")]
-    pairs += [(a + age, b + age) for age in ("", "_adult", "_young") for a, b in ("Rn", "rR")]
-    for part, whole in pairs:
+    for part, whole in _PART_AND_WHOLE:
         if part in counts and whole in counts and counts[part] > counts[whole]:
             raise refuse(f"{part} = {counts[part]} is part of {whole} = {counts[whole]}, so cannot exceed it")
     for name, count in counts.items():
-        if last and count and name[0] in "rz":
+        if is_last and count and name.startswith(("r", "z")):
             raise refuse(f"{name} = {count}, but no animal can be caught after the last period")
 
 
-def _catches(c: Mapping[str, int]) -> list[_Catch]:
-    if "n_young" in c:
-        adults = _Catch(c["n_adult"], c["R_adult"], c["r_adult"], True)
-        return [adults, _Catch(c["n_young"], c["R_young"], c["r_young"], False, "young")]
-    if "r_new" in c:
-        return [_Catch(c["m"], c["m"], c["r_old"], True), _Catch(c["u"], c["u"], c["r_new"], False)]
-    return [_Catch(c["n"], c["R"], c["r"], True)]
+def _catches(counts: Mapping[str, int]) -> list[_Catch]:
+    if "n_young" in counts:
+        return [
+            _Catch(counts["n_adult"], counts["R_adult"], counts["r_adult"], includes_marked=True),
+            _Catch(
+                counts["n_young"], counts["R_young"], counts["r_young"], includes_marked=False, age="young"
+            ),
+        ]
+    if "r_new" in counts:
+        return [
+            _Catch(counts["m"], counts["m"], counts["r_old"], includes_marked=True),
+            _Catch(counts["u"], counts["u"], counts["r_new"], includes_marked=False),
+        ]
+    return [_Catch(counts["n"], counts["R"], counts["r"], includes_marked=True)]
 
 
 def _take(pool: deque[_Batch], wanted: int) -> list[_Batch]:
@@ -162,9 +206,9 @@ def _take(pool: deque[_Batch], wanted: int) -> list[_Batch]:
     while wanted:
         history, age, count = pool.popleft()
         if count > wanted:
-            pool.appendleft((history, age, count - wanted))
+            pool.appendleft(_Batch(history, age, count - wanted))
         if count:
-            taken.append((history, age, min(count, wanted)))
+            taken.append(_Batch(history, age, min(count, wanted)))
         wanted -= min(count, wanted)
     return taken
 
@@ -172,7 +216,9 @@ def _take(pool: deque[_Batch], wanted: int) -> list[_Batch]:
 def _calendar(frame: pd.DataFrame, source: str) -> dict[str, Any]:
     """The start and intervals implied by a column of times, if there is a numeric one."""
     names = [str(name).lower() for name in frame.columns]
-    for name in (name for name in ("year", "time", "period") if name in names):
+    for name in ("year", "time", "period"):
+        if name not in names:
+            continue
         times = np.array([_number(cell) for cell in frame.iloc[:, names.index(name)]])
         if not np.isfinite(times).all():
             continue

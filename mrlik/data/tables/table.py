@@ -7,27 +7,43 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mrlik.data.options import check_distinct, match_name, refuse
-from mrlik.data.tables.column import TextColumn, cell_text, clean, number_text, parse_numbers, place, shown
+from mrlik.data.tables.cell import cell_text, clean, place, shown
+from mrlik.data.tables.column import TextColumn
+from mrlik.data.tables.delimited import split_text
 from mrlik.data.tables.excel import is_workbook, split_workbook
-from mrlik.data.tables.grids import Grid, Recogniser, split_text
+from mrlik.data.tables.grids import Grid, Recogniser
+from mrlik.data.tables.numbers import (
+    FIRST_INEXACT,
+    depends_on_decimal,
+    number_text,
+    parse_numbers,
+    proven_decimal,
+)
 from mrlik.data.tables.text import PathLike, decode, read_bytes
 from mrlik.errors import MrlikError
 from mrlik.limits import check_limit
 
+_TOTALS_LABEL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+_HISTORY_COLUMNS = ("ch", "history")
+"""A history with a dot in it says nothing about how numbers are written."""
+
 
 @dataclass(frozen=True)
 class Table:
+    """Named columns that know where they came from, so that a message can point at a cell."""
+
     columns: dict[str, TextColumn | np.ndarray]
     """Text, or the numbers of a DataFrame."""
     source: str
     lines: np.ndarray | None = None
+    """The line on which each row begins. None for a DataFrame."""
     decimal: str | None = None
+    """The decimal mark, if the user stated it."""
     separator: str | None = None
 
     def __post_init__(self) -> None:
@@ -43,6 +59,7 @@ class Table:
         return list(self.columns)
 
     def match(self, names: Iterable[str], option: str) -> list[str]:
+        """The table's own spelling of the names that the user gave in `option`."""
         return [match_name(name, self.columns, option, self.source) for name in names]
 
     def place(self, row: int) -> str:
@@ -58,14 +75,16 @@ class Table:
     def check_no_totals(self) -> None:
         last_row = self.take(np.array([len(self) - 1]))
         for name in self.names:
-            if re.fullmatch(r"(grand )?totals?:?|sum:?", last_row.text(name)[0], re.IGNORECASE):
+            if _TOTALS_LABEL.fullmatch(last_row.text(name)[0]):
                 raise MrlikError(f"{self.place(len(self) - 1)}: this row holds totals, not data. Remove it.")
 
     def take(self, rows: np.ndarray) -> Table:
-        columns = {k: v.take(rows) if isinstance(v, TextColumn) else v[rows] for k, v in self.columns.items()}
-        return dataclasses.replace(
-            self, columns=columns, lines=None if self.lines is None else self.lines[rows]
-        )
+        columns = {
+            name: column.take(rows) if isinstance(column, TextColumn) else column[rows]
+            for name, column in self.columns.items()
+        }
+        lines = None if self.lines is None else self.lines[rows]
+        return dataclasses.replace(self, columns=columns, lines=lines)
 
     def text(self, name: str) -> TextColumn:
         column = self.columns[name]
@@ -74,10 +93,11 @@ class Table:
     def numbers(self, name: str, *, required: bool = True) -> np.ndarray:
         """A column that must hold numbers. Unless `required`, a missing one is NaN."""
         values, missing = self._parse(name)
-        self.check(np.isnan(values) & (required | ~missing), name, "but must be a finite number.")
+        bad = np.isnan(values) if required else np.isnan(values) & ~missing
+        self.check(bad, name, "but must be a finite number.")
         return values
 
-    def values(self, name: str, *, factor: bool = False) -> Any:
+    def values(self, name: str, *, factor: bool = False) -> np.ndarray | pd.Categorical:
         """A column as floats or, where it holds text or is a `factor`, as categories."""
         column = self.columns[name]
         if factor or (isinstance(column, TextColumn) and column.declared):
@@ -85,25 +105,24 @@ class Table:
         if not isinstance(column, TextColumn):
             return self.numbers(name, required=False)
         values, missing = self._parse(name)
-        stray = np.isnan(values) & ~missing
-        if not stray.any():
+        is_word = np.isnan(values) & ~missing
+        if not is_word.any():
             return values
-        numeric = ~np.isnan(values)
-        distinct = [len(np.unique(column.index[rows])) for rows in (numeric, stray)]
-        if numeric.sum() >= stray.sum() or distinct[0] >= distinct[1]:
+        if _is_half_numbers(column, ~np.isnan(values), is_word):
             remedy = f'Correct it, leave it empty if unknown, or give factors=["{name}"] for categories.'
-            self.check(stray, name, f"in a column of numbers. {remedy}")
+            self.check(is_word, name, f"in a column of numbers. {remedy}")
         return column.categories()
 
     def to_frame(self) -> pd.DataFrame:
         """Every cell as text, indexed by line, with numbers spelled as `float` reads them."""
         columns = {}
         for name in self.names:
-            cells = self.text(name)
-            texts = (cells[row] for row in range(len(self)))
+            column = self.text(name)
+            texts = (column[row] for row in range(len(self)))
+            values, _ = self._parse(name)
             columns[name] = [
                 text if np.isnan(value) or (text.isascii() and text.isdigit()) else number_text(value)
-                for text, value in zip(texts, self._parse(name)[0], strict=True)
+                for text, value in zip(texts, values, strict=True)
             ]
         return pd.DataFrame(columns, index=self.lines, dtype=object)
 
@@ -112,28 +131,39 @@ class Table:
         column = self.columns[name]
         if not isinstance(column, TextColumn):
             return np.where(np.isfinite(column), column, np.nan), np.isnan(column)
-        return column.each(parse_numbers(column.texts, self._decimal(name))), column.missing
+        return column.by_row(parse_numbers(column.texts, self._decimal(name))), column.missing
 
     def _decimal(self, name: str) -> str:
-        cells = self.text(name)
-        if mark := self.decimal or cells.proven_decimal():
+        """The decimal mark of a column: as stated, as its own numbers prove, or as the others' do."""
+        column = self.text(name)
+        if mark := self.decimal or proven_decimal(column.texts):
             return mark
-        doubtful = cells.doubtful()
+        doubtful = column.by_row([depends_on_decimal(text) for text in column.texts])
         if not doubtful.any():
             return "."
-        # A history with a dot in it says nothing about how numbers are written.
-        others = [
-            c
-            for k, c in self.columns.items()
-            if isinstance(c, TextColumn) and k.lower() not in ("ch", "history")
-        ]
-        proven = {mark for other in others if (mark := other.proven_decimal())}
-        has_comma = any("," in text for text in cells.texts)
-        if not has_comma and self.separator != ";" and "," not in proven:
+        proven = self._proven_decimals()
+        comma_is_likely = any("," in text for text in column.texts) or self.separator == ";" or "," in proven
+        if not comma_is_likely:
             return "."
-        remedy = 'Say which is the decimal mark: decimal="." or decimal=",".'
-        self.check(doubtful & (len(proven) != 1), name, f"which could be thousands or a fraction. {remedy}")
+        if len(proven) != 1:
+            remedy = 'Say which is the decimal mark: decimal="." or decimal=",".'
+            self.check(doubtful, name, f"which could be thousands or a fraction. {remedy}")
         return proven.pop()
+
+    def _proven_decimals(self) -> set[str]:
+        marks = (
+            proven_decimal(column.texts)
+            for name, column in self.columns.items()
+            if isinstance(column, TextColumn) and name.lower() not in _HISTORY_COLUMNS
+        )
+        return {mark for mark in marks if mark}
+
+
+def _is_half_numbers(column: TextColumn, is_number: np.ndarray, is_word: np.ndarray) -> bool:
+    """Whether numbers are at least as common as words, by rows or by distinct values."""
+    if is_number.sum() >= is_word.sum():
+        return True
+    return len(np.unique(column.index[is_number])) >= len(np.unique(column.index[is_word]))
 
 
 def read_table(
@@ -145,13 +175,9 @@ def read_table(
     header: bool = True,
 ) -> pd.DataFrame:
     """A small file's cells as trimmed text, indexed by line, with numbers spelled as `float` reads them."""
-    table = load_table(path, encoding=encoding, sheet=sheet, decimal=decimal, header=header)
+    table = parse_table(load(path, encoding), os.fspath(path), sheet=sheet, decimal=decimal, header=header)
     frame = table.to_frame()
     return frame if header else frame.set_axis(range(frame.shape[1]), axis=1)
-
-
-def load_table(path: PathLike, *, encoding: str | None = None, **options: Any) -> Table:
-    return parse_table(load(path, encoding), os.fspath(path), **options)
 
 
 def load(path: PathLike, encoding: str | None) -> str | bytes:
@@ -170,13 +196,16 @@ def parse_table(
     recognise: Recogniser | None = None,
 ) -> Table:
     if isinstance(content, bytes):
-        mark = "," if decimal == "," else None
-        grid = split_workbook(content, source, sheet, mark, header, recognise)
-    elif sheet is not None:
-        raise MrlikError(f"{source} is not an Excel workbook, so `sheet` does not apply. Remove it.")
+        grid = split_workbook(content, source, sheet, _mark_to_write(decimal), header, recognise)
     else:
+        check_no_sheet(sheet, source)
         grid = split_text(content, source, header, recognise)
     return table_of_grid(grid, source, decimal)
+
+
+def check_no_sheet(sheet: object, source: str) -> None:
+    if sheet is not None:
+        raise MrlikError(f"{source} is not an Excel workbook, so `sheet` does not apply. Remove it.")
 
 
 def table_of_grid(grid: Grid, source: str, decimal: str | None) -> Table:
@@ -184,14 +213,16 @@ def table_of_grid(grid: Grid, source: str, decimal: str | None) -> Table:
     names = grid.names or [""] * len(grid.columns)
     blank = [column.blank for column in grid.columns]
     used = [i for i, name in enumerate(names) if name or not blank[i].all()]
-    if grid.names is None and used:
+    if grid.names is None and used:  # without names, a column is known by its position
         used = list(range(used[-1] + 1))
     empty = np.logical_and.reduce(blank)
     if empty.all():
         raise MrlikError(f"{source} has no rows of data.")
     names = [names[i] or f"column{i + 1}" for i in used]
     check_distinct(names, "the header", source)
-    columns: dict[str, Any] = {name: grid.columns[i] for name, i in zip(names, used, strict=True)}
+    columns: dict[str, TextColumn | np.ndarray] = {
+        name: grid.columns[i] for name, i in zip(names, used, strict=True)
+    }
     table = Table(columns, source, grid.lines, decimal, grid.separator)
     return table.take(~empty) if empty.any() else table
 
@@ -204,12 +235,20 @@ def table_of_frame(frame: pd.DataFrame, source: str, decimal: str | None) -> Tab
     check_distinct(names, "the column names", source)
     columns: dict[str, TextColumn | np.ndarray] = {}
     for name, (_, column) in zip(names, frame.items(), strict=True):
-        # Long histories and tag numbers do not survive as floats.
-        exact = column.dtype.kind in "fb" or (
-            column.dtype.kind in "iu" and not (column.abs() >= 10**15).any()
-        )
-        mark = "," if decimal == "," else None
-        columns[name] = (
-            column.to_numpy(float, na_value=np.nan) if exact else TextColumn.of_values(column, mark)
-        )
+        if _is_exact_as_floats(column):
+            columns[name] = column.to_numpy(float, na_value=np.nan)
+        else:
+            columns[name] = TextColumn.of_values(column, _mark_to_write(decimal))
     return Table(columns, source, None, decimal)
+
+
+def _is_exact_as_floats(column: pd.Series) -> bool:
+    """Long histories and tag numbers do not survive as floats."""
+    if column.dtype.kind in "iu":
+        return not (column.abs() >= FIRST_INEXACT).any()
+    return column.dtype.kind in "fb"
+
+
+def _mark_to_write(decimal: object) -> str:
+    """For true numbers among text, which must read back under the user's `decimal`, as yet unchecked."""
+    return "," if decimal == "," else "."
