@@ -87,7 +87,8 @@ def records_to_data(
     if paired:
         statements = expand_blocks(statements, n_groups, names, source)
         if statements and n_groups is None:
-            n_groups = _n_values(statements[0])
+            _, record_text = statements[0]
+            n_groups = record_text.count(" ")  # a count for each group follows the history
     if not statements:
         raise MrlikError(f"{source} has no records.")
     lines = np.array([line for line, _ in statements])
@@ -179,14 +180,9 @@ def _labels(given: object, factor: str, source: str) -> list[str]:
     return labels
 
 
-def _n_values(record: Statement) -> int:
-    """After the history."""
-    return record[1].count(" ")
-
-
 def _common_width(statements: Sequence[Statement], source: str) -> int:
     """The number of values after the history. Where records differ, the commonest is taken to be right."""
-    sizes = list(map(_n_values, statements))
+    sizes = [text.count(" ") for _, text in statements]
     width = Counter(sizes).most_common(1)[0][0]
     for (line, text), size in zip(statements, sizes, strict=True):
         if size != width:
