@@ -53,6 +53,9 @@ class Inputs(NamedTuple):
     role: Any = None
     caught: Any = None
 
+    def having(self, **arrays: np.ndarray) -> Inputs:
+        return self._replace(**arrays)
+
 
 @dataclass(frozen=True, eq=False)
 class Block:

@@ -81,8 +81,8 @@ class Likelihood:
         row, rows = padded(block.row), self._rows
         record = self._packing.first[row]
         if self.tallied:
-            return replace(block, inputs=block.inputs._replace(tally=self._tallies(row)))
-        inputs = block.inputs._replace(
+            return replace(block, inputs=block.inputs.having(tally=self._tallies(row)))
+        inputs = block.inputs.having(
             weight=block.inputs.weight * self._weight[row],
             events=np.ascontiguousarray(np.moveaxis(rows.histories.events[record], -1, 0), np.int32),
             start=rows.histories.start[record].astype(np.int32),
@@ -140,7 +140,7 @@ class Likelihood:
     def _arguments(self, block: Block, theta: np.ndarray, barrier: float) -> tuple[Any, ...]:
         inputs = block.inputs
         if inputs.tally is not None and inputs.tally.dtype != float:
-            inputs = inputs._replace(tally=inputs.tally.astype(float))
+            inputs = inputs.having(tally=inputs.tally.astype(float))
         return (
             (block.spread @ (block.design @ theta)).reshape(block.cells),
             inputs,

@@ -122,10 +122,11 @@ class GoodnessOfFit:
             >>> mr.gof(mr.datasets.load("hawksbill")).to_dict()["overall"]["df"]
             15
         """
+        overall = self.overall
         return {
             "format": 1,
             "tests": {name: _strict(_figures(score)) for name, score in self._totals.items()},
-            "overall": _strict(self.overall._asdict()),
+            "overall": _strict({"stat": overall.stat, "df": overall.df, "p": overall.p}),
             "chat": self.chat,
             "remaining_chat": self.remaining_chat,
             "chat_without": {name: self.chat_without(name) for name in self._totals},

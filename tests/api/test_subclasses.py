@@ -1,0 +1,49 @@
+"""A family that builds on one of the package's, or on what mrlik 0.1 kept internal."""
+
+import numpy as np
+import pytest
+
+import mrlik as mr
+from mrlik.decks.write import deck_text
+
+
+class HalfAsCatchable(mr.CJS):
+    def chain(self, real, study):
+        return super().chain({"phi": real["phi"], "p": real["p"] / 2}, study)
+
+
+class WithMortality(mr.CJS):
+    def derive(self, stratum):
+        yield mr.families.Derived("mortality", 1 - stratum.real("phi")[0, 0], scale="probability")
+
+
+@pytest.fixture(scope="module")
+def gulls():
+    return mr.datasets.load("gull")
+
+
+def test_a_subclass_of_cjs_is_fitted_with_its_own_chain_and_not_the_shortcut(gulls):
+    plain, halved = mr.CJS().fit(gulls), HalfAsCatchable().fit(gulls)
+    assert halved.neg2loglik == pytest.approx(plain.neg2loglik)
+    np.testing.assert_allclose(halved.real.estimate, plain.real.estimate * [1, 2], rtol=1e-5)
+
+
+def test_only_a_subclass_with_the_same_likelihood_has_a_deck(gulls):
+    assert "etype=Live" in deck_text(WithMortality().design(gulls))
+    with pytest.raises(mr.MrlikError, match="MARK has no type with the likelihood"):
+        deck_text(HalfAsCatchable().design(gulls))
+
+
+@pytest.mark.parametrize(
+    ("method", "extra"),
+    [("sample_size", "conventions"), ("slack", "constraint"), ("encode", "history_format")],
+)
+def test_an_override_that_would_be_ignored_is_refused(method, extra):
+    with pytest.raises(mr.MrlikError, match=rf"Mine\.{method} would never be called.*Extras\({extra}="):
+        type("Mine", (mr.families.Model,), {method: lambda self, *arguments: None})
+
+
+def test_a_warning_points_at_the_callers_own_line(gulls):
+    with pytest.warns(mr.MrlikWarning, match="Failed|lacks a sound fit") as caught:
+        mr.compare([mr.CJS(), mr.CJS(phi="~ nothing")], gulls).average("p")
+    assert {warning.filename for warning in caught} == {__file__}

@@ -1,0 +1,113 @@
+"""The optimiser on plain functions with known minima. It is given no model, data or kernel."""
+
+import logging
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from mrlik.engine.objective import Value
+from mrlik.engine.optimise import maximise
+from mrlik.engine.quadratic import Quadratic
+
+
+@dataclass
+class Function:
+    """An `Objective` from one function that gives a value, a gradient and a Hessian."""
+
+    derivatives: object
+    hessian_cost: float = 0.0
+    needs_barrier: bool = False
+    sample = None
+    hessians = 0
+
+    @property
+    def space(self):
+        return SimpleNamespace(
+            start=np.zeros(2), needs_barrier=self.needs_barrier, step_length=lambda step: np.abs(step).max()
+        )
+
+    def value(self, theta, barrier=0.0):
+        """The constraint, if there is one, is theta[0] < 1."""
+        value, gradient, _ = self.derivatives(*theta)
+        if not self.needs_barrier:
+            return Value(value, np.array(gradient), -value, True)
+        slack = 1 - theta[0]
+        if slack <= 0:
+            return Value(np.inf, np.array(gradient), -value, False)
+        return Value(value - barrier * np.log(slack), np.add(gradient, [barrier / slack, 0]), -value, True)
+
+    def hessian(self, theta, barrier=0.0):
+        self.hessians += 1
+        of_barrier = barrier / (1 - theta[0]) ** 2 if self.needs_barrier else 0
+        return np.array(self.derivatives(*theta)[2]) + np.diag([of_barrier, 0])
+
+
+def rosenbrock(x, y):
+    gradient = [-2 * (1 - x) - 400 * x * (y - x**2), 200 * (y - x**2)]
+    return (
+        (1 - x) ** 2 + 100 * (y - x**2) ** 2,
+        gradient,
+        [[2 - 400 * y + 1200 * x**2, -400 * x], [-400 * x, 200]],
+    )
+
+
+def bowl(x, y):
+    return (x - 3) ** 2 + (y - 2) ** 2, [2 * (x - 3), 2 * (y - 2)], [[2, 0], [0, 2]]
+
+
+def test_it_follows_a_curved_valley_and_spares_a_costly_hessian():
+    cheap, costly = Function(rosenbrock), Function(rosenbrock, hessian_cost=1e9)
+    for function in (cheap, costly):
+        optimum = maximise(function, np.array([-1.2, 1.0]))
+        assert optimum.converged
+        np.testing.assert_allclose(optimum.theta, [1, 1], atol=1e-6)
+        np.testing.assert_allclose(optimum.hessian, rosenbrock(1, 1)[2], rtol=1e-3)
+    assert costly.hessians < cheap.hessians / 2
+
+
+def test_it_leaves_a_saddle_where_the_gradient_is_zero():
+    def two_wells(x, y):
+        return (x**2 - 1) ** 2 + y**2, [4 * x * (x**2 - 1), 2 * y], [[12 * x**2 - 4, 0], [0, 2]]
+
+    optimum = maximise(Function(two_wells), np.zeros(2))
+    assert optimum.converged
+    np.testing.assert_allclose(np.abs(optimum.theta), [1, 0], atol=1e-6)
+
+
+def test_it_runs_on_to_a_boundary_in_few_steps():
+    def decay(x, y):
+        return np.exp(-x) + y**2, [-np.exp(-x), 2 * y], [[np.exp(-x), 0], [0, 2]]
+
+    function = Function(decay)
+    optimum = maximise(function, np.array([0.0, 1.0]))
+    assert optimum.converged and optimum.loglik > -1e-8
+    assert function.hessians < optimum.theta[0] / 2  # plain Newton steps would each be 1 long
+
+
+def test_it_stops_anywhere_on_a_ridge():
+    def ridge(x, y):
+        return (x + y - 1) ** 2, [2 * (x + y - 1)] * 2, [[2, 2], [2, 2]]
+
+    optimum = maximise(Function(ridge), np.array([3.0, 2.0]))
+    assert optimum.converged
+    assert optimum.theta.sum() == pytest.approx(1)
+
+
+def test_a_barrier_holds_it_just_inside_a_constraint():
+    optimum = maximise(Function(bowl, needs_barrier=True), np.zeros(2))
+    assert optimum.converged and optimum.theta[0] < 1
+    np.testing.assert_allclose(optimum.theta, [1, 2], atol=1e-6)
+
+
+def test_an_update_meets_the_secant_condition_and_stays_positive_definite():
+    quadratic, step = Quadratic(np.diag([2.0, -1.0]), np.ones(2), 1e-8), np.array([1.0, 0.5])
+    np.testing.assert_allclose(quadratic.updated_hessian(step, np.array([3.0, 1.0])) @ step, [3, 1])
+    assert np.linalg.eigvalsh(quadratic.updated_hessian(step, np.array([-3.0, -1.0]))).min() > 0
+
+
+def test_each_step_is_logged(caplog):
+    with caplog.at_level(logging.DEBUG, "mrlik.engine"):
+        maximise(Function(bowl), np.zeros(2))
+    assert caplog.messages[0].startswith("step 0: logL -13.000000, gain promised 13")
