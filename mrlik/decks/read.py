@@ -1,18 +1,18 @@
-"""Reading a MARK batch deck into data and models."""
+"""Reading a MARK batch deck into data, and models that are declared by PIMs and a design matrix."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mrlik.data.encounters import Data
 from mrlik.data.readers.inp import records_to_data
-from mrlik.decks.syntax import Deck, DeckModel, DeckPim, parse_deck
+from mrlik.decks.syntax import Deck, DeckModel, DeckPim, Indices, parse_deck
 from mrlik.decks.types import name_in_decks, type_named
 from mrlik.design.family import study_for
 from mrlik.design.study import Parameter, Study
@@ -21,37 +21,46 @@ from mrlik.families import Model
 from mrlik.limits import check_limit
 from mrlik.text import show
 
+_COUNT = re.compile("0*[1-9][0-9]{0,8}")
 _PIM_NAME = re.compile(
-    r"(\S+)(?: (?!session)([^ :]+)(?::.*?)?)??(?: to ([^ :]+)(?::.*?)?)?(?: session (\d{1,9}))?",
+    r"(?P<parameter>\S+)"
+    r"(?: (?!session)(?P<state>[^ :]+)(?::.*?)?)??"  # a colon begins the state's label, which is ignored
+    r"(?: to (?P<to>[^ :]+)(?::.*?)?)?"
+    r"(?: session (?P<session>\d{1,9}))?",
     re.IGNORECASE,
 )
+
+
+@dataclass(frozen=True)
+class _PimName:
+    """The parts of a name such as "Phi", "S A:Adult", "Psi A to B" or "p Session 2"."""
+
+    parameter: str
+    state: str | None
+    to: str | None
+    session: str | None
 
 
 def read_deck(text: str, source: str) -> tuple[Data, list[Model]]:
     deck = parse_deck(text, source)
     with at(f"{source}, line {deck.line}"):
         family, options = _family(deck)
-        occasions, groups = _count(deck, "occasions"), _group_labels(deck)
-    data = records_to_data(
-        deck.records,
-        source=source,
-        groups={"group": groups},
-        covariates=deck.covariates or None,
-        files=[source],
-    )
-    data = _with_intervals(data, deck, occasions)
-    if len(groups) == 1:
-        data = replace(data, groups=(), columns=data.columns.drop(columns="group"))
+        occasions = _count(deck, "occasions")
+        groups = _group_labels(deck)
+    data = _data(deck, source, occasions, groups)
     models = []
-    for model in deck.models:
-        with at(f"{source}, model at line {model.line}"):
-            models.append(_model(family, options, model, data, groups))
+    for written in deck.models:
+        with at(f"{source}, model at line {written.line}"):
+            models.append(_model(family, options, written, data, groups))
     return data, models
+
+
+# The header and the data.
 
 
 def _count(deck: Deck, key: str, default: str = "") -> int:
     value = deck.header.get(key, default)
-    if not re.fullmatch("0*[1-9][0-9]{0,8}", value):
+    if not _COUNT.fullmatch(value):
         raise MrlikError(f"proc chmatrix needs {key}= with a whole number above 0.")
     return int(value)
 
@@ -59,125 +68,179 @@ def _count(deck: Deck, key: str, default: str = "") -> int:
 def _family(deck: Deck) -> tuple[type[Model], dict[str, Any]]:
     """The family, and the options that the deck's type implies or its header states."""
     deck_type = type_named(deck.header.get("etype", ""))
-    family, options = deck_type.family, dict(deck_type.options)
+    family = deck_type.family
+    options = dict(deck_type.options)
     if "mixtures" in family.options and "mixtures" not in options:
-        options["mixtures"] = _count(deck, "mixtures", "2")
+        options["mixtures"] = _count(deck, "mixtures", default="2")
     if "states" in family.options:
         options["states"] = deck.strata or None
     return family, options
 
 
 def _group_labels(deck: Deck) -> list[str]:
-    count = _count(deck, "groups", "1")
+    count = _count(deck, "groups", default="1")
     check_limit("groups", count, "the deck")
-    return _labels(deck.group_labels, count, "Group ")
+    return _distinct_labels(deck.group_labels, count, stem="Group ")
 
 
-def _labels(given: dict[int, str], count: int, stem: str) -> list[str]:
+def _distinct_labels(given: Mapping[int, str], count: int, *, stem: str) -> list[str]:
+    """A label for each number from 1. One that is missing or repeated is made from its number."""
     labels = [given.get(number) or f"{stem}{number}" for number in range(1, count + 1)]
     uses = Counter(labels)
     return [f"{label} ({number})" if uses[label] > 1 else label for number, label in enumerate(labels, 1)]
 
 
-def _with_intervals(data: Data, deck: Deck, occasions: int) -> Data:
-    if data.n_occasions not in (occasions, 2 * occasions):
+def _data(deck: Deck, source: str, occasions: int, groups: list[str]) -> Data:
+    data = records_to_data(
+        deck.records,
+        source=source,
+        groups={"group": groups},
+        covariates=deck.covariates or None,
+        files=[source],
+    )
+    is_paired = data.n_occasions == 2 * occasions  # a live code and a dead code for each occasion
+    if data.n_occasions != occasions and not is_paired:
         raise MrlikError(
             f"{data.place_of(0)}: the histories have {data.n_occasions} codes, but occasions={occasions}."
         )
-    if deck.intervals is None:
-        return data
-    # MARK reads as many intervals as it needs, and its own decks can list one more.
-    needed = occasions - (data.n_occasions == occasions)
-    gaps = np.array(deck.intervals[:needed])
-    if not needed <= len(deck.intervals) <= needed + 1 or not (np.isfinite(gaps) & (gaps >= 0)).all():
+    if deck.intervals is not None:
+        needed = occasions if is_paired else occasions - 1
+        data = replace(data, intervals=_checked_intervals(deck.intervals, needed, data.source))
+    if len(groups) == 1:
+        data = replace(data, groups=(), columns=data.columns.drop(columns="group"))
+    return data
+
+
+def _checked_intervals(listed: list[float], needed: int, source: str) -> tuple[float, ...]:
+    """MARK reads as many intervals as it needs, and its own decks can list one more."""
+    gaps = np.array(listed[:needed])
+    are_lengths = (np.isfinite(gaps) & (gaps >= 0)).all()
+    if len(listed) not in (needed, needed + 1) or not are_lengths:
         raise MrlikError(
-            f"{data.source}: time interval must list {needed} lengths, none below 0; "
-            f"it has {listing(deck.intervals)}."
+            f"{source}: time interval must list {needed} lengths, none below 0; it has {listing(listed)}."
         )
-    return replace(data, intervals=tuple(gaps.tolist()))
+    return tuple(gaps.tolist())
+
+
+# The models.
 
 
 def _model(
-    family: type[Model], options: dict[str, Any], deck: DeckModel, data: Data, groups: list[str]
+    family: type[Model], options: dict[str, Any], written: DeckModel, data: Data, groups: list[str]
 ) -> Model:
-    names = [(pim, _parts(pim)) for pim in deck.pims]
+    names = [_pim_name(pim) for pim in written.pims]
     if "subtract" in family.options:
-        options = options | {
-            "subtract": _subtracted([parts for _, parts in names], options["states"] or data.codes)
-        }
-    bare = family(**options)
-    study = study_for(bare, data)
-    pims: dict[str, Any] = {}
-    for pim, (name, state, to, session) in names:
-        with at(f'the PIM "{pim.name}" at line {pim.line}'):
-            parameter = _parameter(name, bare.parameters(study))
-            if not 1 <= pim.group <= len(groups):
-                raise MrlikError(f"it is for group {pim.group}, but groups={len(groups)}.")
-            keys = [groups[pim.group - 1] if data.groups else None, state, to, _session(session, study)]
-            if parameter.cells.size and pim.columns:
-                _place(pims, [parameter.name, *(key for key in keys if key is not None)], pim.indices)
-    for parameter in bare.parameters(study):
-        if parameter.cells.size and parameter.name not in pims and not parameter.same_as:
-            raise MrlikError(f"there is no PIM for {name_in_decks(parameter)}.")
-    declared: dict[str, Any] = {name: {"pim": pim} for name, pim in pims.items()}
-    return family(name=deck.name or None, fixed=deck.fixed, **_design_and_links(deck), **options, **declared)
+        options = options | {"subtract": _subtracted(names, options["states"] or data.codes)}
+    pims = _nested_pims(family(**options), written.pims, names, data, groups)
+    parameters: dict[str, Any] = {name: {"pim": pim} for name, pim in pims.items()}
+    return family(
+        name=written.name or None,
+        fixed=written.fixed,
+        design=_design_columns(written),
+        link=_links(written),
+        **options,
+        **parameters,
+    )
 
 
-def _parts(pim: DeckPim) -> tuple[Any, ...]:
+def _pim_name(pim: DeckPim) -> _PimName:
     match = _PIM_NAME.fullmatch(pim.name)
     if not match:
         raise MrlikError(f'cannot read the name of the PIM "{pim.name}" at line {pim.line}.')
-    return match.groups()
+    return _PimName(**match.groupdict())
 
 
-def _subtracted(names: Sequence[tuple[Any, ...]], states: Sequence[str]) -> dict[str, str]:
-    """The one move out of each state that has no PIM."""
-    moves = {(state, to) for _, state, to, _ in names}
-    absent = {state: [to for to in states if (state, to) not in moves] for state in states}
-    for state, own in absent.items():
-        if len(own) != 1:
-            raise MrlikError(f"exactly one move out of {state} must be left without a PIM, not {len(own)}.")
-    return {state: own[0] for state, own in absent.items() if own != [state]}
+def _subtracted(names: Sequence[_PimName], states: Sequence[str]) -> dict[str, str]:
+    """The one move out of each state that has no PIM, unless it is to stay, which is the default."""
+    moves = {(name.state, name.to) for name in names}
+    subtracted = {}
+    for state in states:
+        absent = [to for to in states if (state, to) not in moves]
+        if len(absent) != 1:
+            raise MrlikError(
+                f"exactly one move out of {state} must be left without a PIM, not {len(absent)}."
+            )
+        if absent[0] != state:
+            subtracted[state] = absent[0]
+    return subtracted
+
+
+def _nested_pims(
+    model: Model, pims: Sequence[DeckPim], names: Sequence[_PimName], data: Data, groups: list[str]
+) -> dict[str, Any]:
+    """The indices by parameter, group, state, destination and session, as far as each of those applies.
+
+    `model` has only the family's options, which are enough to say what its parameters are.
+    """
+    study = study_for(model, data)
+    nested: dict[str, Any] = {}
+    for pim, name in zip(pims, names, strict=True):
+        with at(f'the PIM "{pim.name}" at line {pim.line}'):
+            parameter = _parameter(name.parameter, model.parameters(study))
+            if not 1 <= pim.group <= len(groups):
+                raise MrlikError(f"it is for group {pim.group}, but groups={len(groups)}.")
+            group = groups[pim.group - 1] if data.groups else None
+            keys = [parameter.name, group, name.state, name.to, _session_key(name.session, study)]
+            if parameter.cells.size and pim.columns:
+                _insert(nested, [key for key in keys if key is not None], pim.indices)
+    for parameter in model.parameters(study):
+        if parameter.cells.size and parameter.name not in nested and not parameter.same_as:
+            raise MrlikError(f"there is no PIM for {name_in_decks(parameter)}.")
+    return nested
 
 
 def _parameter(name: str, parameters: Sequence[Parameter]) -> Parameter:
-    """Older versions of MARK call f0 N, though its link still gives the number never caught."""
+    """The parameter that a deck calls `name`. Its case need not be MARK's."""
     known = {name_in_decks(parameter): parameter for parameter in parameters}
-    spellings = {key.lower(): parameter for key, parameter in known.items()} | known
-    if "f0" in known:
-        spellings["n"] = known["f0"]
-    if name not in spellings and name.lower() not in spellings:
+    if name in known:
+        return known[name]
+    in_lower_case = {spelling.lower(): parameter for spelling, parameter in known.items()}
+    if "f0" in known:  # older versions of MARK call it N, though its link still gives the number never caught
+        in_lower_case["n"] = known["f0"]
+    if name.lower() not in in_lower_case:
         raise MrlikError(f"this type of model has the parameters {listing(known)}.")
-    return spellings.get(name) or spellings[name.lower()]
+    return in_lower_case[name.lower()]
 
 
-def _session(number: str | None, study: Study) -> str | None:
-    if number is not None and not 1 <= int(number) <= len(study.periods):
+def _session_key(number: str | None, study: Study) -> str | None:
+    """A deck numbers its sessions from 1, and mrlik names them by their time."""
+    if number is None:
+        return None
+    if not 1 <= int(number) <= len(study.periods):
         raise MrlikError(
             f"the time intervals make {len(study.periods)} sessions, so there is no session {number}."
         )
-    return None if number is None else show(study.times[int(number) - 1])
+    return show(study.times[int(number) - 1])
 
 
-def _place(pims: dict[str, Any], keys: list[str], indices: Any) -> None:
-    for key in keys[:-1]:
-        pims = pims.setdefault(key, {})
-        if not isinstance(pims, dict):
+def _insert(nested: dict[str, Any], keys: list[str], indices: Indices) -> None:
+    *outer_keys, last_key = keys
+    for key in outer_keys:
+        nested = nested.setdefault(key, {})
+        if not isinstance(nested, dict):
             raise MrlikError("its name does not follow the pattern of the others.")
-    if keys[-1] in pims:
+    if last_key in nested:
         raise MrlikError("it is given twice.")
-    pims[keys[-1]] = indices
+    nested[last_key] = indices
 
 
-def _design_and_links(deck: DeckModel) -> dict[str, Any]:
-    if deck.size is None or not all(deck.size):
+def _design_columns(written: DeckModel) -> dict[str, Sequence[float | str]]:
+    """The columns of the design matrix, by the names of their betas."""
+    if not written.n_reals or not written.n_betas:
         raise MrlikError('there is no "design matrix" statement with rows and columns.')
-    reals, betas = deck.size
-    columns = np.eye(betas, reals).tolist() if deck.design is None else list(zip(*deck.design, strict=True))
-    if deck.link == "parm-specific" and deck.links is None:
+    columns: Sequence[Sequence[float | str]]
+    if written.design is None:
+        columns = np.eye(written.n_betas, written.n_reals).tolist()
+    else:
+        columns = list(zip(*written.design, strict=True))
+    names = _distinct_labels(written.beta_labels, written.n_betas, stem="beta")
+    return dict(zip(names, columns, strict=True))
+
+
+def _links(written: DeckModel) -> list[str]:
+    """The link of each PIM index."""
+    if written.link != "parm-specific":
+        return [written.link] * written.n_reals
+    if written.links is None:
         raise MrlikError("link=Parm-Specific needs a links statement.")
-    links = deck.links if deck.link == "parm-specific" else [deck.link] * reals
-    return {
-        "design": dict(zip(_labels(deck.beta_labels, betas, "beta"), columns, strict=True)),
-        "link": links,
-    }
+    return written.links

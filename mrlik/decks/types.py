@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from mrlik.design.family import Family
 from mrlik.design.study import Parameter, Study
@@ -70,13 +69,16 @@ _PARAMETER_NAMES = {
     "gamma_pp": "Gamma''",
     "gamma_p": "Gamma'",
 }
+"""Where MARK's name differs from ours."""
 
 
 def type_named(etype: str) -> DeckType:
     for name, deck_type in DECK_TYPES.items():
         if name.lower() == etype.lower():
             return deck_type
-    raise MrlikError(f'mrlik has no model of the type "{etype}". It has: {listing(DECK_TYPES, 99)}.')
+    raise MrlikError(
+        f'mrlik has no model of the type "{etype}". It has: {listing(DECK_TYPES, len(DECK_TYPES))}.'
+    )
 
 
 def etype_of(model: Family) -> str:
@@ -92,7 +94,8 @@ def name_in_decks(parameter: Parameter) -> str:
     return parameter.deck or _PARAMETER_NAMES.get(parameter.name, parameter.name)
 
 
-class DeckParameters(NamedTuple):
+@dataclass(frozen=True)
+class DeckParameters:
     """MARK's parameters for a model, which can have more cells than the model's own."""
 
     parameters: list[Parameter]
@@ -110,6 +113,7 @@ def deck_parameters(model: Family, study: Study) -> DeckParameters:
 
 
 def _with_p_in_every_state(own: list[Parameter], study: Study) -> DeckParameters:
+    """MARK has a p for an unobservable state too, fixed at 0."""
     survival, _, movement = own
     states = list(dict.fromkeys(survival.cells.labels["state"].tolist()))
     detection = Parameter("p", study.recaptures().by(state=states))
@@ -117,6 +121,7 @@ def _with_p_in_every_state(own: list[Parameter], study: Study) -> DeckParameters
 
 
 def _with_both_gammas(model: Robust, own: list[Parameter], study: Study) -> DeckParameters:
+    """MARK always has Markovian emigration. Random emigration equates the gammas, and none fixes them."""
     if model.emigration == "random" and set(study.gaps) != {1}:
         raise MrlikError(
             "MARK scales its two gammas differently by interval, so it has no random emigration here."
