@@ -6,9 +6,9 @@ betas mean. They are kept only if they still give the saved likelihood. Otherwis
 
 from __future__ import annotations
 
-import contextlib
 import math
 import re
+import string
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,7 +29,9 @@ from mrlik.estimates.ranking import Failure
 from mrlik.estimates.result import Result
 
 _FIRST_RELEASE = "0.1.0"
-_SAME_LOGLIK = {"abs_tol": 1e-6, "rel_tol": 1e-11}
+_ABSOLUTE_ROUNDING = 1e-6
+_RELATIVE_ROUNDING = 1e-11
+"""Log likelihoods within either of these differ only by the order of their sums."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,9 @@ class Saved:
     stated_means: dict[str, float]
 
     def on(self, design: Design) -> Result:
-        design = replace(design, stated_means=self.stated_means) if self.stated_means else design
+        """The saved solution, as a fit of `design`."""
+        if self.stated_means:
+            design = replace(design, stated_means=self.stated_means)
         return Result(design, self.solution, self.name, self.n_eff, self.chat, self.npar, self.notes)
 
 
@@ -58,12 +62,13 @@ def migrated_data(data: Data, models: list[Model], version: str) -> Data:
     if version != _FIRST_RELEASE or not has_time_key(columns):
         return data
     keys = [values for name, values in columns.items() if name.casefold() in TIME_KEYS]
-    if data.start == 1 and all(values == sorted(values) for values in keys):
+    is_undated = data.start == 1
+    if is_undated and all(values == sorted(values) for values in keys):
         return data  # undated data cannot show that rows in order were misplaced
     try:
         joined = with_time_covariates(data, columns)
         for model in models:
-            model.design(joined)
+            model.design(joined)  # raises if the model cannot use the joined table
     except MrlikError as error:
         note = f"The covariates of time are still taken by position, and may be misplaced, because {error}"
         return replace(data, notes=(*data.notes, note))
@@ -72,28 +77,30 @@ def migrated_data(data: Data, models: list[Model], version: str) -> Data:
 
 def migrated_fit(saved: Saved, version: str) -> Result | Failure:
     """The fit as this release understands it. Whatever had to change is in its notes."""
+    is_first_release = version == _FIRST_RELEASE
     try:
         design = saved.model.design(saved.data)
-        result = saved.on(_at_the_means_it_had(design) if version == _FIRST_RELEASE else design)
+        result = saved.on(_at_the_means_it_had(design) if is_first_release else design)
         if design.beta_names != saved.beta_names or not _still_holds(result):
-            result = _refitted(saved, design, version)
+            result = _refitted(saved, design, version, "laid this model out wrongly")
     except MrlikError as error:
         reason = f"mrlik {version} fitted it wrongly, and it cannot be refitted as it stands: {error}"
         return Failure(saved.name, saved.model, reason)
-    return _with_corrected_sample_size(result, version) if version == _FIRST_RELEASE else result
+    return _with_corrected_sample_size(result, version) if is_first_release else result
 
 
 def _still_holds(result: Result) -> bool:
+    """Whether the saved betas give the saved likelihood and parameter count on this release's design."""
     solution = result.solution
     if len(solution.basis) != len(result.design.beta_names):
         return False
     loglik = result.likelihood.value(result.theta).loglik
-    return math.isclose(loglik, solution.loglik, **_SAME_LOGLIK) and has_true_rank(
-        result.likelihood, solution
-    )
+    is_same = math.isclose(loglik, solution.loglik, abs_tol=_ABSOLUTE_ROUNDING, rel_tol=_RELATIVE_ROUNDING)
+    return is_same and has_true_rank(result.likelihood, solution)
 
 
-def _refitted(saved: Saved, design: Design, version: str, why: str = "laid this model out wrongly") -> Result:
+def _refitted(saved: Saved, design: Design, version: str, why: str) -> Result:
+    """`why` says what that version did wrong."""
     solution = solve_design(design)
     rise = 2 * (saved.solution.loglik - solution.loglik)
     note = (
@@ -119,9 +126,12 @@ def _with_corrected_sample_size(result: Result, version: str) -> Result:
 
 def _at_the_means_it_had(design: Design) -> Design:
     """The first release took what was recorded after a loss into the means at which it reported."""
-    data, means = design.data, {}
+    data = design.data
+    means = {}
     for stem, columns in design.columns_of.items():
-        for name, occasion in columns.items() if stem not in design.classes else ():
+        if stem in design.classes:
+            continue
+        for name, occasion in columns.items():
             values = data.columns[name].to_numpy()
             known = np.isfinite(values)
             if known[after_loss(data, occasion)].any():
@@ -131,14 +141,26 @@ def _at_the_means_it_had(design: Design) -> Design:
 
 def on_complete_records(saved: Saved, version: str) -> Result | None:
     """A last resort for a lone fit. The first release let a comparison hide a missing covariate."""
-    words = set(re.findall(r"\w+", repr(saved.model.declaration.arguments()).casefold()))
-    named = [
-        name for name in saved.data.columns if {name.casefold(), name.casefold().rstrip("0123456789")} & words
-    ]
-    with contextlib.suppress(MrlikError):
-        design = saved.model.design(saved.data.select(saved.data.columns[named].notna().all(axis=1)))
+    covariates = _columns_mentioned(saved.model, saved.data)
+    try:
+        is_complete = saved.data.columns[covariates].notna().all(axis=1)
+        design = saved.model.design(saved.data.select(is_complete))
         left_out = saved.data.n_animals - design.data.n_animals
         size = sample_size(design, design.encode(), None)
         why = f"used missing covariates as if they were known; {left_out:g} animals are now left out"
         return _refitted(replace(saved, n_eff=size), design, version, why)
-    return None
+    except MrlikError:
+        return None
+
+
+def _columns_mentioned(model: Model, data: Data) -> list[str]:
+    """The columns that a declaration names, alone or as a series: "mass" stands for mass1, mass2 and so on.
+
+    They are found from its text, because the model cannot be laid out on these data.
+    """
+    words = set(re.findall(r"\w+", repr(model.declaration.arguments()).casefold()))
+    return [
+        name
+        for name in data.columns
+        if name.casefold() in words or name.casefold().rstrip(string.digits) in words
+    ]

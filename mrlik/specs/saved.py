@@ -20,12 +20,31 @@ from mrlik.storage import stored
 from mrlik.storage.save import MODEL_SET, ONE_FIT
 from mrlik.version import __version__
 
+_SIGNS_OF_DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError)
+"""What Python raises on JSON that is cut short, or has a value missing or of the wrong kind."""
+
 
 def load(path: str | os.PathLike[str]) -> Fit | ModelSet:
     """Open what `Fit.save` or `ModelSet.save` wrote.
 
     Nothing is refitted, unless an earlier release saved a model that it had laid out wrongly. A warning
     then says so, and so do that fit's own warnings.
+
+    Args:
+        path: The saved file, or the models.json that `mrlik fit --out` writes. It cannot run code.
+
+    Returns:
+        A `Fit` or a `ModelSet`, whichever was saved, with its data.
+
+    Examples:
+        >>> import mrlik as mr, pathlib, tempfile
+        >>> fit = mr.CJS(phi="~ new").fit(mr.datasets.load("gull"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "gull.json")
+        ...     fit.save(path)
+        ...     again = mr.load(path)
+        >>> again.name, again.aicc == fit.aicc
+        ('phi(new)', True)
     """
     text = read_text(path)
     with at(os.fspath(path)):
@@ -33,35 +52,44 @@ def load(path: str | os.PathLike[str]) -> Fit | ModelSet:
             return _from_json(json.loads(text))
         except MrlikError:
             raise
-        except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
+        except _SIGNS_OF_DAMAGE as error:
             raise MrlikError(
                 f"this is not a whole saved fit or model set ({type(error).__name__}: {error})."
             ) from None
 
 
 def _from_json(document: dict[str, Any]) -> Fit | ModelSet:
+    _check_format(document)
+    version = str(document["version"])
+    saved = _read_entries(document, version)
+    entries = [_opened(one, version) for one in saved]
+    if len(saved) == 1 and isinstance(saved[0], Saved) and isinstance(entries[0], Failure):
+        entries = [migration.on_complete_records(saved[0], version) or entries[0]]
+    ranking = Ranking(tuple(entries), tuple(document["notes"]))
+    for before, after in zip(saved, entries, strict=True):
+        for change in _changes(before, after):
+            warn(f'"{after.name}": {change}')
+    return ModelSet(ranking) if document["kind"] == MODEL_SET else Fit(ranking.find(0))
+
+
+def _check_format(document: dict[str, Any]) -> None:
     if document.get("kind") not in (ONE_FIT, MODEL_SET):
         raise MrlikError("this was not written by save(), or as the models.json of `mrlik fit --out`.")
     if document["format"] != stored.FORMAT:
         raise MrlikError(
             f"its format is {document['format']}, and this mrlik reads {stored.FORMAT}. Upgrade mrlik."
         )
-    version, written = str(document["version"]), document["models"]
-    tables = [stored.data_from_json(data) for data in document["data"]]
-    declared = [_model_from_json(entry) for entry in written]
-    for number, data in enumerate(tables):
-        users = [model for model, entry in zip(declared, written, strict=True) if entry.get("data") == number]
-        tables[number] = migration.migrated_data(data, users, version)
-    saved = [_read_entry(entry, model, tables) for entry, model in zip(written, declared, strict=True)]
-    entries = [_opened(one, version) if isinstance(one, Saved) else one for one in saved]
-    if len(entries) == 1 and isinstance(entries[0], Failure) and isinstance(saved[0], Saved):
-        entries = [migration.on_complete_records(saved[0], version) or entries[0]]
-    ranking = Ranking(tuple(entries), tuple(document["notes"]))
-    for before, after in zip(saved, entries, strict=True):
-        if isinstance(before, Saved):
-            for change in [after.reason] if isinstance(after, Failure) else after.notes[len(before.notes) :]:
-                warn(f'"{after.name}": {change}')
-    return ModelSet(ranking) if document["kind"] == MODEL_SET else Fit(ranking.find(0))
+
+
+def _read_entries(document: dict[str, Any], version: str) -> list[Saved | Failure]:
+    """A file holds each data set once, and a model refers to its own by number."""
+    written = document["models"]
+    data_sets = [stored.data_from_json(data) for data in document["data"]]
+    declared = [(entry, _model_from_json(entry)) for entry in written]
+    for number, data in enumerate(data_sets):
+        its_models = [model for entry, model in declared if entry.get("data") == number]
+        data_sets[number] = migration.migrated_data(data, its_models, version)
+    return [_read_entry(entry, model, data_sets) for entry, model in declared]
 
 
 def _model_from_json(entry: dict[str, Any]) -> Model:
@@ -69,27 +97,38 @@ def _model_from_json(entry: dict[str, Any]) -> Model:
     return FAMILIES[entry["family"]](**entry["arguments"])
 
 
-def _read_entry(entry: dict[str, Any], model: Model, tables: list[Data]) -> Saved | Failure:
+def _read_entry(entry: dict[str, Any], model: Model, data_sets: list[Data]) -> Saved | Failure:
     if "error" in entry:
         return Failure(entry["name"], model, entry["error"])
     return Saved(
-        entry["name"],
-        model,
-        tables[entry["data"]],
-        entry["beta_names"],
-        stored.solution_from_json(entry["solution"]),
-        float(entry["n_eff"]),
-        float(entry["chat"]),
-        entry["npar"],
-        tuple(entry.get("notes", ())),
-        {name: float(mean) for name, mean in entry.get("stated_means", {}).items()},
+        name=entry["name"],
+        model=model,
+        data=data_sets[entry["data"]],
+        beta_names=entry["beta_names"],
+        solution=stored.solution_from_json(entry["solution"]),
+        n_eff=float(entry["n_eff"]),
+        chat=float(entry["chat"]),
+        npar=entry["npar"],
+        notes=tuple(entry.get("notes", ())),
+        stated_means={name: float(mean) for name, mean in entry.get("stated_means", {}).items()},
     )
 
 
-def _opened(saved: Saved, version: str) -> Result | Failure:
+def _opened(saved: Saved | Failure, version: str) -> Result | Failure:
+    if isinstance(saved, Failure):
+        return saved
     if version != __version__:
         return migration.migrated_fit(saved, version)
     design = saved.model.design(saved.data)
     if design.beta_names != saved.beta_names or len(saved.solution.basis) != len(design.beta_names):
         raise MrlikError(f'the betas saved for "{saved.name}" are not those of its declaration.')
     return saved.on(design)
+
+
+def _changes(before: Saved | Failure, after: Result | Failure) -> tuple[str, ...]:
+    """What opening did to a model, in words for a warning."""
+    if isinstance(before, Failure):
+        return ()
+    if isinstance(after, Failure):
+        return (after.reason,)
+    return after.notes[len(before.notes) :]

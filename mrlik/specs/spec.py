@@ -16,16 +16,41 @@ from mrlik.errors import at
 from mrlik.families import Model
 from mrlik.specs.toml_spec import read_toml
 
+_SIGN_OF_A_DECK = re.compile(r"(^|;|\*/)\s*proc\s+chmatrix", re.IGNORECASE | re.MULTILINE)
+"""A statement that begins with "proc chmatrix"."""
+_SIGN_OF_TOML = re.compile(r"^\s*(\[\s*data\s*\]|\[\[\s*(model|grid)\s*\]\]|family\s*=)", re.MULTILINE)
+"""A line that begins with [data], [[model]], [[grid]] or "family ="."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spec:
-    """What `load_spec` read. Look at its `data` and `models`, and fit them with `run`."""
+    """Data and the models to fit to them. Get one from `load_spec`, and fit the models with `run`.
+
+    Examples:
+        >>> import mrlik as mr, pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "gull.toml")
+        ...     _ = path.write_text('''
+        ...         family = "cjs"
+        ...         data.dataset = "gull"
+        ...         [[grid]]
+        ...         phi = ["~ 1", "~ new"]
+        ...     ''')
+        ...     spec = mr.load_spec(path)
+        >>> [model.name for model in spec.models]
+        ['phi(1)', 'phi(new)']
+    """
 
     data: Data
+    """The data that the spec names, or that the deck holds."""
     models: tuple[Model, ...]
+    """The models in the order written, with each grid expanded."""
     source: str
+    """Internal: the name of the file."""
     text: str
+    """Internal: what the file holds, which the report quotes."""
     settings: Settings
+    """Internal: the spec's own choices for the arguments of `run`."""
 
     @cached_property
     def designs(self) -> list[Design]:
@@ -55,6 +80,15 @@ class Spec:
             starts: The number of starting points for each model.
             executor: Any `concurrent.futures` executor, to fit the models on.
             checkpoints: A folder in which each model is kept as it finishes, as in `mrlik.compare`.
+
+        Examples:
+            >>> import mrlik as mr, pathlib, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     path = pathlib.Path(folder, "gull.toml")
+            ...     _ = path.write_text('family = "cjs"\\ndata.dataset = "gull"\\n[[model]]\\nphi = "~ new"')
+            ...     spec = mr.load_spec(path)
+            >>> spec.run(chat=1.5).best.chat
+            1.5
         """
         own = self.settings
         settings = Settings(
@@ -68,17 +102,16 @@ class Spec:
         return ModelSet(fit_and_rank(self.designs, settings))
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [repr(self.data), f"{len(self.models)} models:", *(f"  {model.name}" for model in self.models)]
-        )
+        names = [f"  {model.name}" for model in self.models]
+        return "\n".join([repr(self.data), f"{len(self.models)} models:", *names])
 
 
 def is_deck(text: str) -> bool:
-    return bool(re.search(r"(^|;|\*/)\s*proc\s+chmatrix", text, re.IGNORECASE | re.MULTILINE))
+    return bool(_SIGN_OF_A_DECK.search(text))
 
 
 def is_toml_spec(text: str) -> bool:
-    return bool(re.search(r"^\s*(\[\s*data\s*\]|\[\[\s*(model|grid)\s*\]\]|family\s*=)", text, re.MULTILINE))
+    return bool(_SIGN_OF_TOML.search(text))
 
 
 def load_spec(path: str | os.PathLike[str]) -> Spec:
@@ -100,6 +133,7 @@ def load_spec(path: str | os.PathLike[str]) -> Spec:
 
 
 def spec_of(text: str, source: str) -> Spec:
+    """Text that shows signs of both formats, or of neither, is read as TOML."""
     if is_deck(text) and not is_toml_spec(text):
         data, models = read_deck(text, source)
         settings = Settings()

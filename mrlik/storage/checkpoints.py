@@ -17,43 +17,51 @@ from mrlik.files import write_atomically
 from mrlik.storage.stored import data_to_json, model_to_json, solution_from_json, solution_to_json
 from mrlik.version import __version__
 
+_DIGEST_LENGTH = 32
+
 
 class Checkpoints:
     """A file's name is a digest of all that its solution depends on. Without a folder nothing is kept."""
 
     def __init__(self, folder: str | os.PathLike[str] | None, starts: int | None) -> None:
-        self.folder, self.starts = None if folder is None else Path(folder), starts
-        self._digests: dict[Data, str] = {}
-        try:
-            if self.folder:
-                self.folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise MrlikError(f"{self.folder}: cannot make the folder ({error.strerror}).") from None
-
-    def _path(self, folder: Path, design: Design) -> Path:
-        if design.data not in self._digests:
-            self._digests[design.data] = _digest(data_to_json(design.data) | {"source": None, "notes": None})
-        model = model_to_json(design.model)
-        model["arguments"] |= {"name": None, "npar": None}
-        return folder / f"{_digest([__version__, self._digests[design.data], model, self.starts])}.json"
+        self.folder = None if folder is None else Path(folder)
+        self.starts = starts
+        self._data_digests: dict[Data, str] = {}
+        if self.folder is not None:
+            _make_folder(self.folder)
 
     def find(self, design: Design) -> Solution | None:
+        """The solution that was kept for this design, if it is whole."""
         if self.folder is None:
             return None
         try:
-            solution = solution_from_json(json.loads(self._path(self.folder, design).read_bytes()))
+            solution = solution_from_json(json.loads((self.folder / self._file_name(design)).read_bytes()))
         except (OSError, ValueError, KeyError, TypeError):  # absent or damaged: fit it again
             return None
-        return (
-            solution
-            if len(solution.basis) == len(design.beta_names) and np.isfinite(solution.theta).all()
-            else None
-        )
+        if len(solution.basis) != len(design.beta_names) or not np.isfinite(solution.theta).all():
+            return None
+        return solution
 
     def keep(self, design: Design, solution: Solution) -> None:
-        if self.folder:
-            write_atomically(self._path(self.folder, design), json.dumps(solution_to_json(solution)))
+        if self.folder is not None:
+            write_atomically(self.folder / self._file_name(design), json.dumps(solution_to_json(solution)))
+
+    def _file_name(self, design: Design) -> str:
+        """Names, notes and a stated parameter count are blanked, because they change no solution."""
+        data = design.data
+        if data not in self._data_digests:
+            self._data_digests[data] = _digest(data_to_json(data) | {"source": None, "notes": None})
+        model = model_to_json(design.model)
+        model["arguments"] |= {"name": None, "npar": None}
+        return f"{_digest([__version__, self._data_digests[data], model, self.starts])}.json"
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise MrlikError(f"{folder}: cannot make the folder ({error.strerror}).") from None
 
 
 def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:_DIGEST_LENGTH]

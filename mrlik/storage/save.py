@@ -12,31 +12,41 @@ from mrlik.files import write_atomically
 from mrlik.storage import stored
 from mrlik.version import __version__
 
-ONE_FIT, MODEL_SET = "mrlik fit", "mrlik model set"
-"""The kinds of file."""
+# The kinds of file.
+ONE_FIT = "mrlik fit"
+MODEL_SET = "mrlik model set"
 
 
 def save(record: Result | Ranking, path: str | os.PathLike[str]) -> None:
-    entries = record.entries if isinstance(record, Ranking) else (record,)
-    tables = list(dict.fromkeys(entry.data for entry in entries if isinstance(entry, Result)))
+    if isinstance(record, Ranking):
+        _write(path, MODEL_SET, record.entries, record.notes)
+    else:
+        _write(path, ONE_FIT, [record], notes=[])
+
+
+def _write(
+    path: str | os.PathLike[str], kind: str, entries: Sequence[Result | Failure], notes: Sequence[str]
+) -> None:
+    """Each data set is written once, and a model refers to its own by number."""
+    data_sets = list(dict.fromkeys(entry.data for entry in entries if isinstance(entry, Result)))
     document = {
         "format": stored.FORMAT,
-        "kind": MODEL_SET if isinstance(record, Ranking) else ONE_FIT,
+        "kind": kind,
         "version": __version__,
-        "notes": record.notes if isinstance(record, Ranking) else [],
-        "data": [stored.data_to_json(data) for data in tables],
-        "models": [_entry_to_json(entry, tables) for entry in entries],
+        "notes": notes,
+        "data": [stored.data_to_json(data) for data in data_sets],
+        "models": [_entry_to_json(entry, data_sets) for entry in entries],
     }
-    inputs = [file for data in tables for file in data.files]
+    inputs = [file for data in data_sets for file in data.files]
     write_atomically(path, json.dumps(document, allow_nan=False) + "\n", inputs=inputs)
 
 
-def _entry_to_json(entry: Result | Failure, tables: Sequence[Data]) -> dict[str, Any]:
+def _entry_to_json(entry: Result | Failure, data_sets: Sequence[Data]) -> dict[str, Any]:
     head = {"name": entry.name, **stored.model_to_json(entry.model)}
     if isinstance(entry, Failure):
         return head | {"error": entry.reason}
     return head | {
-        "data": tables.index(entry.data),
+        "data": data_sets.index(entry.data),
         "n_eff": entry.n_eff,
         "chat": entry.chat,
         "npar": entry.npar_override,

@@ -20,40 +20,39 @@ _KEYS = {"constraint_binds": "on_wall"}
 _ARRAYS = ("theta", "generic", "basis", "covariance", "flat", "ridges")
 
 
-def _numbers(values: np.ndarray | None) -> Any:
+def _numbers(values: np.ndarray | None) -> object:
     """Strict JSON has no NaN, so null stands for it."""
     return None if values is None else np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 
 def data_to_json(data: Data) -> dict[str, Any]:
-    columns = {
-        name: {"levels": column.cat.categories.tolist(), "codes": column.cat.codes.tolist()}
-        if isinstance(column.dtype, pd.CategoricalDtype)
-        else {"values": _numbers(column.to_numpy())}
-        for name, column in data.columns.items()
-    }
+    """A covariate of time is stored as a list if that says all, and otherwise with its placing."""
+    listed = {name: own for name, own in data.time_covariates.items() if _is_plain(own, data)}
+    placed = {name: own for name, own in data.time_covariates.items() if name not in listed}
     return {
         "histories": data.histories.tolist(),
         "codes": data.codes,
         "freq": data.freq.tolist(),
         "lost": np.flatnonzero(data.lost).tolist(),
-        "columns": columns,
+        "columns": {name: _column_to_json(column) for name, column in data.columns.items()},
         "groups": data.groups,
         "intervals": data.intervals,
         "start": data.start,
         "age": _numbers(data.age),
-        "time_covariates": {name: own for name, own in data.time_covariates.items() if _is_plain(own, data)},
-        "placed_covariates": {
-            name: _covariate_to_json(own)
-            for name, own in data.time_covariates.items()
-            if not _is_plain(own, data)
-        },
-        "placed_series": {stem: own and asdict(own) for stem, own in data.placed_series.items()},
+        "time_covariates": listed,
+        "placed_covariates": {name: _covariate_to_json(own) for name, own in placed.items()},
+        "placed_series": {stem: asdict(own) if own else own for stem, own in data.placed_series.items()},
         "paired": data.paired,
         "summary": data.summary,
         "source": data.source,
         "notes": data.notes,
     }
+
+
+def _column_to_json(column: pd.Series) -> dict[str, Any]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return {"levels": column.cat.categories.tolist(), "codes": column.cat.codes.tolist()}
+    return {"values": _numbers(column.to_numpy())}
 
 
 def _is_plain(covariate: TimeCovariate, data: Data) -> bool:
@@ -67,23 +66,13 @@ def _covariate_to_json(covariate: TimeCovariate) -> dict[str, Any]:
     return {"table": _numbers(covariate.table), **described}
 
 
-def _series_from_json(stored: dict[str, Any]) -> Series:
-    return Series(tuple(map(tuple, stored["columns"])), tuple(stored["notes"]), stored["refusal"])
-
-
 def data_from_json(stored: dict[str, Any]) -> Data:
-    numbers = {"0": 0, ".": DOT} | {
-        code: number for number, code in enumerate(stored["codes"], 1) if code not in "0."
-    }
-    events = np.array([[numbers[code] for code in history] for history in stored["histories"]], np.int8)
-    columns = {
-        name: pd.Categorical.from_codes(column["codes"], column["levels"])
-        if "levels" in column
-        else np.array(column["values"], float)
-        for name, column in stored["columns"].items()
-    }
+    """The keys that are read with a default are absent from the files of release 0.1.0."""
+    events = _events_from_json(stored["histories"], stored["codes"])
+    columns = {name: _column_from_json(column) for name, column in stored["columns"].items()}
     listed: dict[str, Any] = {name: tuple(map(float, own)) for name, own in stored["time_covariates"].items()}
-    placed, series = stored.get("placed_covariates", {}), stored.get("placed_series", {})
+    placed = stored.get("placed_covariates", {})
+    series = stored.get("placed_series", {})
     return Data(
         events=events,
         codes=tuple(stored["codes"]),
@@ -95,7 +84,7 @@ def data_from_json(stored: dict[str, Any]) -> Data:
         start=float(stored["start"]),
         age=None if stored["age"] is None else np.array(stored["age"], float).reshape(len(events)),
         time_covariates=listed | {name: TimeCovariate(**own) for name, own in placed.items()},
-        placed_series={stem: own and _series_from_json(own) for stem, own in series.items()},
+        placed_series={stem: _series_from_json(own) if own else own for stem, own in series.items()},
         paired=bool(stored.get("paired", False)),
         summary=stored["summary"],
         source=stored["source"],
@@ -103,21 +92,38 @@ def data_from_json(stored: dict[str, Any]) -> Data:
     )
 
 
+def _events_from_json(histories: list[str], codes: list[str]) -> np.ndarray:
+    """As [record, occasion]. Events are numbered from 1, in the order of their codes."""
+    numbers = {code: number for number, code in enumerate(codes, 1) if code not in "0."}
+    numbers |= {"0": 0, ".": DOT}
+    return np.array([[numbers[code] for code in history] for history in histories], np.int8)
+
+
+def _column_from_json(stored: dict[str, Any]) -> pd.Categorical | np.ndarray:
+    if "levels" in stored:
+        return pd.Categorical.from_codes(stored["codes"], stored["levels"])
+    return np.array(stored["values"], float)
+
+
+def _series_from_json(stored: dict[str, Any]) -> Series:
+    return Series(tuple(map(tuple, stored["columns"])), tuple(stored["notes"]), stored["refusal"])
+
+
 def model_to_json(model: Family) -> dict[str, Any]:
     return {"family": model.family, "arguments": model.declaration.arguments()}
 
 
 def solution_to_json(solution: Solution) -> dict[str, Any]:
-    values = {_KEYS.get(field.name, field.name): getattr(solution, field.name) for field in fields(solution)}
-    return {
-        name: _numbers(np.asarray(value)) if name in _ARRAYS or name == "loglik" else value
-        for name, value in values.items()
-    }
+    stored = {_KEYS.get(field.name, field.name): getattr(solution, field.name) for field in fields(solution)}
+    for name in (*_ARRAYS, "loglik"):
+        stored[name] = _numbers(np.asarray(stored[name]))
+    return stored
 
 
 def solution_from_json(stored: dict[str, Any]) -> Solution:
     size = len(stored["theta"])
     arrays = {name: np.array(stored[name], float) for name in _ARRAYS}
+    # An empty list has lost its shape.
     arrays["basis"] = arrays["basis"].reshape(len(stored["basis"]), size)
     for name in ("covariance", "flat", "ridges"):
         arrays[name] = arrays[name].reshape(size, -1 if arrays[name].size else 0)
