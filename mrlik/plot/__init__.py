@@ -1,8 +1,9 @@
 """Figures, drawn with matplotlib (the `plot` extra). Each function takes `ax=None` and returns the Axes."""
 
 from mrlik.plot.checks import profile, residuals
+from mrlik.plot.covariates import response
 from mrlik.plot.models import pims, weights
-from mrlik.plot.parameters import estimates, response
+from mrlik.plot.parameters import estimates
 from mrlik.plot.planning import precision
 
 __all__ = ["estimates", "pims", "precision", "profile", "residuals", "response", "weights"]

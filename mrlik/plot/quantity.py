@@ -1,4 +1,4 @@
-"""The table behind a plot of a real parameter or a derived quantity, and its vertical axis."""
+"""The table behind a plot of a real parameter or a derived quantity, its marks and its vertical axis."""
 
 from __future__ import annotations
 
@@ -12,13 +12,24 @@ from mrlik.api.fit import Fit
 from mrlik.api.modelset import ModelSet
 from mrlik.design.labels import RESERVED, label_name
 from mrlik.errors import MrlikError, check_choice
-from mrlik.plot.canvas import check_kind, literal
+from mrlik.plot.canvas import Key, Style, check_kind, literal
 from mrlik.text import show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_HOLLOW: Style = {"linestyle": "", "markerfacecolor": "white", "markersize": 6}
+STATUS_KEYS: dict[str, Key] = {
+    "boundary": ("on a boundary", {**_HOLLOW, "marker": "^"}),
+    "fixed": ("fixed", {**_HOLLOW, "marker": "s"}),
+    "confounded": ("not estimable", {**_HOLLOW, "marker": "x"}),
+}
+"""The words and the mark for an estimate whose status is not "ok"."""
+
 _SMALL_PROBABILITY = 0.4
+"""An axis of probabilities that all stay below this stops short of 1."""
+_ZERO_PROBABILITY = 1e-6
+"""But not if they are all at 0, which would leave it no length."""
 _TALLEST_INTERVAL = 4
 """In multiples of the largest estimate. One wild limit would otherwise flatten everything else."""
 
@@ -33,7 +44,9 @@ def label_columns(table: pd.DataFrame) -> list[str]:
 
 
 def predicted(source: Fit | ModelSet, parameter: str, values: Mapping[str, Any]) -> pd.DataFrame:
-    return (source.predict if isinstance(source, Fit) else source.average)(parameter, **values)
+    if isinstance(source, Fit):
+        return source.predict(parameter, **values)
+    return source.average(parameter, **values)
 
 
 def quantity_table(source: Fit | ModelSet, name: str, values: Mapping[str, Any]) -> pd.DataFrame:
@@ -42,14 +55,19 @@ def quantity_table(source: Fit | ModelSet, name: str, values: Mapping[str, Any])
     is_real = all(name in fit.design.indices for fit in fits)
     if is_real and not all(_derives_over_time(fit, name) for fit in fits):
         return predicted(source, name, values)
-    if isinstance(source, Fit):
-        derived = source.derived
-        check_choice(
-            "parameter or derived quantity", name, [*source.design.indices, *derived["name"].unique()]
-        )
-        table = derived[derived["name"] == name]
-    else:
-        table = source.average_derived(name)
+    return _rows_with_labels(_derived_table(source, name), name, values)
+
+
+def _derived_table(source: Fit | ModelSet, name: str) -> pd.DataFrame:
+    if isinstance(source, ModelSet):
+        return source.average_derived(name)
+    derived = source.derived
+    check_choice("parameter or derived quantity", name, [*source.design.indices, *derived["name"].unique()])
+    return derived[derived["name"] == name]
+
+
+def _rows_with_labels(table: pd.DataFrame, name: str, values: Mapping[str, object]) -> pd.DataFrame:
+    """Each of `values` is one level of a label, or several."""
     labels = label_columns(table)
     for key, wanted in values.items():
         check_choice(f"label of {name}", label_name(key), labels)
@@ -63,7 +81,7 @@ def quantity_table(source: Fit | ModelSet, name: str, values: Mapping[str, Any])
 def _derives_over_time(fit: Fit, name: str) -> bool:
     if not any(own.name == name and own.counts_animals for own in fit.design.parameters):
         return False
-    labels = fit.record.listed_derived[0]
+    labels, _ = fit.record.listed_derived
     return "time" in label_columns(labels[labels["name"] == name])
 
 
@@ -73,17 +91,24 @@ def is_drawn(table: pd.DataFrame) -> pd.Series:
 
 
 def vertical_axis(ax: Axes, source: Fit | ModelSet, name: str, table: pd.DataFrame) -> None:
+    """Label the axis, and choose its range where matplotlib's own would mislead."""
     averaged = "Model-averaged " if isinstance(source, ModelSet) else ""
     ax.set_ylabel(f"{averaged}{literal(name)} (95% CI)")
     largest = table["estimate"][is_drawn(table)].max()
     if _is_probability(fits_of(source)[0], name):
         highest = table[["estimate", "ucl"]][is_drawn(table)].max(axis=None)
-        top = 1.2 * highest if 1e-6 < highest < _SMALL_PROBABILITY else 1
+        top = 1.2 * highest if _ZERO_PROBABILITY < highest < _SMALL_PROBABILITY else 1
         ax.set_ylim(-0.04 * top, 1.04 * top)
     elif np.isnan(largest):
         ax.set_yticks([])
-    elif largest > 0 and table["ucl"].max() > _TALLEST_INTERVAL * largest and not table["lcl"].min() < 0:
+    elif _has_wild_limit(table, largest):
         ax.set_ylim(0, _TALLEST_INTERVAL * largest)
+
+
+def _has_wild_limit(table: pd.DataFrame, largest: float) -> bool:
+    """Whether a positive quantity has an upper limit far above its `largest` estimate."""
+    can_be_negative = largest <= 0 or table["lcl"].min() < 0
+    return not can_be_negative and table["ucl"].max() > _TALLEST_INTERVAL * largest
 
 
 def _is_probability(fit: Fit, name: str) -> bool:

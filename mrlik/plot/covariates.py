@@ -1,0 +1,138 @@
+"""A real parameter against a covariate."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mrlik.api.fit import Fit
+from mrlik.api.modelset import ModelSet
+from mrlik.data.options import find_name, is_number
+from mrlik.design.design import Design
+from mrlik.design.labels import label_name
+from mrlik.design.scope import CATEGORIES_OF
+from mrlik.errors import MrlikError, check_choice, unknown
+from mrlik.plot import canvas
+from mrlik.plot.quantity import STATUS_KEYS, fits_of, is_drawn, label_columns, predicted, vertical_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CURVE_POINTS = 41
+_NEARLY_ZERO = 1e-9
+"""As a fraction of the range. At 0 the series of an interaction coincide, and a prediction merges them."""
+_MOST_RUG_MARKS = 300
+_RUG: canvas.Style = {"linestyle": "", "marker": 2, "color": "0.4", "mew": 0.6}
+"""Matplotlib's marker 2 is an upward tick."""
+# The opacity of one band, and of all together where they overlap.
+_DARKEST_BAND = 0.2
+_DARKEST_OVERLAP = 0.5
+
+
+def response(
+    source: Fit | ModelSet, parameter: str, covariate: str, /, *, over: Sequence[float] | None = None,
+    ax: Axes | None = None, **values: object,
+) -> Axes:  # fmt: skip
+    """A real parameter against a covariate, with a 95% band. The observed values are marked on the axis.
+
+    Args:
+        source: A fit, or a model set for its model average.
+        parameter: A real parameter, such as "phi".
+        covariate: A numeric covariate of animals or of time, or "Time", "Age" or "Cohort".
+        over: The range of the curve, as (low, high). By default it spans the observed values.
+        ax: The matplotlib Axes to draw on. By default a new figure is made.
+        **values: Labels to pick out and other covariates to set, as in `Fit.predict`. An individual
+            covariate that is not set stays at its mean.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> from matplotlib.figure import Figure
+        >>> fit = mr.CJS(p="~ RP").fit(mr.datasets.load("gull"))
+        >>> mr.plot.response(fit, "p", "RP", ax=Figure().subplots()).get_xlabel()
+        'RP'
+    """
+    fits = fits_of(source)
+    check_choice("parameter", parameter, fits[0].design.indices)
+    observed = _observed(fits[0].design, parameter, covariate)
+    low, high = (observed[0], observed[-1]) if over is None else _checked_range(over)
+    grid = np.linspace(low, high, _CURVE_POINTS)
+    grid[grid == 0] = _NEARLY_ZERO * (high - low)
+    table = predicted(source, parameter, values | {covariate: grid})
+
+    ax = canvas.axes(ax)
+    keys = _draw_curves(ax, table, label_name(covariate))
+    _draw_rug(ax, observed[(low <= observed) & (observed <= high)])
+    spans_whole_numbers = high - low >= 2 and (observed % 1 == 0).all()
+    if spans_whole_numbers:
+        canvas.whole_ticks(ax)
+    ax.set_xlabel(canvas.literal(covariate))
+    vertical_axis(ax, source, parameter, table)
+    canvas.legend(ax, keys)
+    return ax
+
+
+def _draw_curves(ax: Axes, table: pd.DataFrame, column: str) -> list[canvas.Key]:
+    """A curve and its band for each series. Its key says so if it is fixed, or the like, all along."""
+    parts = canvas.series(table, [label for label in label_columns(table) if label != column])
+    opacity = min(_DARKEST_BAND, _DARKEST_OVERLAP / len(parts))
+    keys = []
+    for number, (title, rows) in enumerate(parts):
+        style = canvas.series_style(number, len(parts), marker="")
+        x = rows[column].to_numpy(float)
+        ax.plot(x, rows["estimate"].where(is_drawn(rows)), **style)
+        ax.fill_between(x, rows["lcl"], rows["ucl"], color=style["color"], alpha=opacity, linewidth=0)
+        words = [title] if title else []
+        words += [text for status, (text, _) in STATUS_KEYS.items() if (rows["status"] == status).all()]
+        keys.append((": ".join(words), style))
+    return keys
+
+
+def _draw_rug(ax: Axes, values: np.ndarray) -> None:
+    every = len(values) // _MOST_RUG_MARKS + 1
+    canvas.mark_on_axis(ax, values[::every], **_RUG)
+
+
+def _checked_range(over: object) -> tuple[float, float]:
+    ends = np.ravel(np.asarray(over, object)).tolist()
+    if len(ends) != 2 or not all(is_number(end) for end in ends) or ends[0] >= ends[1]:
+        raise MrlikError(f"over is a range such as (10, 25), not {over!r:.40}.")
+    return ends[0], ends[1]
+
+
+def _observed(design: Design, parameter: str, covariate: str) -> np.ndarray:
+    """The distinct values of a covariate in the data, in order."""
+    values = _all_values(design, parameter, covariate)
+    values = np.unique(values[np.isfinite(values)])
+    if len(values) < 2:
+        raise MrlikError(f'"{covariate}" does not vary, so {parameter} has no response to it.')
+    return values
+
+
+def _all_values(design: Design, parameter: str, covariate: str) -> np.ndarray:
+    """Of a column, a covariate of time, a trend, or a series of columns such as mass1, mass2, mass3."""
+    data = design.data
+    numeric = {name: column for name, column in data.columns.items() if column.dtype == float}
+    known = numeric | {name: own.table for name, own in data.time_covariates.items() if not own.levels}
+    if found := find_name(str(covariate), known):
+        return np.asarray(known[found], float)
+    if covariate in CATEGORIES_OF:
+        return _trend_values(design, parameter, covariate)
+    numbered = re.compile(rf"{re.escape(str(covariate))}\d.*", re.IGNORECASE)
+    series = [name for name in numeric if numbered.fullmatch(name)]
+    if series and covariate not in design.classes:
+        return data.columns[series].to_numpy()
+    if covariate in (*data.columns, *data.time_covariates, *design.classes):
+        raise MrlikError(f'"{covariate}" is not a number. Plot estimates against="{covariate}" instead.')
+    raise MrlikError(unknown("covariate", covariate, [*known, *CATEGORIES_OF]))
+
+
+def _trend_values(design: Design, parameter: str, trend: str) -> np.ndarray:
+    """Time, Age or Cohort in each cell that the parameter has, from an array [stratum, cohort, cell]."""
+    cells = design.parameter(parameter).cells
+    values = design.scope_of(cells).variable(trend, design.strata).values
+    shape = np.broadcast_shapes(values.shape, (1, 1, cells.size))
+    return np.broadcast_to(values, shape)[:, cells.exist(shape[1])]
