@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,35 +13,64 @@ from mrlik.estimates.ranking import Failure
 from mrlik.estimates.result import Result
 
 FORMAT = 1
-_ALWAYS = ("estimate", "se", "lcl", "ucl")
+_NUMBERS = ("neg2loglik", "deviance", "n_beta", "npar", "rank", "n_eff", "chat", "aicc")
+_TABLES = ("optima", "beta", "real", "derived")
+_KEPT_WHEN_NULL = ("estimate", "se", "lcl", "ucl")
 
 
-def strict(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """A label that does not apply to a row is left out of it."""
-    columns = {name: [strict(value) for value in table[name].tolist()] for name in table}
-    rows = (zip(columns, row, strict=True) for row in zip(*columns.values(), strict=True))
-    return [{name: value for name, value in row if value is not None or name in _ALWAYS} for row in rows]
-
-
-def _model(entry: Result | Failure, delta: float, weight: float) -> dict[str, Any]:
-    numbers = ("neg2loglik", "deviance", "n_beta", "npar", "rank", "n_eff", "chat", "aicc")
-    head = {"name": entry.name, "family": entry.model.family, "converged": getattr(entry, "converged", False)}
-    head |= {name: strict(getattr(entry, name, None)) for name in numbers} | {
-        "delta": strict(delta),
-        "weight": strict(weight),
-    }
-    tables = ("optima", "beta", "real", "derived")
-    if isinstance(entry, Failure):
-        return head | {"error": entry.reason, "warnings": [entry.reason]} | {name: [] for name in tables}
-    return head | {"warnings": fit_warnings(entry)} | {name: records(getattr(entry, name)) for name in tables}
-
-
-def modelset_json(models: ModelSet) -> dict[str, Any]:
+def results_json(models: ModelSet, profile: pd.DataFrame | None) -> dict[str, object]:
+    """The models are in the order declared. `profile` holds the best one's intervals, if asked for."""
     table = models.table.sort_index()
     rows = zip(models.record.entries, table["delta"], table["weight"], strict=True)
-    return {"format": FORMAT, "models": [_model(*row) for row in rows], "notes": list(models.record.notes)}
+    document = {
+        "format": FORMAT,
+        "models": [_model(entry, delta, weight) for entry, delta, weight in rows],
+        "notes": list(models.record.notes),
+    }
+    if profile is not None:
+        document["profile"] = _records(profile)
+    return document
+
+
+def _model(entry: Result | Failure, delta: float, weight: float) -> dict[str, object]:
+    """A model that failed has every key that the others have, and "error" besides."""
+    identity = {"name": entry.name, "family": entry.model.family}
+    standing = {"delta": _strict(delta), "weight": _strict(weight)}
+    if isinstance(entry, Failure):
+        return {
+            **identity,
+            "converged": False,
+            **dict.fromkeys(_NUMBERS),
+            **standing,
+            "error": entry.reason,
+            "warnings": [entry.reason],
+            **{name: [] for name in _TABLES},
+        }
+    return {
+        **identity,
+        "converged": entry.converged,
+        **{name: _strict(getattr(entry, name)) for name in _NUMBERS},
+        **standing,
+        "warnings": fit_warnings(entry),
+        **{name: _records(getattr(entry, name)) for name in _TABLES},
+    }
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, object]]:
+    """A label that does not apply to a row is left out of it."""
+    records: list[dict[str, object]] = [{} for _ in range(len(table))]
+    for name in table:
+        for record, cell in zip(records, table[name].tolist(), strict=True):
+            value = _strict(cell)
+            if value is not None or name in _KEPT_WHEN_NULL:
+                record[name] = value
+    return records
+
+
+def _strict(value: object) -> object:
+    """Strict JSON has no NaN or infinity, so null stands for them."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
