@@ -1,26 +1,125 @@
-"""The `mrlik` command. Nothing heavy is imported until a command needs it."""
+"""The `mrlik` command: its flags and its process. Nothing heavy is imported until a command needs it."""
 
 from __future__ import annotations
 
-import argparse
 import gc
 import os
 import sys
 import warnings
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Sequence
 from pathlib import Path
 
 from mrlik.errors import MrlikError, MrlikWarning
 from mrlik.version import __version__
 
-_COMMANDS = {
-    "fit": "fit and rank the models of a spec or MARK deck",
-    "show": "print the PIMs and design matrix of each model, without fitting",
-    "export": "write a model and its data as a MARK deck",
-    "gof": "test the fit of the time-dependent model: transience, trap dependence, memory",
-    "simulate": "fit, then write data simulated from the best model",
-    "jolly": "print the whole Jolly-Seber analysis, as JOLLY and JOLLYAGE did",
-}
+_BAD_INPUT = 2
+# A shell reports a process that a signal ended as 128 plus the signal's number.
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
+
+def parser() -> ArgumentParser:
+    """The flags of every command. Each is carried out by the function of its name in `mrlik.commands`."""
+    main = ArgumentParser(
+        prog="mrlik",
+        description="Capture-recapture analysis.",
+        epilog=(
+            "Exit status: 0 done; 1 a model failed or did not converge (results are still given); "
+            "2 bad input."
+        ),
+    )
+    main.add_argument("--version", action="version", version=f"mrlik {__version__}")
+    subparsers = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> ArgumentParser:
+        return subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    _fit_flags(command("fit", "fit and rank the models of a spec or MARK deck"))
+    _spec_flags(command("show", "print the PIMs and design matrix of each model, without fitting"))
+    _export_flags(command("export", "write a model and its data as a MARK deck"))
+    _data_flags(
+        command("gof", "test the fit of the time-dependent model: transience, trap dependence, memory")
+    )
+    _simulate_flags(command("simulate", "fit, then write data simulated from the best model"))
+    _data_flags(command("jolly", "print the whole Jolly-Seber analysis, as JOLLY and JOLLYAGE did"))
+    return main
+
+
+def _fit_flags(command: ArgumentParser) -> None:
+    _json_flag(command)
+    _spec_flags(command)
+    add = command.add_argument
+    add("--all", action="store_true", help="print the estimates of every model, not only the best")
+    add("--out", metavar="DIR", help="write tables, a report and the saved fits here, and resume from here")
+    add(
+        "--chat",
+        type=_number_or_word,
+        metavar="C",
+        help="a number, or pearson, tests, fletcher, bootstrap or median",
+    )
+    add(
+        "--n-eff",
+        type=_number_or_word,
+        metavar="N",
+        help="a number, or releases, primary_releases, captures or animals",
+    )
+    add(
+        "--profile",
+        action="store_true",
+        help="add profile intervals for the best model's estimates on a boundary",
+    )
+    _search_flags(command)
+
+
+def _export_flags(command: ArgumentParser) -> None:
+    _spec_flags(command)
+    _out_file_flag(command)
+
+
+def _simulate_flags(command: ArgumentParser) -> None:
+    _spec_flags(command)
+    _out_file_flag(command)
+    add = command.add_argument
+    add("--seed", type=int, default=1, help="the same seed gives the same data (default 1)")
+    add("--expected", action="store_true", help="write expected counts instead of a random draw")
+    _search_flags(command)
+
+
+def _spec_flags(command: ArgumentParser) -> None:
+    """For a command that needs models."""
+    command.add_argument("file", metavar="FILE", help="a TOML spec or a MARK deck")
+    command.add_argument("--model", metavar="NAME", help="only this model: its name, or its number from 1")
+
+
+def _data_flags(command: ArgumentParser) -> None:
+    """For a command that needs only data."""
+    command.add_argument("file", metavar="FILE", help="a data file, a TOML spec or a MARK deck")
+    command.add_argument(
+        "--read",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a key of a spec's [data], such as groups=2",
+    )
+    _json_flag(command)
+
+
+def _search_flags(command: ArgumentParser) -> None:
+    """For a command that fits models."""
+    add = command.add_argument
+    add("--drop-impossible", action="store_true", help="leave out histories that the fixed values rule out")
+    add("--starts", type=_positive, metavar="N", help="starting points for each model")
+    add("--jobs", type=_positive, metavar="N", help="worker processes to start")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler to send the work to")
+
+
+def _json_flag(command: ArgumentParser) -> None:
+    command.add_argument("--json", action="store_true", help="print only JSON")
+
+
+def _out_file_flag(command: ArgumentParser) -> None:
+    command.add_argument("--out", metavar="FILE", help="write here instead of to standard output")
 
 
 def _number_or_word(text: str) -> float | str:
@@ -32,126 +131,54 @@ def _number_or_word(text: str) -> float | str:
 
 def _positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f'"{text}" is not a whole number from 1')
+        raise ArgumentTypeError(f'"{text}" is not a whole number from 1')
     return int(text)
 
 
-def parser() -> argparse.ArgumentParser:
-    main = argparse.ArgumentParser(
-        prog="mrlik",
-        description="Capture-recapture analysis.",
-        epilog=(
-            "Exit status: 0 done; 1 a model failed or did not converge (results are still given); "
-            "2 bad input."
-        ),
-    )
-    main.add_argument("--version", action="version", version=f"mrlik {__version__}")
-    subparsers = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    commands = {
-        name: subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
-        for name, text in _COMMANDS.items()
-    }
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command in this process, and return its exit status."""
+    options = parser().parse_args(arguments)
+    try:
+        from mrlik import commands
 
-    def option(names: str, *flags: str, **settings: object) -> None:
-        for name in names.split():
-            commands[name].add_argument(*flags, **settings)  # type: ignore[arg-type]
+        command = getattr(commands, options.command)
+        with warnings.catch_warnings(action="ignore", category=MrlikWarning):  # the results repeat them
+            return command(options)
+    except MrlikError as error:
+        print(f"mrlik: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        return _INTERRUPTED
 
-    option("fit show export simulate", "file", metavar="FILE", help="a TOML spec or a MARK deck")
-    option("gof jolly", "file", metavar="FILE", help="a data file, a TOML spec or a MARK deck")
-    option(
-        "gof jolly",
-        "--read",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="a key of a spec's [data], such as groups=2",
-    )
-    option("fit gof jolly", "--json", action="store_true", help="print only JSON")
-    option(
-        "fit show export simulate",
-        "--model",
-        metavar="NAME",
-        help="only this model: its name, or its number from 1",
-    )
-    option("fit", "--all", action="store_true", help="print the estimates of every model, not only the best")
-    option(
-        "fit",
-        "--out",
-        metavar="DIR",
-        help="write tables, a report and the saved fits here, and resume from here",
-    )
-    option("export simulate", "--out", metavar="FILE", help="write here instead of to standard output")
-    option(
-        "fit",
-        "--chat",
-        type=_number_or_word,
-        metavar="C",
-        help="a number, or pearson, tests, fletcher, bootstrap or median",
-    )
-    option(
-        "fit",
-        "--n-eff",
-        type=_number_or_word,
-        metavar="N",
-        help="a number, or releases, primary_releases, captures or animals",
-    )
-    option(
-        "fit",
-        "--profile",
-        action="store_true",
-        help="add profile intervals for the best model's estimates on a boundary",
-    )
-    option("simulate", "--seed", type=int, default=1, help="the same seed gives the same data (default 1)")
-    option(
-        "simulate", "--expected", action="store_true", help="write expected counts instead of a random draw"
-    )
-    option(
-        "fit simulate",
-        "--drop-impossible",
-        action="store_true",
-        help="leave out histories that the fixed values rule out",
-    )
-    option("fit simulate", "--starts", type=_positive, metavar="N", help="starting points for each model")
-    option("fit simulate", "--jobs", type=_positive, metavar="N", help="worker processes to start")
-    option("fit simulate", "--scheduler", metavar="ADDRESS", help="a Dask scheduler to send the work to")
-    return main
+
+def run() -> None:
+    """`main` for a process of its own, which may cache kernels on disk and skip Python's slow teardown."""
+    _prepare_process()
+    try:
+        status = main()
+        sys.stdout.flush()
+    except BrokenPipeError:
+        status = _BROKEN_PIPE
+    sys.stderr.flush()
+    if "multiprocessing.resource_tracker" in sys.modules:
+        sys.exit(status)  # only the teardown releases the semaphores of worker processes
+    os._exit(status)
+
+
+def _prepare_process() -> None:
+    """What a library may not do to its caller's process."""
+    os.environ.setdefault("MRLIK_CACHE", _default_cache())
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000, 50, 50)  # importing makes many objects and no garbage
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show must not end the run
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _default_cache() -> str:
+    """The folder for compiled kernels. It is empty, for no cache, if the user has no home folder."""
     try:
         home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
     except RuntimeError:
         return ""
     return str(Path(home) / "mrlik")
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    options = parser().parse_args(arguments)
-    try:
-        from mrlik import commands
-
-        with warnings.catch_warnings(action="ignore", category=MrlikWarning):  # the results repeat them
-            return int(getattr(commands, options.command)(options))
-    except MrlikError as error:
-        print(f"mrlik: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-
-
-def run() -> None:
-    """`main` for a process of its own, which may cache kernels on disk and skip Python's slow teardown."""
-    os.environ.setdefault("MRLIK_CACHE", _default_cache())
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(200_000, 50, 50)  # importing makes many objects and no garbage
-    for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
-    try:
-        status = main()
-        sys.stdout.flush()
-    except BrokenPipeError:
-        status = 141
-    sys.stderr.flush()
-    if "multiprocessing.resource_tracker" in sys.modules:
-        sys.exit(status)
-    os._exit(status)

@@ -1,21 +1,44 @@
 """The library's error and warning, and help with wording them."""
 
 import difflib
-import inspect
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from types import FrameType
+
+_MOST_CHOICES_LISTED = 30
 
 
 class MrlikError(ValueError):
-    """Input that mrlik cannot use. The message names the place, the cause and the remedy."""
+    """Input that mrlik cannot use. The message names the place, the cause and the remedy.
+
+    It is a `ValueError`. The command prints its message and exits with status 2.
+
+    Examples:
+        >>> import mrlik as mr
+        >>> try:
+        ...     mr.datasets.load("gul")
+        ... except mr.MrlikError as error:
+        ...     print(error)
+        unknown data set "gul". Did you mean "gull"?
+    """
 
 
 class MrlikWarning(UserWarning):
-    """A result that needs a second look."""
+    """A result that needs a second look. It is given through Python's `warnings`, and so can be filtered.
+
+    Examples:
+        To stop at the first one, as if it were an error:
+
+        >>> import mrlik as mr, warnings
+        >>> with warnings.catch_warnings(action="error", category=mr.MrlikWarning):
+        ...     fit = mr.CJS(phi="~ new").fit(mr.datasets.load("gull"))
+    """
 
 
 def listing(values: Iterable[object], most: int = 12) -> str:
+    """The first `most` values with commas between, and a count of the rest."""
     names = [str(value) for value in values]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
@@ -23,17 +46,19 @@ def listing(values: Iterable[object], most: int = 12) -> str:
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     """Say that `name` is not a known `kind`, and suggest the nearest one."""
+    problem = f'unknown {kind} "{name}".'
     choices = [str(choice) for choice in known]
+    if not choices:
+        return f"{problem} There are none."
     same_letters = [choice for choice in choices if choice.lower() == str(name).lower()]
     near = same_letters or difflib.get_close_matches(str(name), choices, n=1)
     if near:
-        return f'unknown {kind} "{name}". Did you mean "{near[0]}"?'
-    return f'unknown {kind} "{name}". ' + (
-        f"Choose from: {listing(choices, 30)}." if choices else "There are none."
-    )
+        return f'{problem} Did you mean "{near[0]}"?'
+    return f"{problem} Choose from: {listing(choices, _MOST_CHOICES_LISTED)}."
 
 
 def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a `value` that is not one of the `choices`."""
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
         raise MrlikError(unknown(kind, value, choices))
@@ -50,7 +75,9 @@ def at(place: str) -> Iterator[None]:
 
 def warn(message: str) -> None:
     """Give a `MrlikWarning` that points at the user's own line, however deep in mrlik it arose."""
-    frame, level = inspect.currentframe(), 1
+    frame: FrameType | None = sys._getframe()  # noqa: SLF001  (importing `inspect` would slow `mrlik --help`)
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("mrlik."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, MrlikWarning, stacklevel=level)

@@ -27,6 +27,7 @@ def write_atomically(path: str | os.PathLike[str], text: str, *, inputs: Iterabl
 
 
 def check_not_input(target: Path, inputs: Iterable[str]) -> None:
+    """Refuse a `target` that is one of the `inputs`, under any name or link."""
     if target.exists() and any(os.path.exists(source) and target.samefile(source) for source in inputs):
         raise MrlikError(
             f"{target} is an input of this analysis and will not be replaced. Choose another name."

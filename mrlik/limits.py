@@ -23,5 +23,6 @@ LIMITS = {
 
 
 def check_limit(what: str, size: float, place: str) -> None:
+    """Refuse a `size` past the limit for `what`, a key of `LIMITS`. `place` begins the message."""
     if size > LIMITS[what]:
         raise MrlikError(f"{place}: {size:,.0f} {what} is past mrlik's limit of {LIMITS[what]:,}.")

@@ -13,6 +13,8 @@ from mrlik.errors import MrlikError
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 _QUIET_SECONDS = 1
+"""Work that ends sooner shows no progress bar."""
+_SECONDS_TO_CONNECT = 10
 
 
 def run_each(
@@ -20,20 +22,24 @@ def run_each(
 ) -> Iterator[tuple[int, Result]]:
     """Each task's position and result, as they finish. With a `label`, a terminal shows the progress."""
     finished = _finished(work, tasks, executor)
-    if label and len(tasks) > 1 and sys.stderr is not None and sys.stderr.isatty():
-        from tqdm import tqdm
+    if not label or len(tasks) <= 1 or not _has_terminal():
+        return finished
+    from tqdm import tqdm
 
-        return iter(
-            tqdm(finished, desc=label, total=len(tasks), file=sys.stderr, delay=_QUIET_SECONDS, leave=False)
-        )
-    return finished
+    bar = tqdm(finished, desc=label, total=len(tasks), file=sys.stderr, delay=_QUIET_SECONDS, leave=False)
+    return iter(bar)
 
 
 def run_all(
     work: Callable[[Task], Result], tasks: Sequence[Task], executor: Executor | None, label: str | None = None
 ) -> list[Result]:
+    """As `run_each`, but the results alone, in the order of the tasks."""
     results = dict(run_each(work, tasks, executor, label))
     return [results[position] for position in range(len(tasks))]
+
+
+def _has_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 def _finished(
@@ -49,7 +55,7 @@ def _finished(
             yield futures[future], future.result()
     except BrokenExecutor as error:
         raise MrlikError(f"a worker process died ({error}). Use fewer jobs if memory is short.") from None
-    finally:
+    finally:  # after an error, or if the caller stops early, the rest need not run
         for future in futures:
             future.cancel()
 
@@ -72,7 +78,7 @@ def open_executor(jobs: int | None, scheduler: str | None) -> Iterator[Executor 
         except ImportError:
             raise MrlikError("--scheduler needs Dask: install mrlik with its cluster extra.") from None
         try:
-            client = Client(scheduler, timeout=10)
+            client = Client(scheduler, timeout=_SECONDS_TO_CONNECT)
         except (OSError, ValueError) as error:
             raise MrlikError(f"--scheduler {scheduler}: no Dask scheduler answers there ({error}).") from None
         with client:
