@@ -54,6 +54,7 @@ CLASSES = {
 """The class behind each heading of DOCUMENTED."""
 
 MEMBERS = [(CLASSES[kind], name) for kind, names in DOCUMENTED.items() for name in names.split()]
+MEMBERS += [(mr.Data, name) for name in ("pool_states", "select", "time_covariates")]  # in docs/data.md
 METHODS = {
     f"{owner.__name__}.{name}": getattr(owner, name)
     for owner, name in MEMBERS
@@ -117,5 +118,5 @@ def headings(site):
 
 def test_the_api_reference_has_every_public_name_and_no_other(site):
     only_returned = [owner.__name__ for owner in CLASSES.values() if owner not in PUBLIC.values()]
-    members = [f"{owner.__name__}.{name}" for owner, name in MEMBERS]
+    members = {f"{owner.__name__}.{name}" for owner, name in MEMBERS}
     assert sorted(headings(site)) == sorted([*PUBLIC, *only_returned, *members])
