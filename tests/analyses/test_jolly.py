@@ -136,7 +136,7 @@ def test_the_specs_rank_the_two_age_models(name, best):
 
 def test_totals_give_the_same_estimates_as_their_histories():
     totals, histories = (
-        analyse(read(ROOT / "tests/data/jolly_files/jollyage_totals.txt")),
+        analyse(read(ROOT / "tests/data/readers/jolly_files/jollyage_totals.txt")),
         analysis_of("pike"),
     )
     pd.testing.assert_frame_equal(totals.tables["estimates"], histories.tables["estimates"], atol=1e-4)
