@@ -92,7 +92,8 @@ def test_a_deviance_without_df_is_refused_if_observed_and_exceeds_any_if_simulat
     fit = mr.CJS().fit(mr.read(frame))
     with pytest.raises(mr.MrlikError, match="has 0 degrees of freedom"):
         fit.with_npar(3).estimate_chat("median", statistic="deviance")
-    values = overdispersion._simulated(fit, overdispersion._DEVIANCE_PER_DF, np.array([4.0]), 20, 0, None)
+    statistic = overdispersion._DEVIANCE_PER_DF
+    values = overdispersion._simulated(fit.record, statistic, np.array([4.0]), 20, 0, None)
     assert np.isposinf(values).any() and (values > 0).all()
 
 

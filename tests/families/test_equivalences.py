@@ -1,5 +1,7 @@
 """Different ways of writing one model, or one data set, give one fit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -49,8 +51,9 @@ def test_multistate_with_one_state_is_cjs(data, fit):
 
 def test_the_tally_of_cjs_equals_the_forward_pass():
     class ForwardOnly(mr.CJS):
-        def tally(self, histories):
-            return None
+        @property
+        def extras(self):
+            return replace(super().extras, shortcut=None)
 
     rng, histories = np.random.default_rng(0), CJS.histories() * 3
     data = CJS.read(histories, rng.choice([-2, 1, 3], len(histories)), mass=rng.normal(size=len(histories)))
