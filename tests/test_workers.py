@@ -39,6 +39,7 @@ def everything(birds, executor):
     )
 
 
+@pytest.mark.slow
 def test_results_are_the_same_on_any_executor(birds, client):
     alone = everything(birds, None)
     with ThreadPoolExecutor(3) as threads:
@@ -60,6 +61,7 @@ class DieOnce(WorkerPlugin):
             os._exit(1)
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_in_mid_run_loses_nothing(client, command, tmp_path):
     client.register_plugin(DieOnce(tmp_path / "died"), name="die")
     done = command("fit", GULL, "--json", "--scheduler", client.scheduler.address)
@@ -67,6 +69,7 @@ def test_a_worker_that_dies_in_mid_run_loses_nothing(client, command, tmp_path):
     assert json.loads(done.stdout) == json.loads(command("fit", GULL, "--json").stdout)
 
 
+@pytest.mark.slow
 def test_jobs_spawns_workers(command):
     assert command("fit", GULL, "--json", "--jobs", "2").stdout == command("fit", GULL, "--json").stdout
 

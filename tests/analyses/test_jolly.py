@@ -125,6 +125,7 @@ def test_geese():
     check("geese", found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "best"), [("pike", "D2"), ("geese", "B2")])
 def test_the_specs_rank_the_two_age_models(name, best):
     models = mr.load_spec(ROOT / "model_specs" / f"{name}.toml").run()
@@ -143,6 +144,7 @@ def test_totals_give_the_same_estimates_as_their_histories():
     assert any("fit of A2" in note and "totals" in note for note in totals.notes)
 
 
+@pytest.mark.slow
 def test_longer_intervals_change_only_the_unit_of_survival():
     yearly = analysis_of("tern")
     slower = analyse(datasets.table("tern").assign(year=lambda table: 2 * table.year))
@@ -163,6 +165,7 @@ def test_groups_are_analysed_apart():
         pd.testing.assert_frame_equal(ours, alone.tables[name], atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "histories", [["10", "01"], ["11"], ["100", "010", "001"], ["111"], ["0011", "0010"], ["1001", "1000"]]
 )
@@ -175,6 +178,7 @@ def test_the_sparsest_data_still_give_a_report(histories, age):
     assert not {"nan", "inf", "None"} & set(repr(analysis).split())
 
 
+@pytest.mark.slow
 def test_an_m_array_gives_survival_and_says_what_is_left_out():
     analysis = analysis_of("hawksbill")
     assert 0.9 < one(rows(analysis, "estimates", model="B"), "phi") <= 1

@@ -6,6 +6,7 @@ import pytest
 
 import mrlik as mr
 from mrlik.checks import overdispersion
+from tests.conftest import exhaustive, slow
 
 
 def doubled(data, **options):
@@ -25,9 +26,9 @@ def clean():
         ("tests", "pearson"),
         ("fletcher", "pearson"),
         ("bootstrap", "pearson"),
-        ("bootstrap", "deviance"),
-        ("median", "pearson"),
-        ("median", "deviance"),
+        exhaustive("bootstrap", "deviance"),
+        slow("median", "pearson"),
+        exhaustive("median", "deviance"),
     ],
 )
 def test_duplicating_every_animal_doubles_chat(clean, method, statistic):
@@ -40,6 +41,7 @@ def test_duplicating_every_animal_doubles_chat(clean, method, statistic):
     assert single.failed == 0
 
 
+@pytest.mark.slow
 def test_the_pearson_test_holds_its_level_with_covariates(birds):
     fit = mr.CJS(phi="~ sex + mass").fit(birds)
     tests = [fit.model.fit(fit.simulate(seed=seed)).pearson() for seed in range(40)]
@@ -54,6 +56,7 @@ def test_the_pearson_test_finds_transients_until_they_are_modelled():
     assert mr.CJS(phi="~ new").fit(data).pearson().p > 0.01
 
 
+@pytest.mark.slow
 def test_methods_that_need_whole_histories_refuse_covariates_and_losses(birds):
     frame = birds.to_frame()
     with_losses = mr.read(frame.assign(freq=np.where(np.arange(len(frame)) % 9, frame.freq, -frame.freq)))
@@ -78,13 +81,16 @@ def test_the_median_chat_of_the_male_dippers_is_marks(shared):
         assert result.chat == pytest.approx(1.39, abs=3 * result.se)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("likelihood", "npar"), [("huggins", 1), ("full", 3)])
 def test_the_df_of_the_deviance_pay_once_for_the_size_of_a_group(likelihood, npar):
-    histories = ["100", "010", "001", "110", "011"]
-    frame = pd.DataFrame({"ch": histories * 2, "freq": [9, 7, 8, 3, 2] * 2, "sex": list("FFFFFMMMMM")})
+    histories = ["10000", "01000", "00100", "00010", "00001", "11000", "00101"]
+    frame = pd.DataFrame(
+        {"ch": histories * 2, "freq": [9, 7, 8, 6, 7, 3, 2] * 2, "sex": ["F"] * 7 + ["M"] * 7}
+    )
     fit = mr.Closed(likelihood=likelihood).fit(mr.read(frame, groups=["sex"]))
     assert fit.npar == npar
-    assert overdispersion._deviance_df(fit.record.likelihood, fit.npar) == 10 - 2 - 1
+    assert overdispersion._deviance_df(fit.record.likelihood, fit.npar) == 14 - 2 - 1
 
 
 def test_a_deviance_without_df_is_refused_if_observed_and_exceeds_any_if_simulated():

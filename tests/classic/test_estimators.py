@@ -42,6 +42,7 @@ def assert_explained(table):
     assert figures[cautioned].iloc[:, 0].notna().all()
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(studies())
 def test_sparse_data_give_an_estimate_or_a_reason(data):

@@ -9,6 +9,7 @@ REPLICATES = 120
 NOISE = 4 / np.sqrt(REPLICATES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [

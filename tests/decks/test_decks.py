@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import mrlik as mr
 from mrlik.decks.write import deck_text
 from mrlik.specs.spec import spec_of
+from tests.conftest import exhaustive, slow
 
 DECK = """proc title café;
 proc chmatrix occasions=3 groups=2 etype=Live icovar=1 hist=300;
@@ -30,6 +31,13 @@ def refit(fit):
     return spec_of(deck_text(fit.design), "deck").run().best
 
 
+def assert_same_when_exported(fit):
+    again = refit(fit)
+    assert (again.neg2loglik, again.npar, again.n_eff) == pytest.approx(
+        (fit.neg2loglik, fit.npar, fit.n_eff), abs=1e-5
+    )
+
+
 def test_a_deck_with_functions_equals_its_formula(tmp_path):
     (tmp_path / "deck.txt").write_bytes(DECK.replace("\n", "\r\n").encode("latin1"))
     fit = mr.load_spec(tmp_path / "deck.txt").run().best
@@ -42,39 +50,45 @@ def test_a_deck_with_functions_equals_its_formula(tmp_path):
     [
         mr.CJS(phi="~ sex * new + I(mass^2) + sqrt(mass) + rain", p={"formula": "~ td", "link": "cloglog"}),
         mr.CJS(phi="~ time", p={"formula": "~ time", "fixed": {"time == 7": 1}}, link="sin"),
-        mr.POPAN(pent="~ Time"),
-        mr.Pradel(gamma="~ sex"),
-        mr.Closed(p="~ mixture + c", mixtures=2, likelihood="full"),
     ],
     ids=lambda model: model.name,
 )
 def test_an_exported_model_fits_the_same(birds, model):
-    fit = model.fit(birds)
-    again = refit(fit)
-    assert (again.neg2loglik, again.npar, again.n_eff) == pytest.approx(
-        (fit.neg2loglik, fit.npar, fit.n_eff), abs=1e-5
-    )
+    assert_same_when_exported(model.fit(birds))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        slow(mr.POPAN(pent="~ Time")),
+        exhaustive(mr.Pradel(gamma="~ sex")),
+        exhaustive(mr.Closed(p="~ mixture + c", mixtures=2, likelihood="full")),
+    ],
+    ids=lambda model: model.name,
+)
+def test_an_exported_model_of_another_family_fits_the_same(five_years, model):
+    assert_same_when_exported(model.fit(five_years))
 
 
 @pytest.mark.parametrize(
     ("model", "releases", "values"),
     [
-        (
+        exhaustive(
             mr.Robust(emigration="none", p="~ session"),
             mr.plan([50] * 4, periods=[2, 3, 2, 2]),
             {"S": 0.8, "p": 0.4},
         ),
-        (
+        exhaustive(
             mr.Robust(emigration="random", mixtures=2, p="~ mixture"),
             mr.plan([50] * 4, periods=[2, 3, 2, 2]),
             {"S": 0.8, "gamma_pp": 0.2, "pi": 0.5, "p": [0.2, 0.8]},
         ),
-        (
+        exhaustive(
             mr.Multistate(unobservable=["U"], subtract={"A": "U"}),
             mr.plan({"A": [90] * 4}, by="state"),
             {"S": 0.8, "p": 0.7, "psi": 0.4},
         ),
-        (mr.Recovery(S="~ new"), mr.plan([200] * 4, layout="paired"), {"S": 0.6, "r": 0.3}),
+        slow(mr.Recovery(S="~ new"), mr.plan([200] * 5, layout="paired"), {"S": 0.6, "r": 0.3}),
     ],
     ids=lambda value: getattr(value, "name", ""),
 )
@@ -83,6 +97,7 @@ def test_what_mark_must_be_told_in_full_is_written_out(model, releases, values):
     assert refit(fit).neg2loglik == pytest.approx(fit.neg2loglik, abs=1e-5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("etype", "likelihood"), [("HetClosed", "full"), ("HugHet", "huggins")])
 def test_the_simple_mixture_types(etype, likelihood):
     unseen = likelihood == "full"
@@ -98,6 +113,7 @@ def test_the_simple_mixture_types(etype, likelihood):
     assert fit.neg2loglik == pytest.approx(formula.neg2loglik, abs=1e-5)
 
 
+@pytest.mark.exhaustive
 def test_a_multinomial_set_may_reach_across_groups_as_in_mark():
     text = """proc chmatrix occasions=2 groups=2 etype=POPAN; 11 9 7; 10 8 6; 01 9 12;
     proc estimate link=Parm-Specific;
@@ -142,6 +158,7 @@ def test_a_family_that_mark_lacks_has_no_deck(birds):
         deck_text(mr.Transient().design(birds))
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(
     st.lists(

@@ -39,6 +39,7 @@ def test_fixing_by_index_by_condition_and_by_value_agree(birds):
     assert [(fit.npar, fit.real.status[1]) for fit in fits] == [(1, "fixed")] * 3
 
 
+@pytest.mark.slow
 def test_an_index_repeated_in_a_multinomial_logit_counts_each_time():
     data = mr.read(pd.DataFrame({"ch": ["AA", "AB", "AC", "BB", "CC"], "freq": [2, 49, 49, 1, 1]}))
     fit = mr.Multistate(S=1, p=1, psi=mr.PIM({"A": 1, "B": 2, "C": 2})).fit(data)

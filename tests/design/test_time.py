@@ -69,6 +69,7 @@ def test_a_robust_design_reads_columns_by_period_or_by_sample(numbers, by_sample
     assert columns_read(mr.CJS(phi="~ w"), data.pool_periods(), "phi:w") == by_period.split()
 
 
+@pytest.mark.slow
 def test_cut_data_remember_their_columns_when_saved(tmp_path):
     rng = np.random.default_rng(0)
     histories = ["".join(row) for row in rng.choice(["0", "1"], (80, 6))]

@@ -13,6 +13,7 @@ from mrlik.engine import compiled
 from tests.conftest import ROOT
 
 
+@pytest.mark.slow
 def test_a_grid_of_56_models_compiles_at_most_six_times(tmp_path, monkeypatch):
     workloads.write(tmp_path, "grid")
     monkeypatch.setattr(compiled, "_executables", {})
@@ -45,6 +46,7 @@ def test_results_are_float64_while_jax_is_left_in_float32(birds):
     assert abs(fit.record.likelihood.value(fit.record.theta).gradient).max() < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 def test_the_disk_cache_is_private_and_survives_damage(tmp_path):
     def fit(cache):

@@ -6,6 +6,7 @@ import pytest
 
 import mrlik as mr
 from mrlik.engine import newton
+from tests.conftest import slow
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +16,9 @@ def all_recaught():
     return mr.read(pd.DataFrame({"ch": list(records), "freq": list(records.values())}))
 
 
-@pytest.mark.parametrize("link", ["logit", "log", "identity", "sin", "loglog", "cloglog"])
+@pytest.mark.parametrize(
+    "link", ["logit", slow("log"), slow("identity"), "sin", slow("loglog"), slow("cloglog")]
+)
 def test_the_link_changes_neither_the_fit_nor_the_count(birds, link):
     logit, other = (mr.CJS(phi="~ time", p="~ time", link=own).fit(birds) for own in ("logit", link))
     assert other.converged
@@ -24,7 +27,7 @@ def test_the_link_changes_neither_the_fit_nor_the_count(birds, link):
     assert list(other.real.se.dropna()) == pytest.approx(list(logit.real.se.dropna()), rel=1e-3)
 
 
-@pytest.mark.parametrize("link", ["logit", "log", "identity", "sin", "cloglog"])
+@pytest.mark.parametrize("link", ["logit", slow("log"), "identity", slow("sin"), slow("cloglog")])
 def test_an_estimate_on_a_boundary_is_counted_and_marked(all_recaught, link):
     fit = mr.CJS(phi="~ time", link=link).fit(all_recaught)
     held = mr.CJS(phi={"formula": "~ 1", "fixed": {"time == 2": 1}}).fit(all_recaught)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import mrlik as mr
+from tests.conftest import exhaustive, slow
 
 GAPS = np.array([1, 0.5, 2, 1.5])
 
@@ -29,6 +30,7 @@ def test_the_survival_of_new_animals_counts_the_transients_over_its_own_interval
     np.testing.assert_allclose(average.estimate, weights(models) @ own)
 
 
+@pytest.mark.slow
 def test_a_row_that_holds_for_the_remaining_times_lists_them(transients):
     data = mr.read(transients.to_frame(), intervals=[1, 2, 1, 1])
     average = mr.compare([mr.CJS(), mr.Transient()], data).average("phi", new=1)
@@ -52,6 +54,7 @@ def test_numbers_that_rest_only_on_boundaries_have_no_se(recaptured):
     assert not marked.status.isin(["ok", "fixed"]).any()
 
 
+@pytest.mark.slow
 def test_a_share_of_the_animals_is_taken_within_the_same_classes(transients):
     models = mr.compare(mr.Transient.grid(tau=["~ 1", "~ C(dose)", "~ dose"]), transients)
     heavy = transients.select(transients.columns.dose == 1)
@@ -60,6 +63,7 @@ def test_a_share_of_the_animals_is_taken_within_the_same_classes(transients):
     np.testing.assert_allclose(models.average("T", dose=1).estimate, tau * new_share)
 
 
+@pytest.mark.slow
 def test_a_multievent_survival_of_residents_is_not_that_of_all_animals(transients):
     state = mr.Multievent(
         states=["transient", "resident", "dead"],
@@ -81,8 +85,9 @@ def test_fits_in_different_units_are_averaged_over_whole_intervals(transients):
     np.testing.assert_allclose(average.estimate, fits[0].real.estimate[0] ** GAPS, rtol=1e-5)
 
 
-def test_a_total_has_no_value_for_a_part_of_its_animals(birds):
-    models = mr.compare(mr.Closed.grid(p=["~ 1", "~ mass"]), birds)
+@pytest.mark.slow
+def test_a_total_has_no_value_for_a_part_of_its_animals(five_years):
+    models = mr.compare(mr.Closed.grid(p=["~ 1", "~ mass"]), five_years)
     assert list(models.average("N", sex="F").sex) == ["F"]
     for name, values in (("N_total", {"sex": "F"}), ("N", {"mass": 20}), ("p_star", {"mass": 20})):
         with pytest.raises(mr.MrlikError, match="whole set of animals"):
@@ -102,6 +107,7 @@ def mixed():
     return mr.Closed(p="~ mixture", mixtures=2).simulate(mr.plan([600, 0, 0, 0, 0]), truth, seed=1)
 
 
+@pytest.mark.slow
 def test_classes_that_a_fixed_value_holds_in_opposite_orders_are_matched_by_rank(mixed):
     held = [{"formula": "~ mixture", "fixed": {"mixture == 1": value}} for value in (0.15, 0.65)]
     models = mr.compare(mr.Closed.grid(p=held, mixtures=2), mixed)
@@ -111,6 +117,7 @@ def test_classes_that_a_fixed_value_holds_in_opposite_orders_are_matched_by_rank
     assert models.average("pi", mixture=1).estimate[0] == pytest.approx(weights(models) @ [pi[0], 1 - pi[1]])
 
 
+@pytest.mark.exhaustive
 def test_two_classes_are_not_two_of_three(mixed):
     models = mr.compare(mr.Closed.grid(p="~ mixture", pi="~ mixture", mixtures=[2, 3]), mixed)
     assert models[1].predict("p").estimate.round(4).is_monotonic_increasing
@@ -119,6 +126,7 @@ def test_two_classes_are_not_two_of_three(mixed):
             models.average(name)
 
 
+@pytest.mark.slow
 def test_hidden_states_in_opposite_orders_have_only_their_common_parameters_averaged():
     patterns = {
         "states": ["one", "two", "dead"],
@@ -143,7 +151,7 @@ def test_a_fit_that_is_not_in_the_set_is_not_taken_for_its_namesake(birds):
         models.lr_test(0, outside)
 
 
-@pytest.mark.parametrize("link", ["mlogit", "logit"])
+@pytest.mark.parametrize("link", [slow("mlogit"), exhaustive("logit")])
 def test_moves_that_leave_nothing_for_staying_are_a_binding_constraint(link):
     records = {"AB": 10, "AC": 15, "BB": 5, "BA": 5, "BC": 5, "CC": 5, "CA": 5, "CB": 5}
     data = mr.read(pd.DataFrame({"ch": list(records), "freq": list(records.values())}))

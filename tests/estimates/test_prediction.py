@@ -60,6 +60,7 @@ def test_a_number_that_one_model_takes_as_a_factor_is_averaged_at_its_levels(bir
     assert "weight twice" in repr(models)
 
 
+@pytest.mark.exhaustive
 def test_states_are_matched_by_name():
     data = mr.read(
         pd.DataFrame({"ch": ["AA", "AB", "A0", "BB", "BA", "B0"], "freq": [30, 10, 10, 5, 15, 60]})

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import mrlik as mr
+from tests.conftest import slow
 
 CUTOFF = 3.841459
 
@@ -12,7 +13,7 @@ def table(records, **options):
 
 
 @pytest.mark.parametrize("chat", [1, 2])
-@pytest.mark.parametrize("link", ["logit", "sin", "log"])
+@pytest.mark.parametrize("link", ["logit", "sin", slow("log")])
 def test_fixing_a_parameter_at_its_limits_costs_the_cutoff(birds, link, chat):
     fit = mr.CJS(phi="~ time", link=link).fit(birds).with_chat(chat)
     row = fit.profile(2).iloc[0]
@@ -21,7 +22,7 @@ def test_fixing_a_parameter_at_its_limits_costs_the_cutoff(birds, link, chat):
         assert held.neg2loglik - fit.neg2loglik == pytest.approx(chat * CUTOFF, abs=2e-3)
 
 
-@pytest.mark.parametrize("link", ["logit", "sin", "identity"])
+@pytest.mark.parametrize("link", ["logit", slow("sin"), slow("identity")])
 def test_an_estimate_on_a_boundary_gets_the_binomial_limit(link):
     rows = mr.CJS(p=1, link=link).fit(table({"11": 20})).profile()
     assert (rows.lcl[0], rows.ucl[0]) == pytest.approx((np.exp(-CUTOFF / 40), 1), abs=1e-4)
@@ -37,6 +38,7 @@ def test_a_beta_has_the_limits_of_its_real_parameter_or_none(birds):
     )
 
 
+@pytest.mark.slow
 def test_a_cell_of_a_multinomial_logit():
     data = table({"AA": 10, "AB": 5, "AC": 15, "BB": 1, "CC": 1})
     fit = mr.Multistate(S=1, p=1, psi="~ 0 + state:to").fit(data)
@@ -47,8 +49,9 @@ def test_a_cell_of_a_multinomial_logit():
         )
 
 
+@pytest.mark.slow
 def test_an_abundance():
-    data = table({"11": 20, "10": 30, "01": 20})
+    data = table({"10000": 12, "01000": 9, "00100": 11, "00010": 8, "00001": 10, "11000": 11, "00101": 9})
     fit = mr.Closed(likelihood="full").fit(data)
     row = fit.profile(int(fit.real["index"].iloc[-1])).iloc[0]
     for limit in (row.lcl, row.ucl):

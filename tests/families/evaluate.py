@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from mrlik.design.family import study_for
+from mrlik.engine.blocks import Shape
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.space import Space
 from mrlik.families import FAMILIES
@@ -14,13 +15,21 @@ from tests.families.examples import EXAMPLES
 _LABELS = ("state", "to", "event", "session", "mixture", "time")
 
 
+def _usual_shape(study):
+    """The blocks that a fit of the family's example takes. One shape lets all these tests share kernels."""
+    if max(study.periods) > 1 and len(study.periods) > 1:  # a robust design, which has many more histories
+        return Shape(tiles=1, rows=256, directions=48)
+    return Shape(tiles=4, rows=16, directions=8)
+
+
 class Evaluated:
     def __init__(self, model, data):
         self.design = model.design(data)
         self.histories = self.design.encode()
         self.space = Space(self.design, self.histories)
-        # The number of rows sets the shape of the kernels, so a cap on it lets tests share them.
-        self._template = Likelihood(self.space, self.histories.take(slice(150)))
+        self._template = Likelihood(self.space, self.histories)
+        if not self._template.tallied:
+            self._template.shape = _usual_shape(self.design.study)
         self.likelihood = self.of(slice(None))
 
     def of(self, records):

@@ -125,10 +125,14 @@ def other_choices(family):
             yield from ({option: choice} for choice in choices[1 : 2 if isinstance(choices, range) else None])
 
 
-def variants():
-    """A test parameter (family, options) for every family in the package, and for each of its options."""
+def variants(option_marks=()):
+    """A test parameter (family, options) for every family in the package, and for each of its options.
+
+    Each option needs kernels of its own, so those parameters may be given marks.
+    """
     for name, family in IN_PACKAGE.items():
         for label, settings in (EXAMPLES[name].settings if name in EXAMPLES else {"": {}}).items():
             for choice in ({}, *other_choices(family)):
                 words = [name, label, *(f"{option}={value}" for option, value in choice.items())]
-                yield pytest.param(name, settings | choice, id="-".join(filter(None, words)))
+                marks = option_marks if choice else ()
+                yield pytest.param(name, settings | choice, id="-".join(filter(None, words)), marks=marks)

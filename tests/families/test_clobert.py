@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mrlik as mr
-from tests.conftest import ROOT
+from tests.conftest import ROOT, slow
 
 
 def results(command, spec):
@@ -56,7 +56,7 @@ def triangle(kind, offset):
     ]
 
 
-@pytest.mark.parametrize("link", ["logit", "sin", "identity"])
+@pytest.mark.parametrize("link", ["logit", slow("sin"), slow("identity")])
 @pytest.mark.parametrize(
     ("phi", "p", "count"),
     [

@@ -29,6 +29,7 @@ def caught_by_period(data):
     return pooled.freq @ pooled.events
 
 
+@pytest.mark.slow
 def test_open_robust():
     model = mr.OpenRobust(pent="~ session + Time", phi="~ Time", p="~ session")
     fit, real = fitted(model, EXAMPLES["open_robust"].truth)
@@ -52,6 +53,7 @@ def test_open_robust():
         )
 
 
+@pytest.mark.slow
 def test_robust():
     fit, real = fitted(mr.Robust(), {"S": 0.8, "gamma_pp": 0.25, "gamma_p": 0.5, "p": 0.5})
     p, se = fit.real.set_index("parameter").loc["p", ["estimate", "se"]]
@@ -65,6 +67,7 @@ def test_robust():
     np.testing.assert_allclose(estimates(fit, "availability"), expected)
 
 
+@pytest.mark.exhaustive
 def test_availability_covers_the_whole_interval_when_there_are_only_two_periods():
     model = mr.Robust(S=0.9)
     releases = mr.plan([500, 0], periods=[2, 2], intervals=[2])
@@ -72,6 +75,7 @@ def test_availability_covers_the_whole_interval_when_there_are_only_two_periods(
     assert estimates(fit, "availability") == pytest.approx([0.8**2], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_popan():
     fit, real = fitted(mr.POPAN(phi="~ time", pent="~ time"), EXAMPLES["popan"].truth)
     times, total = oracles.times_of(GAPS), real("N")
@@ -92,6 +96,7 @@ def test_popan():
         np.testing.assert_allclose(estimates(fit, name), values, err_msg=name)
 
 
+@pytest.mark.exhaustive
 def test_pradels_three_forms_agree(run_spec):
     def rates(fit):
         rows = (
@@ -105,6 +110,7 @@ def test_pradels_three_forms_agree(run_spec):
         np.testing.assert_allclose(rates(fit), rates(first), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_known_fate_gives_kaplan_meier_and_greenwood(run_spec):
     fit = run_spec("known_fate")[1]
     at_risk, died = (fit.data.freq @ fit.data.events[:, side::2] for side in (0, 1))
@@ -127,6 +133,7 @@ def open_population(rng, size=500, births=100, phi=0.8, p=0.4):
     return data, [*marked.sum(axis=0)[1:], *alive.sum(axis=0)[1:], *[births] * (len(GAPS) - 1)]
 
 
+@pytest.mark.exhaustive
 def test_the_ses_of_jolly_seber_abundances_match_their_errors():
     rng, model, replicates = np.random.default_rng(0), mr.CJS(abundance=True), 300
     errors, variances = [], []

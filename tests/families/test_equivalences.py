@@ -41,10 +41,12 @@ def test_a_formula_equals_its_pims(data, fit):
     assert_same_fit(mr.CJS(phi=phi, p=mr.PIM(5), link="logit").fit(data), fit)
 
 
+@pytest.mark.slow
 def test_the_sin_link_equals_the_logit(data, fit):
     assert_same_fit(mr.CJS(phi="~ time", link="sin").fit(data), fit)
 
 
+@pytest.mark.slow
 def test_multistate_with_one_state_is_cjs(data, fit):
     assert_same_fit(mr.Multistate(S="~ time").fit(data), fit)
 
@@ -66,6 +68,7 @@ def test_the_tally_of_cjs_equals_the_forward_pass():
     np.testing.assert_allclose(one.gradient, other.gradient, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_states_can_be_relabelled(run_spec):
     fit = run_spec("multistate")[0]
     frame = fit.data.to_frame()
@@ -76,6 +79,7 @@ def test_states_can_be_relabelled(run_spec):
         np.testing.assert_allclose(one, other[::-1], atol=1e-5)
 
 
+@pytest.mark.exhaustive
 def test_the_move_got_by_subtraction_is_a_matter_of_choice(run_spec):
     fit = run_spec("multistate")[0]
     other = mr.Multistate(S="~ state", psi="~ state", subtract={"A": "B"}).fit(fit.data)

@@ -18,7 +18,7 @@ def test_the_family_has_an_example(name):
     assert free_form <= {option for options in EXAMPLES[name].settings.values() for option in options}
 
 
-@pytest.mark.parametrize(("name", "options"), list(variants()))
+@pytest.mark.parametrize(("name", "options"), list(variants(option_marks=pytest.mark.slow)))
 def test_the_probabilities_of_all_histories_sum_to_one(name, options):
     example = EXAMPLES[name]
     data = example.read(example.histories())
@@ -67,7 +67,8 @@ def _one_cell(parameter):
     return " & ".join(f"({label} == {value!r})" for label, value in values.items()) or "1"
 
 
-@pytest.mark.parametrize(("name", "options"), list(variants()))
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "options"), list(variants(option_marks=pytest.mark.exhaustive)))
 def test_derivatives_are_right_with_a_cell_fixed_at_0_or_1(name, options):
     example = EXAMPLES[name]
     data, formulas = example.read(example.histories()), saturated_formulas(name, options)

@@ -21,6 +21,7 @@ def paper(shared):
     return json.loads((shared / "papers" / "kendall_hawksbill" / "expected.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_markovian_model_comes_first_and_is_best(run_spec):
     models = run_spec("hawksbill")
     assert (round(models[0].neg2loglik, 2), models[0].npar, models[0].n_eff) == (546.94, 9, 272)
@@ -104,6 +105,7 @@ def test_the_larger_models_of_table_4_differ_between_sample_sizes_only_by_the_pe
         assert one == pytest.approx(other, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_fixed_p_is_what_the_within_season_estimates_give(run_spec):
     def real(name, session, time):
         return {"pent": (time < 10) / 9, "phi": 0.8, "p": 0.9}[name]
@@ -112,6 +114,7 @@ def test_the_fixed_p_is_what_the_within_season_estimates_give(run_spec):
     assert 1 - oracles.season("0" * 10, real, None, 10) == pytest.approx(fixed, abs=1e-5)
 
 
+@pytest.mark.exhaustive
 def test_the_general_model_converges_with_109_betas(run_spec):
     (fit,) = run_spec("hawksbill_general")
     assert (fit.n_beta, fit.npar, fit.data.n_animals) == (109, 109, 123)

@@ -4,6 +4,7 @@ import pytest
 
 import mrlik as mr
 from model_specs import simulate_data
+from tests.conftest import exhaustive
 from tests.families.conftest import SPECS
 
 TRUTHS = {
@@ -16,9 +17,13 @@ TRUTHS = {
     "recovery": {"S": [0.6], "r": [0.25]},
     "live_dead": {"S": [0.7], "p": [0.5], "r": [0.3], "F": [0.8]},
 }
+WITH_KERNELS_OF_THEIR_OWN = ("trap_awareness", "uncertain_state", "robust")
 
 
-@pytest.mark.parametrize("name", TRUTHS)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [exhaustive(name) if name in WITH_KERNELS_OF_THEIR_OWN else name for name in TRUTHS]
+)
 def test_the_first_model_recovers_the_truth_and_ranks_first(run_spec, name):
     models = run_spec(name)
     real = models[0].real
@@ -28,6 +33,7 @@ def test_the_first_model_recovers_the_truth_and_ranks_first(run_spec, name):
     assert models[0].aicc == pytest.approx(models.best.aicc, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simulate", simulate_data.SIMULATIONS, ids=lambda simulate: simulate.__name__)
 def test_the_script_writes_the_bundled_data(simulate, tmp_path):
     simulate().write(tmp_path / "data.csv")
@@ -35,12 +41,14 @@ def test_the_script_writes_the_bundled_data(simulate, tmp_path):
     assert (tmp_path / "data.csv").read_text() == bundled.read_text()
 
 
-@pytest.mark.parametrize("name", ["trap_awareness", "recovery"])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [exhaustive("trap_awareness"), "recovery"])
 def test_two_forms_of_one_model_agree(run_spec, name):
     one, other = run_spec(name)
     assert (one.neg2loglik, one.npar) == (pytest.approx(other.neg2loglik, abs=1e-5), other.npar)
 
 
+@pytest.mark.exhaustive
 def test_a_later_observation_matrix_labels_its_rows_by_the_state_that_leads_to_them(run_spec):
     (fit,) = run_spec("uncertain_state")
     delta = fit.real.query("parameter == 'delta'")

@@ -15,18 +15,21 @@ def assert_recovered(model, releases, truth):
     return fit
 
 
+@pytest.mark.exhaustive
 def test_ten_states():
     releases = mr.plan({state: [100, 100, 0] for state in "ABCDEFGHIJ"}, by="state")
     fit = assert_recovered(mr.Multistate(psi="~ state"), releases, {"S": 0.8, "p": 0.6, "psi": 0.04})
     assert (fit.npar, len(fit.real.query("parameter == 'psi'"))) == (12, 90)
 
 
+@pytest.mark.slow
 def test_three_hundred_occasions():
     releases = mr.plan({state: [10] + [0] * 149 + [10] + [0] * 149 for state in "AB"}, by="state")
     fit = assert_recovered(mr.Multistate(), releases, {"S": 0.995, "p": 0.5, "psi": 0.3})
     assert np.count_nonzero(fit.data.events, axis=1).max() > 120
 
 
+@pytest.mark.slow
 def test_local_optima_are_reported():
     """Animals seen on alternate occasions either stay put, or leave and come back."""
     records = {

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mrlik as mr
+from tests.conftest import slow
 from tests.families import oracles
 from tests.families.evaluate import Evaluated, saturated, saturated_formulas
 from tests.families.examples import EXAMPLES, GAPS, ROBUST
@@ -43,13 +44,13 @@ def test_cjs(dots):
     check(model, lambda history, _, real: oracles.cjs(history, real, GAPS))
 
 
-@pytest.mark.parametrize("form", ["transition", "state"])
+@pytest.mark.parametrize("form", ["transition", slow("state")])
 def test_transient(form):
     model = saturated("transient", untidy("transient"), form=form)
     check(model, lambda history, _, real: oracles.transient(history, real, GAPS))
 
 
-@pytest.mark.parametrize("mixtures", [1, 2, 3])
+@pytest.mark.parametrize("mixtures", [1, slow(2), slow(3)])
 def test_closed_with_time_behaviour_and_mixtures(mixtures):
     def oracle(history, whole, real):
         never = oracles.closed(whole.replace("1", "0"), real, mixtures)
@@ -78,10 +79,15 @@ def availability_of(real, options, per_unit_time):
     return available
 
 
-EMIGRATION = [{}, {"emigration": "random"}, {"emigration": "none"}, {"last_gamma": "previous"}]
+EMIGRATION = [
+    {},
+    slow({"emigration": "random"}),
+    slow({"emigration": "none"}),
+    slow({"last_gamma": "previous"}),
+]
 
 
-@pytest.mark.parametrize("options", [*EMIGRATION, {"mixtures": 2}], ids=str)
+@pytest.mark.parametrize("options", [*EMIGRATION, slow({"mixtures": 2})], ids=str)
 def test_robust(options):
     def oracle(history, whole, real):
         def within(part, period):
@@ -93,7 +99,7 @@ def test_robust(options):
     check(saturated("robust", untidy("robust"), **options), oracle)
 
 
-@pytest.mark.parametrize("options", [*EMIGRATION, {"arrival": "uniform"}], ids=str)
+@pytest.mark.parametrize("options", [*EMIGRATION, slow({"arrival": "uniform"})], ids=str)
 def test_open_robust(options):
     def oracle(history, whole, real):
         def within(part, period):
@@ -142,7 +148,7 @@ def test_popan():
     check(saturated("popan", untidy("popan", dots=False)), oracle)
 
 
-@pytest.mark.parametrize("form", ["f", "lam", "gamma"])
+@pytest.mark.parametrize("form", ["f", slow("lam"), slow("gamma")])
 def test_pradel(form):
     times = oracles.times_of(GAPS)
 
@@ -156,7 +162,7 @@ def test_pradel(form):
     check(saturated("pradel", untidy("pradel", dots=False), form=form), oracle)
 
 
-@pytest.mark.parametrize("form", ["seber", "brownie"])
+@pytest.mark.parametrize("form", ["seber", slow("brownie")])
 def test_recovery(form):
     model = saturated("recovery", untidy("recovery", dots=False, losses=False), form=form)
     check(model, lambda history, _, real: oracles.recovery(history, real, GAPS, form))

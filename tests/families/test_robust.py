@@ -17,6 +17,7 @@ def data():
     return mr.Robust().expected(mr.plan([2000] * 4, **TIMING), TRUTH)
 
 
+@pytest.mark.slow
 def test_with_everything_by_time_the_last_survival_and_gammas_are_confounded(data):
     fit = mr.Robust(**BY_TIME).fit(data)
     # The m-array of 4 periods has 6 cells, for 3 S, 3 gamma_pp and 2 gamma_p. Each p has its own data.
@@ -31,6 +32,7 @@ def test_with_everything_by_time_the_last_survival_and_gammas_are_confounded(dat
     assert all(f"{name}[time=3]" in warning for name in ("S", "gamma_pp", "gamma_p"))
 
 
+@pytest.mark.exhaustive
 def test_tying_the_last_gammas_to_the_previous_ones_cures_it(data):
     fit = mr.Robust(**BY_TIME, last_gamma="previous").fit(data)
     assert (fit.converged, fit.n_beta, fit.npar) == (True, 6 + 4, 6 + 4)

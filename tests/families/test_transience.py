@@ -22,6 +22,7 @@ def paper(shared):
     return json.loads((shared / "papers" / "genovart_transience" / "expected.json").read_text())
 
 
+@pytest.mark.slow
 def test_all_five_models_of_the_spec_are_one(run_spec):
     models = run_spec("transience")
     assert len(models) == 5
@@ -36,6 +37,7 @@ def test_all_five_models_of_the_spec_are_one(run_spec):
     )
 
 
+@pytest.mark.slow
 def test_the_share_of_transients_is_tau_times_the_share_of_new_animals(run_spec):
     share_new = (np.bincount(GULLS.first, GULLS.freq, GULLS.n_occasions) / (GULLS.freq @ GULLS.events))[:-1]
     models = run_spec("transience")
@@ -60,6 +62,7 @@ def by_time():
     return chances
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(rates=arrays(float, (3, 8), elements=st.floats(0.01, 0.99), fill=st.nothing()))
 def test_the_forms_agree_when_first_survival_is_phi_times_one_minus_tau(by_time, rates):
@@ -83,6 +86,7 @@ def with_covariates():
     return [Evaluated(mr.Transient(form=form, **formulas), data) for form in FORMS]
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(theta=arrays(float, 10, elements=st.floats(-3, 3), fill=st.nothing()))
 def test_state_and_transition_agree_under_any_covariates(with_covariates, theta):
@@ -103,6 +107,7 @@ def _gull_like(first, later=0.7):
     return model, {"phi": phi, "p": 0.5}
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=5)
 @given(first=arrays(float, 8, elements=st.floats(0.3, 0.9), fill=st.nothing()), seed=st.integers(0, 99))
 def test_the_age_form_fits_better_exactly_when_a_first_survival_exceeds_the_later(first, seed):
@@ -116,6 +121,7 @@ def test_the_age_form_fits_better_exactly_when_a_first_survival_exceeds_the_late
         assert age.neg2loglik == pytest.approx(transient.neg2loglik, abs=1e-3)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("phi_of_a", "transient"),
     [("~ new + new:Time", {"tau": "~ Time"}), ("~ new + I((1 - new) * Time)", {"phi": "~ Time"})],
@@ -138,6 +144,7 @@ def test_table_1(shared, paper):
     np.testing.assert_allclose(weight, table.weight, atol=0.006)
 
 
+@pytest.mark.exhaustive
 def test_the_parameter_counts_of_table_1():
     data = mr.Transient().simulate(mr.plan([25] * 20), {"tau": 0.3, "phi": 0.9, "p": 0.6}, seed=0)
     models = mr.Transient.grid(tau=["~ 1", "~ Time", "~ time"], p="~ time")

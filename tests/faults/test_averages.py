@@ -8,6 +8,7 @@ import mrlik as mr
 from tests.faults.studies import derived, read_counts, read_seen, weights
 
 
+@pytest.mark.slow
 def test_a_step_in_time_is_averaged_with_a_derived_series_interval_by_interval():
     models = mr.compare([mr.Pradel(lam="~ I(Time >= 3)"), mr.Pradel(f="~ 1")], mr.datasets.load("tern"))
     step = np.repeat(models[0].predict("lam").estimate.to_numpy(), 3)
@@ -15,6 +16,7 @@ def test_a_step_in_time_is_averaged_with_a_derived_series_interval_by_interval()
     assert models.average("lam").sort_values("time").estimate.to_numpy() == pytest.approx(right)
 
 
+@pytest.mark.slow
 def test_a_derived_quantity_is_averaged_at_the_dose_that_labels_its_row():
     rows = []
     for dose, s in enumerate([0.95, 0.85, 0.6]):
@@ -26,6 +28,7 @@ def test_a_derived_quantity_is_averaged_at_the_dose_that_labels_its_row():
     assert models.average_derived("survival").estimate.to_numpy() == pytest.approx(right, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_survival_of_residents_is_not_averaged_with_that_of_new_animals():
     data = mr.Transient().simulate(mr.plan([60] * 5 + [0]), {"tau": 0.3, "phi": 0.8, "p": 0.5}, seed=1)
     models = mr.compare([mr.CJS(phi="~ new"), mr.Transient()], data)
@@ -36,6 +39,7 @@ def test_the_survival_of_residents_is_not_averaged_with_that_of_new_animals():
     assert average.estimate.to_numpy() == pytest.approx(right[new], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 def test_mixtures_are_averaged_class_by_class(seed):
     rng = np.random.default_rng(seed)
@@ -61,6 +65,7 @@ def test_an_average_far_from_the_boundary_has_its_unconditional_se():
     assert 0 < row.lcl < row.estimate < row.ucl < 1
 
 
+@pytest.mark.slow
 def test_an_average_warns_when_a_model_with_weight_has_an_infinite_abundance():
     """First captures rise, so under a response to capture no population is too large."""
     first = {"1000": 8, "1100": 1, "1010": 1, "0100": 10, "0101": 1, "0010": 11, "0011": 1, "0001": 13}

@@ -15,6 +15,7 @@ def by_time(covariates):
     return lambda formula: mr.CJS(phi=formula).fit(data)
 
 
+@pytest.mark.slow
 def test_capture_can_be_fixed_on_the_first_sample_which_has_no_recapture():
     data = read_counts({"110": 9, "011": 8, "101": 7, "100": 20, "010": 22, "001": 19})
     fit = mr.Closed(p={"formula": "~ time", "fixed": {"time == 1": 0.3}}).fit(data)

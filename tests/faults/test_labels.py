@@ -29,15 +29,17 @@ def test_an_analysis_of_deviance_is_of_the_fits_given(namesakes):
     assert models.anodev(constant, step, by_time).to_dict() == pytest.approx(models.anodev(0, 1, 2).to_dict())
 
 
+@pytest.mark.slow
 def test_groups_that_share_the_number_never_caught_each_have_their_own_total():
-    plan = mr.plan({"a": [500, 0, 0, 0], "b": [250, 0, 0, 0]})
+    plan = mr.plan({"a": [500, 0, 0, 0, 0], "b": [250, 0, 0, 0, 0]})
     data = mr.POPAN().simulate(plan, {"phi": 0.8, "p": 0.5, "pent": 0.15}, seed=1)
-    fit = mr.POPAN(phi=mr.PIM(1), p=mr.PIM(2), pent=mr.PIM([3, 4, 5]), N=mr.PIM(6)).fit(data)
+    fit = mr.POPAN(phi=mr.PIM(1), p=mr.PIM(2), pent=mr.PIM([3, 4, 5, 6]), N=mr.PIM(7)).fit(data)
     right = derived(fit, "N_total").set_index("group").estimate
     for group in "ab":
         assert fit.predict("N", group=group).estimate.tolist() == pytest.approx([right[group]])
 
 
+@pytest.mark.slow
 def test_entries_into_periods_of_unequal_length_have_distinct_labels():
     plan, truth = mr.plan([150, 60, 60], periods=[3, 5, 4]), {"S": 0.8, "pent": 0.15, "phi": 0.7, "p": 0.6}
     data = mr.OpenRobust(emigration="none", pent="~ session:time").simulate(plan, truth, seed=1)
@@ -47,6 +49,7 @@ def test_entries_into_periods_of_unequal_length_have_distinct_labels():
     assert not labels.duplicated().any()
 
 
+@pytest.mark.slow
 def test_the_chance_of_staying_is_given_for_animals_just_caught():
     """In the first interval every animal has td = 1."""
     model = mr.Multistate(psi="~ td")

@@ -33,6 +33,7 @@ def with_losses():
     return seen, lost, read_seen(seen, {"freq": np.where(lost, -1, 1)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [mr.Closed(), mr.Closed(likelihood="full"), mr.POPAN(), mr.Pradel()],
@@ -51,6 +52,7 @@ def test_dots_after_a_loss_say_no_more_than_zeros(model, closed):
     np.testing.assert_allclose(found.derived.estimate, right.derived.estimate, rtol=1e-5, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [mr.POPAN(), mr.Pradel()], ids=lambda model: model.name)
 def test_the_sample_size_is_the_captures_less_the_losses(model, with_losses):
     seen, lost, data = with_losses
@@ -66,6 +68,7 @@ def test_lost_animals_form_blocks_of_their_own_in_the_saturated_model(with_losse
     assert fit.deviance == pytest.approx(neg2loglik + 2 * saturated(text(seen), blocks))
 
 
+@pytest.mark.slow
 def test_the_saturated_model_of_huggins_has_the_factorial_of_each_groups_catch(closed):
     sex = np.where(np.arange(len(closed)) % 3, "F", "M")
     fit = mr.Closed().fit(read_seen(closed, {"sex": sex}, groups=["sex"]))
@@ -76,6 +79,7 @@ def test_the_saturated_model_of_huggins_has_the_factorial_of_each_groups_catch(c
     assert fit.deviance == pytest.approx(neg2loglik + 2 * (saturated(text(closed), sex) + factorials))
 
 
+@pytest.mark.slow
 def test_the_deviance_of_an_m_array_is_that_of_its_own_cells():
     models = mr.load_spec(ROOT / "model_specs" / "hawksbill.toml").run()
     table = mr.datasets.table("hawksbill")
@@ -102,6 +106,7 @@ def test_the_deviance_of_an_m_array_is_that_of_its_own_cells():
         assert fit.deviance > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [mr.POPAN, mr.Closed])
 def test_the_printout_says_when_the_deviance_is_no_measure_of_fit(family, with_losses):
     data = read_seen(with_losses[0])

@@ -39,6 +39,7 @@ def test_columns_numbered_from_zero_start_on_the_first_occasion():
     assert found.beta.estimate[1] == pytest.approx(right.beta.estimate[1], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_survival_reads_a_covariate_by_sample_in_the_period_that_opens_the_interval():
     rng, n = np.random.default_rng(2), 900
     mass, first, alive = rng.normal(size=(n, 4)), rng.integers(0, 3, n), np.ones(n, bool)
@@ -80,6 +81,7 @@ def test_a_sample_with_no_captures_leaves_a_note():
     assert "missing from primary period 2." in note
 
 
+@pytest.mark.slow
 def test_a_sample_with_no_captures_counts_once_the_samples_are_stated():
     """Nothing was caught on the second of the three samples of period 2."""
     data = mr.read(FILES / "empty_sample.csv", occasions=3)

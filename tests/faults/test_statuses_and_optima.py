@@ -52,6 +52,7 @@ def test_the_parameter_count_does_not_depend_on_the_size_of_the_counts():
     assert wrong == []
 
 
+@pytest.mark.slow
 def test_growth_held_at_survival_is_on_a_boundary():
     """No animal is first caught after the second occasion, which is fewer than no recruitment explains."""
     seen = recaptures(np.random.default_rng(1), 400, 5, 0.8, 0.6)

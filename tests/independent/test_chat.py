@@ -13,6 +13,7 @@ import pytest
 from scipy.stats import chi2
 
 import mrlik as mr
+from tests.conftest import exhaustive, slow
 from tests.independent import plain, tables
 from tests.independent.plain import DOT, expit, loglog
 
@@ -158,7 +159,7 @@ class Reference:
 reference = cache(Reference)
 
 
-@pytest.mark.parametrize("states", ["1", "AB"])
+@pytest.mark.parametrize("states", ["1", slow("AB")])
 def test_pearson(states):
     own = reference(states, 600, whole=False, pairs=0.4)
     moments = own.pearson_cells(own.records, slice(None), own.best.beta)
@@ -173,6 +174,7 @@ def test_pearson(states):
     assert result.p == pytest.approx(chi2.sf(stat, df), rel=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_pearson_is_the_same_in_any_order_when_cells_are_pooled_across_groups():
     own = reference("AB", 60, whole=False)
     one, other = own.fit(rearranged=False).pearson(), own.fit().pearson()
@@ -188,7 +190,7 @@ def test_tests():
     assert (result.chat, result.p) == pytest.approx((stat / df, chi2.sf(stat, df)), rel=1e-9)
 
 
-@pytest.mark.parametrize("states", ["1", "AB"])
+@pytest.mark.parametrize("states", [slow("1"), exhaustive("AB")])
 def test_fletcher(states):
     """Fletcher (2012), over a list of every history that each block can have."""
     own = reference(states, 200, whole=True, pairs=0.4)
@@ -218,7 +220,7 @@ def for_simulation(statistic):
     )
 
 
-@pytest.mark.parametrize("statistic", ["pearson", "deviance"])
+@pytest.mark.parametrize("statistic", [exhaustive("pearson"), slow("deviance")])
 def test_bootstrap(statistic):
     own = for_simulation(statistic)
     values = own.simulated(statistic)
@@ -230,7 +232,9 @@ def test_bootstrap(statistic):
     assert result.se == pytest.approx(se, rel=0.3)
 
 
-@pytest.mark.parametrize(("statistic", "compared"), [("pearson", "pearson"), ("deviance", "deviance / df")])
+@pytest.mark.parametrize(
+    ("statistic", "compared"), [exhaustive("pearson", "pearson"), slow("deviance", "deviance / df")]
+)
 def test_median(statistic, compared):
     """At the estimate, the median of the simulated statistics is the observed one."""
     own = for_simulation(statistic)
@@ -243,7 +247,7 @@ def test_median(statistic, compared):
     assert np.median(logs) == pytest.approx(np.log(own.observed(compared)), abs=3 * error)
 
 
-@pytest.mark.parametrize("method", ["bootstrap", "median"])
+@pytest.mark.parametrize("method", [slow("bootstrap"), exhaustive("median")])
 def test_a_seed_gives_the_same_estimate_in_any_unit_of_time_and_order_of_records(method):
     fit = for_simulation("pearson").fit(rearranged=False)
     shuffled = for_simulation("pearson").study.sample(frac=1, random_state=1)

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.special import gammaln
 
 import mrlik as mr
+from tests.conftest import exhaustive, slow
 from tests.independent import plain
 from tests.independent.plain import DOT, expit
 
@@ -47,7 +48,12 @@ class Case(NamedTuple):
         return dict(zip(self.truth, beta, strict=True))
 
 
-CASES = [Case(periods, likelihood) for periods in [(8,), (5, 4, 5, 4)] for likelihood in ("huggins", "full")]
+CASES = [
+    slow(Case((8,), "huggins")),
+    exhaustive(Case((8,), "full")),
+    exhaustive(Case((5, 4, 5, 4), "huggins")),
+    exhaustive(Case((5, 4, 5, 4), "full")),
+]
 
 
 def capture(b, male, mass, again):

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mrlik as mr
+from tests.conftest import exhaustive, slow
 from tests.independent import plain
 from tests.independent.plain import expit, loglog, matrices
 
@@ -127,7 +128,7 @@ def study_and_maximum(case):
     return study, plain.maximise(lambda b: case.hidden(b, male, mass).loglik(records), case.truth)
 
 
-@pytest.mark.parametrize("case", [UncertainState, ThreeSites])
+@pytest.mark.parametrize("case", [slow(UncertainState), exhaustive(ThreeSites)])
 def test_the_likelihood_estimates_and_errors(case):
     study, best = study_and_maximum(case)
     data = mr.read(plain.rearranged(study), groups=["sex"], intervals=GAPS * plain.MONTHS)

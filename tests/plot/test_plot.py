@@ -100,7 +100,9 @@ def test_a_derived_quantity(fates):
     assert np.isin(fates.derived.estimate[0], np.concatenate([line.get_ydata() for line in ax.lines]))
 
 
+@pytest.mark.slow
 def test_popan_abundance_is_the_series_and_not_the_superpopulation(data):
+    data = mr.read(data.to_frame(), groups=["group"])  # from time 1, as other tests fit POPAN
     fit = mr.POPAN().fit(data)
     expected = fit.derived[(fit.derived.name == "N") & (fit.derived.group == GROUPS[0])].estimate
     assert len(expected) == 5

@@ -34,6 +34,7 @@ def assert_corrected(loaded, fresh, before):
     assert abs(loaded.neg2loglik - before["neg2loglik"]) > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_misread_model_is_refitted_on_loading(name):
     case = CASES[name]
@@ -55,6 +56,7 @@ def test_only_the_misread_member_of_a_set_is_refitted():
     assert_gives(loaded[2], before[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*CASES, "year_column_ignored"])
 def test_a_refitted_model_once_saved_is_not_refitted_again(name, tmp_path):
     loaded = load_refitted(name)
@@ -63,6 +65,7 @@ def test_a_refitted_model_once_saved_is_not_refitted_again(name, tmp_path):
         assert_gives(mr.load(tmp_path / "again.json"), figures(loaded))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mrlik.MrlikWarning")
 def test_popan_with_losses_opens_with_the_captures_less_the_losses_as_its_sample_size():
     loaded, (before,) = mr.load(FOLDER / "popan_with_losses.json"), released("popan_with_losses")
@@ -87,6 +90,7 @@ def test_the_checkpoints_of_an_earlier_release_are_not_reused(tmp_path):
     assert [fit.neg2loglik for fit in resumed] == pytest.approx([fit.neg2loglik for fit in fresh])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mrlik.MrlikWarning")
 def test_saved_mixtures_in_opposite_order_are_averaged_class_by_class():
     first, second = (fit["real"]["p"]["estimate"] for fit in released("opposite_mixtures"))

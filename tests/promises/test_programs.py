@@ -27,6 +27,7 @@ def today(tmp_path_factory):
     return surface(tmp_path_factory.mktemp("surface"))
 
 
+@pytest.mark.slow
 @in_every_release("page", "manual/*.txt")
 def test_the_examples_of_a_released_manual_run(page, tmp_path, monkeypatch, own_families):
     """A TOML block that starts with a comment naming a file is written to that file."""

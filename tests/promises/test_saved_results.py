@@ -26,17 +26,20 @@ def assert_whole(result, given):
         assert not any("refitted" in warning for warning in fit.warnings)
 
 
+@pytest.mark.slow
 @every_saved_result
 def test_it_opens_without_a_warning_and_gives_the_released_figures(given):
     assert_whole(load(given), given)
 
 
+@pytest.mark.slow
 @every_saved_result
 def test_it_can_be_saved_and_opened_again(given, tmp_path):
     load(given).save(tmp_path / "again.json")
     assert_whole(mr.load(tmp_path / "again.json"), given)
 
 
+@pytest.mark.slow
 @every_saved_result
 def test_it_prints_and_predicts_the_released_estimates(given):
     for fit, expected in zip(members(load(given)), read_json(given)["fits"], strict=True):

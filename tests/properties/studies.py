@@ -11,13 +11,27 @@ import pandas as pd
 import pytest
 
 import mrlik as mr
+from tests.conftest import exhaustive, slow
 from tests.families.examples import IN_PACKAGE, UNCERTAIN_STATE
 
 START = 2001
 GAPS = (1, 0.5, 2, 1.5)
 SEXES = ("F", "M")
 
-every_family = pytest.mark.parametrize("family", IN_PACKAGE)
+CHEAPEST = "known_fate"
+QUICK = (CHEAPEST, "cjs", "closed")
+ONE_OF_EACH_KIND = (*QUICK, "multistate", "robust", "popan", "recovery")
+
+
+def families(in_ci, among=IN_PACKAGE):
+    """Run a test on each family: the cheapest in every run, those `in_ci` as slow, the rest as exhaustive."""
+
+    def case(name):
+        if name == CHEAPEST:
+            return name
+        return slow(name) if name in in_ci else exhaustive(name)
+
+    return pytest.mark.parametrize("family", [case(name) for name in among])
 
 
 @dataclass(frozen=True, eq=False)

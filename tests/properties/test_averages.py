@@ -13,10 +13,10 @@ from tests.properties.results import (
     new_values,
     parameters,
 )
-from tests.properties.studies import every_family, study_of
+from tests.properties.studies import ONE_OF_EACH_KIND, families, study_of
 
 
-@every_family
+@families(in_ci=ONE_OF_EACH_KIND)
 @pytest.mark.parametrize("name", ["general", "rival"])
 def test_an_average_of_one_model_is_that_model(family, name):
     fit = study_of(family).fits[name].with_chat(1.7)
@@ -35,7 +35,7 @@ def test_an_average_of_one_model_is_that_model(family, name):
         assert_same_table(alone.average_derived(quantity), derived(fit, quantity))
 
 
-@every_family
+@families(in_ci=ONE_OF_EACH_KIND)
 def test_an_average_of_parameters_is_their_weighted_mean(family):
     models = study_of(family).fits
     for name in parameters(models[0]):
@@ -43,7 +43,7 @@ def test_an_average_of_parameters_is_their_weighted_mean(family):
         assert_average(models, models.average(name, **new_values(models[0])))
 
 
-@every_family
+@families(in_ci=ONE_OF_EACH_KIND)
 def test_an_average_of_derived_quantities_is_their_weighted_mean(family):
     models = study_of(family).fits
     general, rival = (set(derived_names(fit)) for fit in models.fits)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mrlik as mr
+from tests.conftest import exhaustive, slow
 from tests.properties.results import (
     assert_average,
     assert_same_table,
@@ -49,6 +50,7 @@ def assert_refused(models, name, reason):
             ordered.average(name)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:phi has no cell:mrlik.MrlikWarning")
 def test_cjs_with_transient():
     models = ranked("transient", mr.CJS(phi="~ new"), mr.Transient(tau="~ sex"))
@@ -89,10 +91,10 @@ def leaving(fit, row):
 @pytest.mark.parametrize(
     "forms",
     [
-        ("markovian", "random"),
-        ("tied markovian", "random"),
-        ("markovian", "tied random"),
-        ("tied random", "tied markovian"),
+        slow(("markovian", "random")),
+        exhaustive(("tied markovian", "random")),
+        exhaustive(("markovian", "tied random")),
+        exhaustive(("tied random", "tied markovian")),
     ],
     ids=" with ".join,
 )
@@ -106,6 +108,7 @@ def test_random_with_markovian_emigration(forms):
     assert_refused(models, "gamma_p", "gamma_p")
 
 
+@pytest.mark.exhaustive
 def test_a_last_gamma_that_is_tied_with_one_that_is_free():
     free = mr.Robust(gamma_pp="~ time", emigration="random")
     models = ranked("robust", emigration()["tied random"], free)
@@ -115,6 +118,7 @@ def test_a_last_gamma_that_is_tied_with_one_that_is_free():
     assert_averages(models, derived=["availability"])
 
 
+@pytest.mark.exhaustive
 def test_robust_with_open_robust():
     models = ranked("open_robust", emigration()["markovian"], emigration()["open"])
     table = models.average("gamma_pp")
@@ -135,6 +139,7 @@ def test_robust_with_open_robust():
     assert_refused(models, "residence_time", "residence_time")
 
 
+@pytest.mark.exhaustive
 def test_the_three_forms_of_pradel():
     forms = mr.Pradel(f="~ time"), mr.Pradel(lam="~ sex"), mr.Pradel(gamma="~ I(Time > 1)")
     models = ranked("pradel", *forms)
@@ -142,6 +147,7 @@ def test_the_three_forms_of_pradel():
     assert [len(models.average(name)) for name in ("f", "lam", "gamma")] == [8, 8, 8]
 
 
+@pytest.mark.exhaustive
 def test_seber_with_brownie():
     models = ranked("recovery", mr.Recovery(S="~ time"), mr.Recovery(form="brownie", S="~ sex", f="~ time"))
     assert_averages(models, ["S"])
@@ -150,6 +156,7 @@ def test_seber_with_brownie():
     assert_refused(models, "f", '"f"')
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("options", [{"subtract": {"A": "B"}}, {"states": ["B", "A"]}], ids=str)
 def test_multistate_models_that_arrange_their_states_differently(options):
     usual = mr.Multistate(S="~ state", psi="~ state + sex")
@@ -167,6 +174,7 @@ def test_multistate_models_that_arrange_their_states_differently(options):
     assert_averages(models, ["S", "p"])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("family", ["closed", "robust"])
 def test_models_with_and_without_mixtures(family):
     study = study_of(family)
@@ -189,7 +197,9 @@ def test_models_with_and_without_mixtures(family):
     assert_refused(models, "pi", '"pi"')
 
 
-@pytest.mark.parametrize(("family", "name"), [("cjs", "phi"), ("known_fate", "S"), ("closed", "p")])
+@pytest.mark.parametrize(
+    ("family", "name"), [slow("cjs", "phi"), exhaustive("known_fate", "S"), exhaustive("closed", "p")]
+)
 def test_a_factor_in_one_model_and_a_number_in_another(family, name):
     study = study_of(family)
     models = ranked(family, *(study.model(**{name: formula}) for formula in ("~ C(mass)", "~ mass")))
@@ -209,12 +219,14 @@ def test_a_factor_in_one_model_and_a_number_in_another(family, name):
         assert_average(models, models.average_derived("survival"), survival)
 
 
+@pytest.mark.slow
 def test_trap_dependence_with_none():
     models = ranked("cjs", mr.CJS(p="~ td"), mr.CJS(p="~ time"), mr.CJS(p="~ td + sex"))
     assert set(models.average("p").td) == {0, 1}
     assert_averages(models, ["phi", "p"])
 
 
+@pytest.mark.exhaustive
 def test_multievent_with_cjs():
     aware = mr.Multievent(
         states=["aware", "unaware", "dead"],
@@ -228,6 +240,7 @@ def test_multievent_with_cjs():
     assert_refused(models, "p", '"p"')
 
 
+@pytest.mark.exhaustive
 def test_multievent_transients_with_cjs():
     """Its phi is that of residents, which is not the phi of newly marked animals in CJS."""
     transients = mr.Multievent(

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import mrlik as mr
+from tests.conftest import exhaustive, slow
 from tests.families.examples import IN_PACKAGE
 from tests.properties.results import assert_same_averages, assert_same_fit
-from tests.properties.studies import START, STUDIES, every_family, study_of
+from tests.properties.studies import QUICK, START, STUDIES, families, study_of
 
 WITH_STATES = ("multistate", "multievent")
 WITH_SINGLE_SAMPLES = [name for name, own in STUDIES.items() if own.layout == "live" and not own.periods]
@@ -21,7 +22,7 @@ def saved(animals, folder):
     return folder / "animals.csv"
 
 
-@every_family
+@families(in_ci=QUICK)
 def test_selected_records(family, tmp_path):
     """What is left out would move every mean, and holds a group that comes first, with its own weather."""
     study = study_of(family)
@@ -38,14 +39,14 @@ def test_selected_records(family, tmp_path):
     assert np.array_equal(scaled.design(selected).matrix, scaled.design(from_file).matrix)
 
 
-@pytest.mark.parametrize("family", WITH_STATES)
+@families(in_ci=["multistate"], among=WITH_STATES)
 def test_pooled_states_are_fitted_by_cjs(family, tmp_path):
     study, model = study_of(family), mr.CJS(phi="~ sex + rain", p="~ fat")
     animals = study.animals.assign(ch=study.animals.ch.str.replace("[A-Z]", "1", regex=True))
     assert_same_fit(model.fit(study.data.pool_states()), model.fit(study.read(saved(animals, tmp_path))))
 
 
-@pytest.mark.parametrize("family", [name for name in IN_PACKAGE if name not in WITH_STATES])
+@families(in_ci=QUICK, among=[name for name in IN_PACKAGE if name not in WITH_STATES])
 def test_pooled_states(family):
     study, rng = study_of(family), np.random.default_rng(1)
     codes = ["A", "B"] if study.layout == "live" else ["1"]  # live-dead pairs have no states
@@ -61,7 +62,7 @@ def two_samples(code, codes, rng):
     return rng.choice([code + "0", "0" + code, "." + code, rng.choice(codes) + code])
 
 
-@pytest.mark.parametrize("family", WITH_SINGLE_SAMPLES)
+@families(in_ci=["closed", "popan"], among=WITH_SINGLE_SAMPLES)
 @pytest.mark.parametrize("detail", ["by period", "by sample", "unmeasured", "after a loss"])
 def test_pooled_periods(family, detail):
     """Of values by sample, a period has an animal's last known one, and none is known after its loss."""
@@ -83,7 +84,7 @@ def test_pooled_periods(family, detail):
     assert_same_fit(study.models()[0].fit(data.pool_periods()), study.fits[0])
 
 
-@pytest.mark.parametrize("number", [1, 2, 4])
+@pytest.mark.parametrize("number", [exhaustive(1), slow(2), exhaustive(4)])
 @pytest.mark.parametrize("axis", ["period", "sample"])
 def test_one_period_of_a_robust_design(number, axis, tmp_path):
     study, rng = study_of("robust"), np.random.default_rng(1)

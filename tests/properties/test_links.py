@@ -13,23 +13,15 @@ import pytest
 
 import mrlik as mr
 from tests.properties.results import assert_same_averages, assert_same_fit, assert_same_table
-from tests.properties.studies import SEXES, every_family, study_of
+from tests.properties.studies import CHEAPEST, SEXES, families, study_of
 
 LINKS = ["logit", "sin", "loglog", "cloglog", "log", "identity"]
 SITES = "abcdef"
 OPTIMA = {"regular": {}, "at 1": {"a": 1 - 1e-12}, "at 0": {"a": 1e-15}}
 
+pytestmark = pytest.mark.slow
 every_optimum = pytest.mark.parametrize("optimum", OPTIMA)
 every_other_link = pytest.mark.parametrize("link", LINKS[1:])
-
-
-def is_routine(family, optimum, link=None, **others):
-    """Every combination takes ten minutes, and is run by `pytest --exhaustive`.
-
-    Otherwise the cheapest family has them all. The others have one boundary, under the three kinds of link
-    that show it differently, and beside it the regular estimates of the other sites under every link.
-    """
-    return family == "known_fate" or (optimum == "at 1" and link in (None, "sin", "identity"))
 
 
 def by_site(study):
@@ -77,21 +69,21 @@ def functions(name):
     return of
 
 
-@every_family
+@families(in_ci=[CHEAPEST])
 @every_optimum
 def test_the_optimum_is_where_the_study_means_it_to_be(family, optimum):
     first = fit_with(family, optimum, "logit").real.query(f"parameter == '{by_site(study_of(family))}'")
     assert list(first.status) == ["boundary" if OPTIMA[optimum] else "ok"] + ["ok"] * 5
 
 
-@every_family
+@families(in_ci=[CHEAPEST])
 @every_optimum
 @every_other_link
 def test_fits_are_the_same(family, optimum, link):
     assert_same_fit(fit_with(family, optimum, link), fit_with(family, optimum, "logit"))
 
 
-@every_family
+@families(in_ci=[CHEAPEST])
 @every_optimum
 @every_other_link
 def test_functions_of_the_parameters_are_the_same(family, optimum, link):
@@ -100,7 +92,7 @@ def test_functions_of_the_parameters_are_the_same(family, optimum, link):
     assert_same_table(table, right)
 
 
-@every_family
+@families(in_ci=[CHEAPEST])
 @pytest.mark.parametrize(
     ("optimum", "diverging", "vanishing", "kept"),
     [
@@ -118,7 +110,7 @@ def test_functions_at_a_boundary_have_the_status_that_they_should(
     assert table.se[kept] == pytest.approx(fit.predict(name, site="b").se[0], rel=1e-3)
 
 
-@every_family
+@families(in_ci=[CHEAPEST])
 @every_optimum
 @pytest.mark.filterwarnings("ignore:.* is infinite under:mrlik.MrlikWarning")
 def test_an_average_over_the_links_is_the_one_model(family, optimum):

@@ -8,7 +8,7 @@ import pytest
 
 import mrlik as mr
 from tests.properties.results import assert_same_averages, assert_same_fit
-from tests.properties.studies import SEXES, START, every_family, study_of
+from tests.properties.studies import ONE_OF_EACH_KIND, QUICK, SEXES, START, families, study_of
 
 
 def shuffled(frame, seed):
@@ -31,13 +31,13 @@ def rearranged(family):
     return mr.compare([model.fit(data) for model in study.models()])
 
 
-@every_family
+@families(in_ci=ONE_OF_EACH_KIND)
 def test_fits_to_rearranged_data_are_the_same(family):
     for fit, right in zip(rearranged(family).fits, study_of(family).fits.fits, strict=True):
         assert_same_fit(fit, right)
 
 
-@every_family
+@families(in_ci=QUICK)
 def test_records_may_be_merged(family):
     study = study_of(family)
     alike = study.animals.assign(lost=study.animals.freq < 0)
@@ -46,7 +46,7 @@ def test_records_may_be_merged(family):
     assert_same_fit(study.models()[0].fit(study.read(merged)), study.fits[0])
 
 
-@every_family
+@families(in_ci=QUICK)
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_table_is_joined_by_its_keys_whatever_other_rows_it_has(family, seed):
     study = study_of(family)
@@ -65,13 +65,13 @@ def test_a_table_is_joined_by_its_keys_whatever_other_rows_it_has(family, seed):
     assert list(rows.estimate) == pytest.approx(list(at_rain.estimate))
 
 
-@every_family
+@families(in_ci=QUICK)
 def test_averages_do_not_depend_on_the_order_of_the_models(family):
     models = study_of(family).fits
     assert_same_averages(mr.compare([models[1], models[0]]), models)
 
 
-@every_family
+@families(in_ci=QUICK)
 @pytest.mark.parametrize("rearranged_first", [True, False])
 def test_a_set_may_hold_fits_to_differently_ordered_copies(family, rearranged_first):
     right, other = study_of(family).fits, rearranged(family)

@@ -17,7 +17,7 @@ from tests.properties.results import (
     own_row,
     parameters,
 )
-from tests.properties.studies import START, every_family, study_of
+from tests.properties.studies import CHEAPEST, ONE_OF_EACH_KIND, START, families, study_of
 
 UNITS = [1 / 12, 365, 1 / 30, 0.1, 1 / 365.25]
 OF_TIME = [
@@ -74,7 +74,7 @@ def is_not_recruitment(table):
     return table.iloc[:, 0] != "f"
 
 
-@every_family
+@families(in_ci=ONE_OF_EACH_KIND)
 @pytest.mark.parametrize("unit", UNITS)
 def test_the_pims_and_the_design_matrix_are_identical(family, unit):
     study = study_of(family)
@@ -88,7 +88,7 @@ def test_the_pims_and_the_design_matrix_are_identical(family, unit):
         assert np.array_equal(design.matrix, right.matrix), formula
 
 
-@every_family
+@families(in_ci=[CHEAPEST, "cjs"])
 def test_fits_are_the_same(family):
     study = study_of(family)
     for fit, right in zip(fits_in_other_unit(family).fits, study.fits.fits, strict=True):
@@ -99,6 +99,7 @@ def test_fits_are_the_same(family):
             assert_same_table(in_own_unit(study, table), right_table)
 
 
+@pytest.mark.exhaustive
 def test_recruitment_is_growth_less_survival_in_the_other_unit():
     study = study_of("pradel")
     right, rows = study.fits[0], derived(fits_in_other_unit("pradel")[0], "f")
@@ -108,7 +109,7 @@ def test_recruitment_is_growth_less_survival_in_the_other_unit():
         assert row["estimate"] == pytest.approx(lam - phi, **ESTIMATE)
 
 
-@every_family
+@families(in_ci=[CHEAPEST, "cjs"])
 def test_averages_are_the_same(family):
     """A mean of powers is not the power of the mean, so a rate is checked against the models' own."""
     study, models = study_of(family), fits_in_other_unit(family)
@@ -126,7 +127,7 @@ def test_averages_are_the_same(family):
             assert_same_table(in_own_unit(study, table), right_table)
 
 
-@every_family
+@families(in_ci=[CHEAPEST, "cjs"])
 def test_one_model_in_two_units_is_averaged_over_whole_intervals_or_refused(family):
     study = study_of(family)
     right = study.fits["rival"]

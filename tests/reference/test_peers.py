@@ -11,6 +11,8 @@ import pytest
 import mrlik as mr
 from tests.conftest import SHARED
 
+pytestmark = pytest.mark.reference
+
 FOLDERS = sorted(path.parent.name for path in (SHARED / "peers").glob("*/expected.json"))
 NAMES = {"Phi": "phi", "Psi": "psi", "lambda": "lam"}
 SPELLINGS = {

@@ -40,8 +40,8 @@ def test_losses_on_capture_recur_at_their_observed_rate(birds):
 
 
 def test_a_planned_population_is_only_partly_caught():
-    data = mr.Closed(likelihood="full").expected(mr.plan([1000, 0, 0]), {"p": 0.2})
-    assert data.n_animals == pytest.approx(1000 * (1 - 0.8**3))
+    data = mr.Closed(likelihood="full").expected(mr.plan([1000, 0, 0, 0, 0]), {"p": 0.2})
+    assert data.n_animals == pytest.approx(1000 * (1 - 0.8**5))
 
 
 @pytest.mark.parametrize(

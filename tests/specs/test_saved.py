@@ -12,6 +12,7 @@ import mrlik as mr
 FORMAT_1 = Path(__file__).parent / "format_1.json"
 
 
+@pytest.mark.slow
 def test_a_file_of_format_1_still_opens_whole():
     models = mr.load(FORMAT_1)
     assert [fit.model.family for fit in models] == ["cjs", "cjs", "transient", "multievent"]
@@ -28,6 +29,7 @@ def test_a_later_format_is_refused_by_number(tmp_path):
         mr.load(tmp_path / "new.json")
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     choices=st.lists(st.integers(0, 99), min_size=1, max_size=5),

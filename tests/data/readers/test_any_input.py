@@ -90,6 +90,7 @@ def test_the_samples_are_sound(path, name):
     assert read(path, **options).n_animals >= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 @given(edits=st.lists(st.tuples(st.integers(0, 200), st.integers(0, 4), PIECES), min_size=1, max_size=3))
 def test_damaged_files(path, name, edits):
@@ -102,6 +103,7 @@ def test_damaged_files(path, name, edits):
     check(path, options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 @given(changes=st.dictionaries(OPTIONS, VALUES, min_size=1, max_size=2))
 def test_options_of_any_type(path, name, changes):
