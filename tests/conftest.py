@@ -69,7 +69,7 @@ def worker_group(item):
     parameters = item.callspec.params if hasattr(item, "callspec") else {}
     if item.path.parent.name == "properties" and "family" in parameters:
         return parameters["family"]
-    return item.path.relative_to(ROOT).as_posix()
+    return item.nodeid.partition("::")[0]
 
 
 @pytest.hookimpl(tryfirst=True)  # so that -m and xdist see the marks added here

@@ -51,7 +51,7 @@ def test_a_cell_of_a_multinomial_logit():
 
 @pytest.mark.slow
 def test_an_abundance():
-    data = table({"10000": 12, "01000": 9, "00100": 11, "00010": 8, "00001": 10, "11000": 11, "00101": 9})
+    data = table({"11": 20, "10": 30, "01": 20})
     fit = mr.Closed(likelihood="full").fit(data)
     row = fit.profile(int(fit.real["index"].iloc[-1])).iloc[0]
     for limit in (row.lcl, row.ucl):

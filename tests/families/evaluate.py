@@ -17,7 +17,8 @@ _LABELS = ("state", "to", "event", "session", "mixture", "time")
 
 def _usual_shape(study):
     """The blocks that a fit of the family's example takes. One shape lets all these tests share kernels."""
-    if max(study.periods) > 1 and len(study.periods) > 1:  # a robust design, which has many more histories
+    is_robust_design = len(study.periods) > 1 and max(study.periods) > 1
+    if is_robust_design:  # it has many more histories
         return Shape(tiles=1, rows=256, directions=48)
     return Shape(tiles=4, rows=16, directions=8)
 

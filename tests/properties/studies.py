@@ -20,7 +20,9 @@ SEXES = ("F", "M")
 
 CHEAPEST = "known_fate"
 QUICK = (CHEAPEST, "cjs", "closed")
+"""Families whose studies are fitted again in about a second."""
 ONE_OF_EACH_KIND = (*QUICK, "multistate", "robust", "popan", "recovery")
+"""With states, primary periods, an abundance and dead recoveries as well."""
 
 
 def families(in_ci, among=IN_PACKAGE):

@@ -17,7 +17,7 @@ from tests.properties.results import (
     own_row,
     parameters,
 )
-from tests.properties.studies import CHEAPEST, ONE_OF_EACH_KIND, START, families, study_of
+from tests.properties.studies import CHEAPEST, QUICK, START, families, study_of
 
 UNITS = [1 / 12, 365, 1 / 30, 0.1, 1 / 365.25]
 OF_TIME = [
@@ -74,7 +74,7 @@ def is_not_recruitment(table):
     return table.iloc[:, 0] != "f"
 
 
-@families(in_ci=ONE_OF_EACH_KIND)
+@families(in_ci=[*QUICK, "robust"])
 @pytest.mark.parametrize("unit", UNITS)
 def test_the_pims_and_the_design_matrix_are_identical(family, unit):
     study = study_of(family)
