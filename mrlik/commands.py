@@ -15,10 +15,10 @@ from pathlib import Path
 
 from mrlik.api.model import Model
 from mrlik.api.modelset import ModelSet
+from mrlik.checks.applicable import check_live_and_open
 from mrlik.data.encounters import Data
 from mrlik.data.tables.text import read_text
 from mrlik.errors import MrlikError, at, listing, unknown
-from mrlik.estimates.criteria import check_live_and_open
 from mrlik.estimates.printout import results_text
 from mrlik.files import check_not_input, write_atomically
 from mrlik.specs.data_table import read_data

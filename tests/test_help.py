@@ -54,7 +54,6 @@ CLASSES = {
 """The class behind each heading of DOCUMENTED."""
 
 MEMBERS = [(CLASSES[kind], name) for kind, names in DOCUMENTED.items() for name in names.split()]
-MEMBERS += [(mr.Data, name) for name in ("pool_states", "select", "time_covariates")]  # in docs/data.md
 METHODS = {
     f"{owner.__name__}.{name}": getattr(owner, name)
     for owner, name in MEMBERS

@@ -5,13 +5,14 @@ from __future__ import annotations
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
+from mrlik.checks.applicable import check_live_and_open
 from mrlik.checks.multinomial import check_multinomial, fletcher_chat
 from mrlik.checks.pearson import check_real_histories, pearson_test
 from mrlik.checks.simulated_chat import PILOT_REPLICATES, bootstrap_chat, median_chat
 from mrlik.checks.ucare import gof
 from mrlik.checks.ucare.advice import LARGE_CHAT
 from mrlik.errors import MrlikError, check_choice, warn
-from mrlik.estimates.criteria import CHAT_METHODS, check_live_and_open
+from mrlik.estimates.criteria import CHAT_METHODS
 from mrlik.estimates.ranking import Ranking
 from mrlik.estimates.result import Result
 from mrlik.simulation.replicates import check_replicates

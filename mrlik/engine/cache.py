@@ -51,7 +51,9 @@ def _environment() -> bytes:
 
     package = Path(__file__).parent.parent
     sources = sorted(
-        path for part in ("chains", "design", "engine", "families") for path in (package / part).rglob("*.py")
+        path
+        for part in ("api", "chains", "design", "engine", "families")
+        for path in (package / part).rglob("*.py")
     )
     processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:

@@ -12,7 +12,6 @@ from mrlik.data.encounters import Data
 from mrlik.data.options import is_count, is_number
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
-from mrlik.design.family import Family, study_for
 from mrlik.design.study import Study
 from mrlik.errors import MrlikError, check_choice
 
@@ -135,13 +134,3 @@ def akaike_weights(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return delta, delta
     delta -= np.nanmin(delta)
     return delta, np.exp(-delta / 2) / np.nansum(np.exp(-delta / 2))
-
-
-def check_live_and_open(model: Family, data: Data) -> None:
-    """Refuse the contingency-table tests where they would misread the histories."""
-    study = study_for(model, data)
-    if not study.gaps or data.n_occasions != sum(study.periods):
-        raise MrlikError(
-            f"these tests are for live encounters in an open population, not the {model.family} family. "
-            'Use the Pearson test: fit.pearson(), or chat = "pearson".'
-        )

@@ -14,11 +14,11 @@ import pandas as pd
 
 from mrlik.api.fit import Fit
 from mrlik.api.modelset import ModelSet
+from mrlik.checks.applicable import check_live_and_open
 from mrlik.checks.pearson import PearsonTest
 from mrlik.checks.ucare import gof
 from mrlik.errors import MrlikError
 from mrlik.estimates import printout
-from mrlik.estimates.criteria import check_live_and_open
 from mrlik.estimates.notebook import modelset_html, render
 from mrlik.report.figures import report_figures, why_no_figures
 from mrlik.specs.spec import Spec

@@ -5,17 +5,17 @@ import inspect
 import io
 import json
 
-from mrlik.inference.jolly import analyse
-
 import mrlik as mr
 from mrlik import cli
 from mrlik.data.summaries import cohort_data, marray_data
+from mrlik.inference.jolly import analyse
 
 REQUIRED = "required by "
 """Opens the headings whose lists may shrink but not grow. All the others may grow but not shrink."""
 
 DOCUMENTED = {
-    "Data": "freq histories notes period periods pool_periods summary to_frame write",
+    "Data": "freq histories notes period periods pool_periods pool_states select summary "
+    "time_covariates to_frame write",
     "Model": "chain derive design expected family fit given_capture given_first_event grid multimodal "
     "name names options parameters simulate",
     "Design": "matrix pims",

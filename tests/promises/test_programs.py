@@ -80,10 +80,11 @@ def test_every_released_module_still_imports(path):
 
 def test_a_moved_module_gives_the_very_same_objects():
     from mrlik.families.model import Model
-    from mrlik.inference import jolly
     from mrlik.inference.fit import Fit
     from mrlik.inference.fitting import compare
     from mrlik.inference.ucare import gof
+
+    from mrlik.inference import jolly
 
     assert (Model, Fit, compare, gof) == (mr.families.Model, mr.Fit, mr.compare, mr.gof)
     assert jolly.analyse is importlib.import_module("mrlik.analyses.jolly").analyse

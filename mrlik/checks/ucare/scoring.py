@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtri_exp
 
 LEAST_EXPECTED = 2
 """A table with an expected count below this is sparse."""
@@ -24,6 +23,8 @@ class Score(NamedTuple):
 
     @property
     def p(self) -> float:
+        from scipy.special import chdtrc
+
         return float(chdtrc(self.df, self.stat)) if self.df else math.nan
 
 
@@ -74,4 +75,6 @@ def _exact_statistic(table: np.ndarray) -> float:
     log_weight = np.concatenate([[0.0], np.cumsum(np.log(ratios))])
     extreme = log_weight <= log_weight[int(min(a, d))] + EQUALLY_LIKELY
     log_p = np.logaddexp.reduce(log_weight[extreme]) - np.logaddexp.reduce(log_weight)
+    from scipy.special import ndtri_exp
+
     return 0.0 if extreme.all() else float(ndtri_exp(log_p - math.log(2)) ** 2)
