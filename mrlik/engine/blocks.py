@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -35,26 +35,33 @@ class Shape(NamedTuple):
         return self.tiles * self.rows >= LARGE_BLOCK
 
 
+class Steps(NamedTuple):
+    """A block's histories, for the forward pass. See `Histories`, and `engine.abundance` for the last two."""
+
+    events: np.ndarray
+    start: np.ndarray
+    stop: np.ndarray
+    end: np.ndarray
+    role: np.ndarray
+    caught: np.ndarray
+
+
 class Inputs(NamedTuple):
     """What a kernel reads. Arrays end in [tile] or [tile, row]."""
 
     linking: Linking
-    features: Any
+    features: np.ndarray | None
     """[feature, tile, row], where the rows of a tile differ in their covariates."""
-    layer_feature: Any
+    layer_feature: np.ndarray | None
     """[layer, cell, tile], or None where each layer is one feature."""
-    weight: Any
+    weight: np.ndarray
     """0 for padding."""
-    tally: Any = None
-    events: Any = None
-    start: Any = None
-    stop: Any = None
-    end: Any = None
-    role: Any = None
-    caught: Any = None
+    observed: Steps | np.ndarray | None = None
+    """The histories, or their tallies for the family's shortcut. The chains alone need neither."""
 
-    def having(self, **arrays: np.ndarray) -> Inputs:
-        return self._replace(**arrays)
+    def with_observed(self, observed: Steps | np.ndarray, counts: np.ndarray | None = None) -> Inputs:
+        weight = self.weight if counts is None else self.weight * counts
+        return self._replace(weight=weight, observed=observed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +168,7 @@ class Packing:
         used, column = np.unique(sources, return_inverse=True)
         column = column.reshape(sources.shape)
         features, layer_feature = self.features[:, filled], space.layer_feature[:, reals]
-        own: tuple[Any, Any]
+        own: tuple[np.ndarray | None, np.ndarray | None]
         if row.shape[1] == 1 or layers == 1:
             # With one animal to a tile its covariates are applied here, and the kernel is spared them.
             with_constant = np.vstack([np.ones(len(row)), features[:, :, 0]])

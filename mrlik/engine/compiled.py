@@ -7,6 +7,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mrlik.arrays import jax
 from mrlik.engine import cache
 from mrlik.engine.blocks import LARGE_BLOCK, Inputs
@@ -68,7 +70,9 @@ def _compiled(lowered: Lowered, arguments: tuple[object, ...]) -> Compiled:
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
     if not any(
-        isinstance(inputs, Inputs) and inputs.tally is not None and inputs.weight.size >= LARGE_BLOCK
+        isinstance(inputs, Inputs)
+        and isinstance(inputs.observed, np.ndarray)
+        and inputs.weight.size >= LARGE_BLOCK
         for inputs in arguments
     ):
         options["xla_backend_optimization_level"] = 1  # only large tallied blocks run faster for more

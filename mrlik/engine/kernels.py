@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from mrlik.design.links import IDENTITY, LOG, Arithmetic, Linking, inverse_link
 from mrlik.design.simplex import members
 from mrlik.design.study import Parameter, Study
 from mrlik.engine.abundance import ABUNDANCE, HISTORY
-from mrlik.engine.blocks import LARGE_BLOCK, Inputs
+from mrlik.engine.blocks import LARGE_BLOCK, Inputs, Steps
 
 _Result = TypeVar("_Result")
 
@@ -45,6 +45,16 @@ class Structure:
         )
 
 
+class Terms(NamedTuple):
+    """What a block gives beside its gradient."""
+
+    loglik: Array
+    log_barrier: Array | float
+    loglik_by_row: Array
+    seen_by_row: Array
+    """The probability of the capture on which the row is conditional."""
+
+
 def _set_totals(values: Array, leader: np.ndarray) -> Array:
     place = leader[..., 0], jnp.arange(leader.shape[1])
     return jnp.zeros_like(values).at[place].add(values)[place]
@@ -54,6 +64,7 @@ def _cells(structure: Structure, weights: Array, inputs: Inputs) -> Array:
     """[cell, tile, row]: the real parameters, with one row where a tile's rows all have the same."""
     eta = weights[0, :, :, None]
     for layer in range(1, len(weights)):
+        assert inputs.features is not None
         if inputs.layer_feature is None:
             feature = inputs.features[layer - 1]
         else:
@@ -104,19 +115,21 @@ def _log_rising(base: Array, count: Array) -> Array:
 
 def _rows(structure: Structure, real: dict[str, Array], inputs: Inputs) -> tuple[Array, Array]:
     """Each row's log likelihood, and its probability of the capture on which that is conditional."""
-    extras = structure.model.extras
-    if extras.shortcut and inputs.tally is not None:
-        return extras.shortcut.loglik(real, inputs.tally), inputs.weight
+    extras, steps = structure.model.extras, inputs.observed
+    if not isinstance(steps, Steps):
+        assert extras.shortcut is not None and steps is not None
+        return extras.shortcut.loglik(real, jnp.asarray(steps)), jnp.asarray(inputs.weight)
+    events, start, stop, end, role, caught = map(jnp.asarray, steps)
     chain = _chain(structure, real)
-    values = log_probability(chain, inputs.events, inputs.start, inputs.end)
+    values = log_probability(chain, events, start, end)
     if not structure.model.given_capture:
-        return values, inputs.weight
-    seen, missed = seen_and_missed(chain, inputs.events, inputs.start, inputs.stop)
+        return values, jnp.asarray(inputs.weight)
+    seen, missed = seen_and_missed(chain, events, start, stop)
     log_seen = jnp.log(jnp.where(seen > 0, seen, 1.0))
     values -= log_seen
     for parameter in (parameter for parameter in structure.parameters if parameter.counts_animals):
-        here = extras.history_format.windows(structure.study)[:-1, None, None] == inputs.start
-        unseen, caught = jnp.where(here, real[parameter.name], 0.0).sum(axis=0), inputs.caught
+        here = extras.history_format.windows(structure.study)[:-1, None, None] == start
+        unseen = jnp.where(here, real[parameter.name], 0.0).sum(axis=0)
         rare = seen < 0.5
         log_missed = jnp.where(
             rare, jnp.log1p(-seen * rare), jnp.log(jnp.where(rare | (missed <= 0), 1.0, missed))
@@ -125,9 +138,7 @@ def _rows(structure: Structure, real: dict[str, Array], inputs: Inputs) -> tuple
         log_missed = jnp.where(missed > 0, log_missed, -700.0)
         term = _log_rising(unseen, caught) + caught * log_seen + unseen * log_missed
         expected_catch = jnp.log(caught + unseen + (caught == 0)) + log_seen
-        values = jnp.where(
-            inputs.role == HISTORY, values, jnp.where(inputs.role == ABUNDANCE, term, expected_catch)
-        )
+        values = jnp.where(role == HISTORY, values, jnp.where(role == ABUNDANCE, term, expected_catch))
     return values, seen
 
 
@@ -155,7 +166,7 @@ def _barrier(structure: Structure, cells: Array, real: dict[str, Array], inputs:
     return jnp.where(slack > 0, -jnp.log(jnp.where(slack > 0, slack, 1.0)), jnp.inf).sum(axis=0)
 
 
-def _objective(weights: Array, structure: Structure, inputs: Inputs, barrier: Array) -> tuple[Array, Any]:
+def _objective(weights: Array, structure: Structure, inputs: Inputs, barrier: Array) -> tuple[Array, Terms]:
     cells = _cells(structure, weights, inputs)
     real = _by_parameter(structure, cells)
     values, seen = _rows(structure, real, inputs)
@@ -166,17 +177,17 @@ def _objective(weights: Array, structure: Structure, inputs: Inputs, barrier: Ar
         if structure.has_barrier
         else 0.0
     )
-    return barrier * log_barrier - loglik, (loglik, log_barrier, values, seen)
+    return barrier * log_barrier - loglik, Terms(loglik, log_barrier, values, seen)
 
 
-def slope(structure: Structure, weights: Array, inputs: Inputs, barrier: Array) -> Any:
-    """The gradient with respect to `weights`; the log likelihood and the barrier; and the two by row."""
+def slope(structure: Structure, weights: Array, inputs: Inputs, barrier: Array) -> tuple[Array, Terms]:
+    """The gradient of the objective with respect to `weights`."""
     return jax.grad(_objective, has_aux=True)(weights, structure, inputs, barrier)
 
 
 def curvature(
     structure: Structure, weights: Array, directions: Array, count: Array, inputs: Inputs, barrier: Array
-) -> Any:
+) -> Array:
     """The change in the gradient along the first `count` directions (the last axis)."""
     _, linear = jax.linearize(lambda at: slope(structure, at, inputs, barrier)[0], weights)
     if inputs.weight.size < LARGE_BLOCK:

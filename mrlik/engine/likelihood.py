@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from mrlik.chains.histories import Histories
 from mrlik.design.design import Design
 from mrlik.engine import kernels
 from mrlik.engine.abundance import ABUNDANCE, EXPECTED_CATCH, HISTORY, with_abundance_rows
-from mrlik.engine.blocks import Block, Packing, Shape, padded
+from mrlik.engine.blocks import Block, Inputs, Packing, Shape, Steps, padded
 from mrlik.engine.compiled import run
+from mrlik.engine.kernels import Terms
 from mrlik.engine.objective import Value
 from mrlik.engine.space import Space
 from mrlik.engine.threads import in_threads
 
+_Result = TypeVar("_Result")
 _LEAST_SAMPLE, _SAMPLE_PER_BETA = 2_000, 30
 """Animals enough that a sample's Hessian is near the whole's."""
 _ROWS_WORTH_SAMPLING, _LEAST_SAVING = 8_000, 3
@@ -81,9 +83,8 @@ class Likelihood:
         row, rows = padded(block.row), self._rows
         record = self._packing.first[row]
         if self.tallied:
-            return replace(block, inputs=block.inputs.having(tally=self._tallies(row)))
-        inputs = block.inputs.having(
-            weight=block.inputs.weight * self._weight[row],
+            return replace(block, inputs=block.inputs.with_observed(self._tallies(row)))
+        steps = Steps(
             events=np.ascontiguousarray(np.moveaxis(rows.histories.events[record], -1, 0), np.int32),
             start=rows.histories.start[record].astype(np.int32),
             stop=rows.histories.stop[record].astype(np.int32),
@@ -91,7 +92,7 @@ class Likelihood:
             role=rows.role[record],
             caught=rows.caught[record],
         )
-        return replace(block, inputs=inputs)
+        return replace(block, inputs=block.inputs.with_observed(steps, self._weight[row]))
 
     def _tallies(self, row: np.ndarray) -> np.ndarray:
         """The summed counts of a block's rows, which are consecutive."""
@@ -137,38 +138,38 @@ class Likelihood:
             self.space, self.histories.take(chosen, freq=np.full(size, freq.sum() / size)), like=self
         )
 
-    def _arguments(self, block: Block, theta: np.ndarray, barrier: float) -> tuple[Any, ...]:
+    def _arguments(
+        self, block: Block, theta: np.ndarray, barrier: float
+    ) -> tuple[np.ndarray, Inputs, np.float64]:
+        """A kernel's weights, inputs and barrier. The rows share the barrier's weight between them."""
         inputs = block.inputs
-        if inputs.tally is not None and inputs.tally.dtype != float:
-            inputs = inputs.having(tally=inputs.tally.astype(float))
-        return (
-            (block.spread @ (block.design @ theta)).reshape(block.cells),
-            inputs,
-            np.float64(barrier / self.n_rows),
-        )
+        if isinstance(inputs.observed, np.ndarray) and inputs.observed.dtype != float:
+            inputs = inputs.with_observed(inputs.observed.astype(float))
+        weights = (block.spread @ (block.design @ theta)).reshape(block.cells)
+        return weights, inputs, np.float64(barrier / self.n_rows)
 
-    def _each_block(self, work: Callable[[Block], Any]) -> Iterator[Any]:
+    def _each_block(self, work: Callable[[Block], _Result]) -> Iterator[_Result]:
         """Results come in the order of the blocks, so their sum does not depend on the threads."""
         return in_threads(work, self.blocks) if self.shape.is_large else map(work, self.blocks)
 
-    def _slopes(self, theta: np.ndarray, barrier: float) -> Iterator[tuple[Block, Any, Any]]:
-        def slope(block: Block) -> tuple[Block, Any, Any]:
-            gradient, rest = run(kernels.slope, self.structure, *self._arguments(block, theta, barrier))
-            return block, np.asarray(gradient), rest
+    def _slopes(self, theta: np.ndarray, barrier: float) -> Iterator[tuple[Block, np.ndarray, Terms]]:
+        def slope(block: Block) -> tuple[Block, np.ndarray, Terms]:
+            gradient, terms = run(kernels.slope, self.structure, *self._arguments(block, theta, barrier))
+            return block, np.asarray(gradient), terms
 
         return self._each_block(slope)
 
     @np.errstate(all="ignore")
     def value(self, theta: np.ndarray, barrier: float = 0.0) -> Value:
         loglik, log_barrier, gradient = 0.0, 0.0, np.zeros(len(theta))
-        for block, slope, (own_loglik, own_log_barrier, _, _) in self._slopes(theta, barrier):
-            gradient += (block.gather @ np.asarray(slope).ravel()) @ block.design
-            loglik, log_barrier = loglik + float(own_loglik), log_barrier + float(own_log_barrier)
+        for block, slope, terms in self._slopes(theta, barrier):
+            gradient += (block.gather @ slope.ravel()) @ block.design
+            loglik += float(terms.loglik)
+            log_barrier += float(terms.log_barrier)
         valid = bool(np.isfinite(log_barrier))
         usable = valid and np.isfinite(loglik) and np.isfinite(gradient).all()
-        return Value(
-            barrier / self.n_rows * log_barrier - loglik if usable else np.inf, gradient, loglik, valid
-        )
+        objective = barrier / self.n_rows * log_barrier - loglik if usable else np.inf
+        return Value(objective, gradient, loglik, valid)
 
     @np.errstate(all="ignore")
     def _block_hessian(self, theta: np.ndarray, barrier: float, block: Block) -> np.ndarray:
@@ -202,10 +203,10 @@ class Likelihood:
     def by_history(self, theta: np.ndarray) -> ByHistory:
         """Needs a likelihood that is `unpooled`."""
         logliks, seen = np.empty(self.n_rows), np.empty(self.n_rows)
-        for block, _, (_, _, own_logliks, own_seen) in self._slopes(theta, 0.0):
+        for block, _, terms in self._slopes(theta, 0.0):
             present = block.row >= 0
-            logliks[block.row[present]] = np.asarray(own_logliks)[present]
-            seen[block.row[present]] = np.asarray(own_seen)[present]
+            logliks[block.row[present]] = np.asarray(terms.loglik_by_row)[present]
+            seen[block.row[present]] = np.asarray(terms.seen_by_row)[present]
         row = self._packing.row_of[: len(self.histories)]
         return ByHistory(logliks[row], seen[row])
 
@@ -216,8 +217,15 @@ class Likelihood:
 
     def for_scores(self, histories: Histories) -> Likelihood:
         """An abundance has the score of the expected catch, since one count says nothing of its variance."""
-        options: dict[str, Any] = {"pooled": False, "narrow": True, "role": EXPECTED_CATCH}
-        return Likelihood(self.space, histories, like=self, observed=self.histories, **options)
+        return Likelihood(
+            self.space,
+            histories,
+            like=self,
+            pooled=False,
+            narrow=True,
+            role=EXPECTED_CATCH,
+            observed=self.histories,
+        )
 
 
 def _can_tally(space: Space, histories: Histories) -> bool:
