@@ -1,11 +1,9 @@
 """The library's error and warning, and help with wording them."""
 
 import difflib
-import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from types import FrameType
 
 _MOST_CHOICES_LISTED = 30
 
@@ -75,8 +73,9 @@ def at(place: str) -> Iterator[None]:
 
 def warn(message: str) -> None:
     """Give a `MrlikWarning` that points at the user's own line, however deep in mrlik it arose."""
-    frame: FrameType | None = sys._getframe()  # noqa: SLF001  (importing `inspect` would slow `mrlik --help`)
-    level = 1
+    import inspect  # here, because it would slow `mrlik --help`
+
+    frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("mrlik."):
         frame = frame.f_back
         level += 1

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from mrlik.data.encounters import Data
 from mrlik.data.options import is_count
 from mrlik.design.design import Design
 from mrlik.design.family import Family
-from mrlik.engine.run import impossible_records, lay_out, solve_design
+from mrlik.engine.run import impossible_records, solve_design
 from mrlik.engine.solution import Solution
 from mrlik.errors import MrlikError, listing, warn
 from mrlik.estimates.criteria import check_chat, sample_size
@@ -22,10 +23,16 @@ from mrlik.estimates.result import Result
 from mrlik.storage.checkpoints import Checkpoints
 from mrlik.workers import run_each
 
-_MOST_STARTS = 10_000
+_MOST_STARTS_ASKED = 10_000
 
 Entry = Design | Result | Failure
 """A member of a model set: still to be fitted, fitted already, or not even laid out."""
+
+
+class Fittable(Family, Protocol):
+    """A `Model`, which this file is below. A subclass may add checks of its own to `design`."""
+
+    def design(self, data: Data) -> Design: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,19 +47,19 @@ class Settings:
     checkpoints: str | os.PathLike[str] | None = None
 
     def check(self) -> None:
-        if self.starts is not None and not (is_count(self.starts) and 1 <= self.starts <= _MOST_STARTS):
+        if self.starts is not None and not (is_count(self.starts) and 1 <= self.starts <= _MOST_STARTS_ASKED):
             raise MrlikError(
-                f"starts must be a whole number from 1 to {_MOST_STARTS:,}, not {self.starts!r:.40}."
+                f"starts must be a whole number from 1 to {_MOST_STARTS_ASKED:,}, not {self.starts!r:.40}."
             )
         check_chat(self.chat)
 
 
-def fit_model(model: Family, data: Data, settings: Settings) -> Result:
+def fit_model(model: Fittable, data: Data, settings: Settings) -> Result:
     """One model, whose failure is an error."""
     settings.check()
-    design = lay_out(model, data)
+    design = model.design(data)
     if settings.drop_impossible:
-        design = lay_out(model, _without_impossible([design]))
+        design = model.design(_without_impossible([design]))
     n_eff = sample_size(design, design.encode(), settings.n_eff)
     result = Result(design, solve_design(design, settings.starts, settings.executor), model.name, n_eff)
     if not result.converged:
@@ -60,9 +67,9 @@ def fit_model(model: Family, data: Data, settings: Settings) -> Result:
     return result
 
 
-def try_to_lay_out(model: Family, data: Data) -> Design | Failure:
+def try_to_lay_out(model: Fittable, data: Data) -> Design | Failure:
     try:
-        return lay_out(model, data)
+        return model.design(data)
     except MrlikError as error:
         return Failure(model.name, model, str(error))
 
@@ -90,7 +97,7 @@ def _fit_designs(designs: dict[int, Design], settings: Settings) -> dict[int, Re
         check_comparable(next(iter(designs.values())), design)
     if settings.drop_impossible and designs:
         data = _without_impossible(list(designs.values()))
-        designs = {number: lay_out(design.model, data) for number, design in designs.items()}
+        designs = {number: cast(Fittable, design.model).design(data) for number, design in designs.items()}
     n_eff = {number: sample_size(one, one.encode(), settings.n_eff) for number, one in designs.items()}
     outcomes: dict[int, Result | Failure] = {}
     for number, solution in _solutions(designs, settings).items():

@@ -85,7 +85,7 @@ class Model:
 
     def __init_subclass__(cls) -> None:
         for method, extra in _NOW_IN_EXTRAS.items():
-            if callable(vars(cls).get(method)):
+            if callable(getattr(cls, method, None)):
                 raise MrlikError(
                     f"{cls.__name__}.{method} would never be called. If it overrides the internal method of "
                     f"mrlik 0.1, give it as Extras({extra}=...) in `extras`. Otherwise rename it."
@@ -132,6 +132,14 @@ class Model:
         if "name" in vars(self):
             raise AttributeError("a model cannot be changed; declare a new one")
         super().__setattr__(attribute, value)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        if "declaration" not in state:
+            raise MrlikError(
+                "this was pickled by mrlik 0.1, and pickles do not carry over between releases. "
+                "Open it there and call save(), which every later release can load."
+            )
+        vars(self).update(state)
 
     # What a user does with a model.
 
@@ -213,7 +221,7 @@ class Model:
             >>> mr.CJS().simulate(mr.plan([100, 100, 0]), {"phi": 0.8, "p": 0.5}, seed=1).n_animals
             200.0
         """
-        return simulate_model(self, releases, values, seed)
+        return simulate_model(self.design(releases), values, seed)
 
     def expected(self, releases: Data, values: Mapping[str, Any] | Sequence[float]) -> Data:
         """Every possible history with its expected count. A fit to these shows a study's precision.
@@ -229,7 +237,7 @@ class Model:
             0  10  60.0
             1  11  40.0
         """
-        return simulate_model(self, releases, values, None)
+        return simulate_model(self.design(releases), values, None)
 
     # What a family gives.
 

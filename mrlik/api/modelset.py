@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
+from typing import overload
 
 import pandas as pd
 
@@ -17,7 +18,7 @@ from mrlik.estimates import nested
 from mrlik.estimates.notebook import modelset_html
 from mrlik.estimates.prediction import averaged
 from mrlik.estimates.printout import modelset_text
-from mrlik.estimates.ranking import Ranking
+from mrlik.estimates.ranking import Failure, Ranking
 from mrlik.estimates.result import Result
 from mrlik.storage.save import save
 
@@ -71,7 +72,14 @@ class ModelSet:
     def __iter__(self) -> Iterator[Fit[Model]]:
         return iter(self.fits)
 
-    def __getitem__(self, key: int | str) -> Fit[Model]:
+    @overload
+    def __getitem__(self, key: int | str) -> Fit[Model]: ...
+    @overload
+    def __getitem__(self, key: slice) -> tuple[Fit[Model] | Failure, ...]: ...
+    def __getitem__(self, key: int | str | slice) -> Fit[Model] | tuple[Fit[Model] | Failure, ...]:
+        if isinstance(key, slice):
+            entries = self.record.entries[key]
+            return tuple(entry if isinstance(entry, Failure) else self._fit_of[entry] for entry in entries)
         return self._fit_of[self.record.find(key)]
 
     def with_chat(self, chat: float | str, *, executor: Executor | None = None) -> ModelSet:

@@ -1,4 +1,10 @@
-"""Joining the parts of a design into one, whose real parameters are numbered from 0 across them all."""
+"""Joining the parts of a design into one, whose real parameters are numbered from 0 across them all.
+
+Multinomial logits are settled here. Say psi(A to B) is one index for all times, psi(A to C) is one for each,
+and psi(A to D) is fixed at 0.1. Each time then has a set of its own, so A to B becomes one real parameter for
+each time, all with the same design row; and the free members of each set share out the 0.9 that is left,
+which is their `value`. A set that the user names, as in mlogit(1), is taken as it is.
+"""
 
 from collections.abc import Sequence
 
@@ -35,8 +41,8 @@ def assemble(
     # A multinomial logit whose set the user did not name gets one from the family's `simplex`.
     needs_a_set = (link == MLOGIT) & np.isnan(fixed) & (named_set < 0)
     split = split_into_sets(parameters, pims, needs_a_set, fixed)
-    link, fixed, named_set = link[split.origin], fixed[split.origin], named_set[split.origin]
-    lacks_a_set = needs_a_set[split.origin] & (split.mlogit_set < 0)
+    link, fixed, named_set = link[split.design_row], fixed[split.design_row], named_set[split.design_row]
+    lacks_a_set = needs_a_set[split.design_row] & (split.mlogit_set < 0)
     if lacks_a_set.any():
         index = np.argmax(lacks_a_set) + 1
         raise MrlikError(f"index {index} has the mlogit link but no set. Name one, as in mlogit(1).")
@@ -53,7 +59,7 @@ def assemble(
         strata=strata,
         indices=split.pims,
         parts=tuple(parts),
-        origin=split.origin,
+        design_row=split.design_row,
         link=np.where(free, link, FIXED).astype(np.int8),
         value=np.where(free, split.share, fixed),
         mlogit_set=np.where(free, mlogit_set, -1),

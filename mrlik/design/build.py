@@ -26,6 +26,7 @@ from mrlik.design.summaries import check_summary
 from mrlik.errors import MrlikError, at, listing
 from mrlik.limits import check_limit
 
+_DEFAULT_START = 1
 _NEARLY_ONE_AGE = 0.02
 """Ages closer than this share of the shortest interval probably come from intervals that were rounded."""
 
@@ -37,8 +38,8 @@ def build_design(model: Family, data: Data, fitted: Design | None = None) -> Des
     if not reading.is_paired(data, study):
         data.check_live(f"the {model.family} family")
     parameters = tuple(parameter for parameter in model.parameters(study) if parameter.cells.size)
-    # Releases that were given no start are taken to begin when the fitted study did.
-    origin = fitted.study.start if fitted and study.start != 1 else None
+    # `Time` counts from the fitted study's start. Data left at the default start are taken to begin then too.
+    origin = fitted.study.start if fitted and study.start != _DEFAULT_START else None
     sharing = shared_declarations(model.declaration, parameters, study, data, origin)
     formulas = {
         name: leader.declaration.formula or default_formula(leader.parameter)
@@ -65,13 +66,13 @@ def _check_data(model: Family, data: Data) -> None:
 
 def _strata(sharing: Sharing, formulas: Mapping[str, str], data: Data) -> tuple[Strata, tuple[str, ...]]:
     """The strata that the model tells apart, and its individual covariates that change by occasion."""
-    has_abundance = any(one.parameter.counts_animals for group in sharing.values() for one in group)
+    has_abundance = any(one.parameter.counts_animals for sharers in sharing.values() for one in sharers)
     columns: list[str] = []
     varying: list[str] = []
     by_age = False
-    for leader, group in sharing.items():
-        with at(f'{leader} = "{formulas[leader]}"' if leader in formulas else leader):
-            for use in (use for one in group for use in uses_of(one, formulas.get(leader))):
+    for name, sharers in sharing.items():
+        with at(f'{name} = "{formulas[name]}"' if name in formulas else name):
+            for use in (use for one in sharers for use in uses_of(one, formulas.get(name))):
                 if use.kind == "builtin":
                     by_age = by_age or use.name in ("age", "Age")
                     continue
@@ -103,16 +104,16 @@ def _parts(
     elif given := by_hand.plain():
         raise MrlikError(f"{listing(given)} speaks of PIM indices, but no parameter of this model has a PIM.")
     fitted_parts = {name: part for part in fitted.parts for name in part.pims} if fitted else {}
-    for leader, formula in formulas.items():
-        with at(f'{leader} = "{formula}"'):
-            part = formula_part(sharing[leader], formula, strata, fitted_parts.get(leader))
+    for name, formula in formulas.items():
+        with at(f'{name} = "{formula}"'):
+            part = formula_part(sharing[name], formula, strata, fitted_parts.get(name))
         yield part
 
 
-def _notes(group: Sequence[Declared], formula: str, strata: Strata) -> Iterator[str]:
+def _notes(sharers: Sequence[Declared], formula: str, strata: Strata) -> Iterator[str]:
     """What was decided in laying a formula out, that its user may not expect."""
     has_age = any(factor.tree == ("variable", "age") for term in parse_formula(formula) for factor in term)
-    for one in group:
+    for one in sharers:
         scope = one.scope
         for use in uses_of(one, formula):
             if use.kind == "varying":

@@ -49,7 +49,7 @@ class Design:
     indices: dict[str, np.ndarray]
     """Each parameter's PIM as [stratum, cohort, cell], counting from 0. Uniform axes have length 1."""
     parts: tuple[Part, ...]
-    origin: np.ndarray
+    design_row: np.ndarray
     """The row of the parts' design matrices that each real parameter has."""
     link: np.ndarray
     """A code of `mrlik.design.links` for each real parameter."""
@@ -87,8 +87,8 @@ class Design:
     def _entries_at(self, new_values: Mapping[str, float]) -> Entries:
         """With `new_values` for some covariates of time. Only the features that are read are listed."""
         coefficient, feature, features = join([part.entries(new_values) for part in self.parts])
-        coefficient = coefficient[self.origin] * (self.link != FIXED)[:, None]
-        feature = np.where(coefficient != 0, feature[self.origin], 0)
+        coefficient = coefficient[self.design_row] * (self.link != FIXED)[:, None]
+        feature = np.where(coefficient != 0, feature[self.design_row], 0)
         used = np.union1d(feature, [0])
         return Entries(coefficient, np.searchsorted(used, feature), tuple(features[i] for i in used))
 

@@ -1,4 +1,4 @@
-"""A family as the core sees it. `mrlik.families.Model` is the class that gives all this."""
+"""A family as the core sees it. `Model`, in `api/model.py`, is the class that gives all this."""
 
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, Protocol

@@ -46,7 +46,13 @@ def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitt
     fixed = rows.fixed()
 
     columns_read = [f.trees(rows.known, rows.size)[1] for f in factors if f.is_individual(rows.known)]
-    keys = [rows.owner, *values.values(), *columns_read, rows.kept_apart, np.nan_to_num(fixed, nan=-np.inf)]
+    keys = [  # rows are one real parameter only if they agree in:
+        rows.owner,  # the parameter that they belong to,
+        *values.values(),  # the factors that are known,
+        *columns_read,  # the columns that the other factors read of an animal,
+        rows.kept_apart,  # the variables that always tell real parameters apart,
+        np.nan_to_num(fixed, nan=-np.inf),  # and any fixed value
+    ]
     examples, real = _numbered_in_order(keys, rows.size)
     coding = Coding(
         coded,

@@ -18,7 +18,7 @@ ROUNDING_OF_A_SUM = 1e-12
 
 class Split(NamedTuple):
     pims: dict[str, np.ndarray]
-    origin: np.ndarray
+    design_row: np.ndarray
     """The real parameter whose design row each one copies."""
     mlogit_set: np.ndarray
     share: np.ndarray
@@ -92,11 +92,11 @@ def split_into_sets(
     is_copy = np.ones(len(old), bool)
     is_copy[np.unique(old, return_index=True)[1]] = False
     new = np.where(is_copy, count + np.cumsum(is_copy) - 1, old)
-    origin = np.concatenate([np.arange(count), old[is_copy]])
+    design_row = np.concatenate([np.arange(count), old[is_copy]])
 
-    mlogit_set, share = np.full(len(origin), -1), np.ones(len(origin))
+    mlogit_set, share = np.full(len(design_row), -1), np.ones(len(design_row))
     mlogit_set[new] = np.nonzero(in_a_logit)[0]
     share[new] = np.where(left > ROUNDING_OF_A_SUM, left, 0)[mlogit_set[new]]
     renumbered = sets.distinct.copy()
     renumbered[in_a_logit] = new
-    return Split(dict(pims) | sets.pims_with(renumbered), origin, mlogit_set, share)
+    return Split(dict(pims) | sets.pims_with(renumbered), design_row, mlogit_set, share)

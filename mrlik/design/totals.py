@@ -28,7 +28,7 @@ def with_a_total_for_each_group(design: Design) -> Design:
     return replace(
         design,
         indices=indices,
-        origin=design.origin[source],
+        design_row=design.design_row[source],
         link=design.link[source],
         value=design.value[source],
         mlogit_set=design.mlogit_set[source],
@@ -50,7 +50,7 @@ def with_unseen_fixed(design: Design, by_hand: int) -> Design:
 
     The first `by_hand` rows of the design come from PIMs, where the value is that number itself, as in MARK.
     """
-    fixed_by_formula = (design.link == FIXED) & (design.origin >= by_hand)
+    fixed_by_formula = (design.link == FIXED) & (design.design_row >= by_hand)
     caught = np.where(fixed_by_formula, caught_in(design), 0)
     if (design.value < caught).any():
         index = np.argmax(design.value < caught)

@@ -15,16 +15,17 @@ _RIDGE_SHARE = 1e-5
 share of the largest.
 """
 _LARGEST_REGULAR_VARIANCE = 1e3
-"""An SE of some 30 logits. A direction that is vaguer than this could be a ridge."""
+"""An SE of some 30 in theta. A direction that is vaguer than this could be a ridge."""
 
 _POLISHING_STEPS = 2
+"""Each of these Newton steps squares what is left of the gradient, so two take it to rounding error."""
 _LEAST_TO_POLISH, _LEAST_SHARE_TO_POLISH = 1e-3, _RIDGE_SHARE / 10
 """Along a flatter axis Newton's step would be long, and would leave the ridge instead of settling on it."""
 
 _TOLERANCES_OF_CURVATURE = 1000
 """Towards a boundary the curvature falls with the gain, so a run stops with a few tolerances of it left."""
 _EIGENVALUE_ROUNDING = 1e-13
-"""As a share of the largest."""
+"""A curvature below this share of the largest is rounding error, so its direction is flat."""
 _BINDING_CURVATURE = 1e-1
 """The barrier adds far more than this across a constraint that binds, and far less across any other."""
 _LEAST_CURVATURE_IF_BINDING = 1e-4

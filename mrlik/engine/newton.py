@@ -1,7 +1,7 @@
 """Newton's method, from one start and under one weight of the barrier.
 
 Each turn of the loop in `minimise` makes a `Quadratic` from a Hessian, and a `TrustRegion` steps downhill on
-it. The Hessian may be an estimate (see `_Hessians`), but a run only ever ends on an exact one.
+it. The Hessian may be an estimate (see `_Hessians`), but `minimise` only ever ends on an exact one.
 """
 
 import logging
@@ -15,8 +15,9 @@ from mrlik.engine.trust_region import TrustRegion
 _log = logging.getLogger(__name__)
 
 MOST_STEPS = 600
+"""Many times what a hard fit takes. A run that uses them all has not converged."""
 WELL_DETERMINED = 1e-2
-"""A curvature above this is an SE below 10 logits: the direction is neither a ridge nor a boundary."""
+"""A curvature above this is an SE below 10 in theta: the direction is neither a ridge nor a boundary."""
 _LEAST_CURVATURE = 1e-8
 """Keeps the step finite along a ridge, yet lets an estimate run on to its boundary."""
 
@@ -27,17 +28,19 @@ _LEAST_UPDATES = 8
 _FAR_FROM_THE_OPTIMUM = 30
 """While a step promises this gain, the Hessian of a sample of the data is as good a guide as the whole's."""
 
-_SLACK_IF_WELL_DETERMINED = 30
+_LENIENCE_IF_WELL_DETERMINED = 30
 """Tolerances. Convergence is then quadratic, so the last step, which needs no Hessian, makes up the rest."""
 _STALL_STEPS, _STALL_GAIN = 25, 1000
 """A run has stalled if so many steps together gained less than so many tolerances."""
 _NEGLIGIBLE_GAIN = 1e-4
-"""A run that can find no step has still converged if no more than this was promised."""
+"""A run that has stalled, or can find no step, has still converged if no more than this was promised."""
 _NEGLIGIBLE_SLOPE = 1e-2
 """A run that has stalled, as along a curved ridge, has converged if no slope is steeper than this."""
 
-_ARRIVED = 0.02
-"""A start this near a known optimum's log likelihood, and slowing down, is taken to end there."""
+_ARRIVED, _GAIN_PER_SHORTFALL = 0.02, 2
+"""A start is taken to end at a known optimum once it is short of its log likelihood by less than the first,
+and promises no more than the second times that shortfall.
+"""
 _ROUNDS_OF_UPDATES = 4
 """How many Hessians' worth of BFGS steps a start gets to arrive in."""
 
@@ -86,7 +89,13 @@ class _Hessians:
 def minimise(
     objective: Objective, theta: np.ndarray, barrier: float, tolerance: float, most_steps: int
 ) -> Optimum:
-    """Descend from `theta` until a Newton step promises a gain below `tolerance`."""
+    """Descend from `theta` until, by the exact Hessian, no step is left to take. That is convergence if:
+
+    - a Newton step promises a gain below `tolerance` (`_has_arrived`); or
+    - the run has stalled or no step succeeds, but little is promised or all is level (`_is_near_enough`).
+
+    `descend` and `leave_saddle` move the region's point when they return True.
+    """
     region = TrustRegion(objective, theta, barrier, tolerance)
     if not np.isfinite(region.here.objective):
         return Optimum(theta, -np.inf, converged=False, hessian=objective.hessian(theta, barrier))
@@ -112,15 +121,17 @@ def minimise(
             if arrived:  # the last step's gain is too small to see, so it need only do no harm
                 region.move_by(quadratic.step(), least_gain=-region.tolerance)
             converged = arrived or _is_near_enough(quadratic, stalled)
+            _log.debug("run ends: arrived %s, stalled %s, converged %s", arrived, stalled, converged)
             return Optimum(region.theta, region.here.loglik, converged, hessian)
         trail.append(region.here.objective)
+    _log.debug("run ends: its %d steps are used up", most_steps)
     hessian = objective.hessian(region.theta, barrier)
     return Optimum(region.theta, region.here.loglik, converged=False, hessian=hessian)
 
 
 def _has_arrived(region: TrustRegion, quadratic: Quadratic) -> bool:
     well_determined = quadratic.eigenvalues.min(initial=1) > WELL_DETERMINED and not region.barrier
-    return quadratic.gain < region.tolerance * (_SLACK_IF_WELL_DETERMINED if well_determined else 1)
+    return quadratic.gain < region.tolerance * (_LENIENCE_IF_WELL_DETERMINED if well_determined else 1)
 
 
 def _has_stalled(region: TrustRegion, trail: list[float]) -> bool:
@@ -145,14 +156,15 @@ def _log_step(number: int, region: TrustRegion, quadratic: Quadratic, exact: boo
 def head_for(known: Optimum, objective: Objective, theta: np.ndarray, tolerance: float) -> Optimum:
     """BFGS steps alone, beginning with the Hessian of a `known` optimum, which is returned if they reach it.
 
-    Without an exact Hessian they cannot tell another maximum from a slow stretch, so the caller must.
+    Without an exact Hessian they cannot tell another maximum from a slow stretch, so the end is only
+    good for comparing starts. The search finishes it with `minimise` if it is the best.
     """
     region, hessian = TrustRegion(objective, theta, 0.0, tolerance), known.hessian
     for _ in range(_ROUNDS_OF_UPDATES * _most_updates(objective, len(theta))):
         # What is flat at the known optimum need not be flat here, so less flatness is believed.
         quadratic = Quadratic(hessian, region.here.gradient, WELL_DETERMINED)
         shortfall = known.loglik - region.here.loglik
-        if 0 <= shortfall < _ARRIVED and quadratic.gain < 2 * shortfall:
+        if 0 <= shortfall < _ARRIVED and quadratic.gain < _GAIN_PER_SHORTFALL * shortfall:
             return known
         theta, gradient = region.theta, region.here.gradient
         if quadratic.gain < region.tolerance or not region.descend(quadratic):

@@ -29,11 +29,13 @@ class Optimum:
     loglik: float
     converged: bool
     hessian: np.ndarray
-    """Of the objective, so the observed information plus the barrier's curvature."""
+    """Of the objective, so the observed information plus the barrier's curvature. It may be from just
+    before a last, negligible step.
+    """
 
 
 class Coordinates(Protocol):
-    """The space of theta, scaled so that a step of length 1 changes a probability by about one logit."""
+    """The space of theta, in which steps are measured by what they do to the real parameters."""
 
     @property
     def start(self) -> np.ndarray:

@@ -2,8 +2,10 @@
 
 Without constraints this is one run of Newton's method. With them it is a barrier method (Boyd and
 Vandenberghe 2004, section 11.3): a run for each of some falling weights of a logarithmic barrier, each begun
-where the last ended.
+where the last ended. The likelihood shares a weight among its rows, so it does not grow with the data.
 """
+
+import logging
 
 import numpy as np
 
@@ -11,13 +13,18 @@ from mrlik.engine import newton
 from mrlik.engine.objective import Objective, Optimum
 from mrlik.engine.threads import one_blas_thread
 
+_log = logging.getLogger(__name__)
+
 TOLERANCE = 1e-9
 """A run ends when a Newton step promises less than this gain in log likelihood."""
 ROUGH_TOLERANCE = 1e-5
-"""Enough to tell which optimum a start leads to."""
+"""Enough to tell which optimum a start leads to. Even with `newton`'s lenience it must stay well below the
+difference that `search` takes for two optima, or one would pass for several.
+"""
 LAST_BARRIER = 1e-7
 """The final weight of the barrier, and about what a binding constraint then costs in log likelihood."""
 _EARLIER_BARRIERS = (1e-1, 1e-3, 1e-5)
+"""The first is heavy enough to keep steps clear of the constraints, and each leaves the next a few steps."""
 _TOLERANCES_PER_BARRIER = 100
 """An earlier run only starts the next, so its tolerance is its barrier's weight divided by this."""
 _STEPS_IF_NOTHING_BINDS = 12
@@ -36,6 +43,7 @@ def maximise(
     direct = newton.minimise(objective, theta, LAST_BARRIER, tolerance, _STEPS_IF_NOTHING_BINDS)
     if direct.converged:
         return direct
+    _log.debug("a constraint may bind: starting again under heavier barriers")
     # A heavy barrier would push a resumed run far from the optimum that it had.
     for barrier in _EARLIER_BARRIERS[-1:] if resume else _EARLIER_BARRIERS:
         loose = max(tolerance, barrier / _TOLERANCES_PER_BARRIER)

@@ -6,7 +6,8 @@ the expected information. It depends on the releases and the fixed values, but n
 at a boundary, or on which histories happened to be seen.
 
 There are too many histories to list, so `Probes` supplies some in ever larger draws, until the rank is full
-or a whole draw has added nothing to it.
+or a whole draw has added nothing to it. If the draws could have missed some animals, the observed histories
+are added too. They are possible ones, so they can only bring the rank nearer to the true one.
 """
 
 import logging
@@ -48,17 +49,17 @@ class Rank:
 
 
 def structural_rank(likelihood: Likelihood, generic: np.ndarray) -> Rank:
-    betas, rng = likelihood.space.size, np.random.default_rng(2)
+    full, rng = likelihood.space.size, np.random.default_rng(2)  # full rank is the number of coordinates
     probes = Probes(likelihood.space, likelihood.histories)
-    factor = np.zeros((betas, betas))
-    thorough = max(_LEAST_THOROUGH, _THOROUGH_PER_BETA * betas, min(probes.n_courses, _MOST_TO_COVER))
+    factor = np.zeros((full, full))
+    thorough = max(_LEAST_THOROUGH, _THOROUGH_PER_BETA * full, min(probes.n_courses, _MOST_TO_COVER))
     count_before, drawn = None, 0
-    for size in _draw_sizes(betas, thorough):
+    for size in _draw_sizes(full, thorough):
         scores = likelihood.for_scores(probes.draw(size, generic, rng)).scores(generic)
         factor, drawn = _with_scores(factor, scores), drawn + size
         rank = _rank_of(factor)
-        _log.debug("%d histories give rank %d of %d", drawn, rank.npar, betas)
-        if rank.npar == betas:
+        _log.debug("%d histories give rank %d of %d", drawn, rank.npar, full)
+        if rank.npar == full:
             return rank
         if rank.npar == count_before and size >= thorough:
             break
@@ -69,8 +70,8 @@ def structural_rank(likelihood: Likelihood, generic: np.ndarray) -> Rank:
     return rank
 
 
-def _draw_sizes(betas: int, thorough: int) -> Iterator[int]:
-    yield _PILOT_PER_BETA * betas + _PILOT_EXTRA
+def _draw_sizes(full: int, thorough: int) -> Iterator[int]:
+    yield _PILOT_PER_BETA * full + _PILOT_EXTRA
     size = thorough
     while True:
         yield size
@@ -89,6 +90,7 @@ def _with_scores(factor: np.ndarray, scores: Iterable[np.ndarray]) -> np.ndarray
 
 def _rank_of(factor: np.ndarray) -> Rank:
     _, singular_values, directions = np.linalg.svd(factor)
+    # Scores have length 1, so a largest value below that means that all of them are rounding error.
     shares = singular_values / max(singular_values.max(initial=0), 1)
     counted = shares > _ZERO
     unclear = (shares > _UNCLEAR[0]) & (shares < _UNCLEAR[1])

@@ -1,8 +1,8 @@
 """Finding the best optimum: one start, and more wherever its result is in doubt.
 
 1. The optimiser runs from the usual start.
-2. That result decides how many further starts to make (`_starts_called_for`). A converged, interior,
-   well-determined optimum of a family that is not known to have several gets none.
+2. That result decides how many further starts to make (`_starts_called_for`). It gets none if it
+   converged away from any boundary, no covariate's slope is vague, and the family is not `multimodal`.
 3. They are made in batches, each start only roughly. One that beats the best so far is finished precisely.
 4. If starts have ended at different optima, more are added until the best has been reached several times.
 
@@ -21,6 +21,7 @@ import numpy as np
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.objective import Optimum
 from mrlik.engine.optimise import ROUGH_TOLERANCE, explore, maximise
+from mrlik.engine.solution import TIMES_TO_REACH_THE_BEST
 from mrlik.engine.starts import backtrack
 from mrlik.engine.threads import in_threads
 from mrlik.workers import run_all
@@ -31,6 +32,7 @@ _SAME_OPTIMUM = 5e-3
 """Log likelihoods closer than this are taken for one optimum."""
 
 _BATCH = 4
+"""Starts that run side by side. It is fixed, so that the result does not depend on the workers."""
 _NEAR_SPREADS = (0.7, 1.5, 1.0, 2.0)
 """Logits by which the starts of the first batch scatter about the usual one."""
 _FAR_SPREADS = ((3.5, 3.0, 4.0, 3.5), (3.5, 3.0, 1.5, 3.5))
@@ -39,16 +41,15 @@ _WORST_START_FACTOR, _WORST_START_MARGIN = 10, 1000
 """A start whose objective is past that multiple of the usual start's, plus this, is close to underflow."""
 
 _MOST_STARTS = 1 + 10 * _BATCH
-_TIMES_TO_REACH_THE_BEST = 3
-"""Until the best of several optima has been reached this often, a better one may well exist."""
+"""Bounds the time spent on a likelihood with very many optima. The user may ask for more."""
 _BATCHES_IF_SEVERAL_OPTIMA = 3
 """At least so many in all, and so many more after each improvement."""
 _BETAS_PER_BATCH, _MOST_BATCHES_FOR_SLOPES = 16, 8
 """A doubtful optimum with individual covariates gets one more batch for so many betas, up to so many."""
 _BATCHES_BY_SLOPE_SE = {0.2: 3, 0.35: 10}
-"""More starts where a slope has more than this SE, in logits for one SD of its covariate."""
+"""Where a covariate's slope has more than that SE, in logits for one SD of it, so many batches are made."""
 _SMALL_STUDY = 1e6
-"""The cost of a Hessian up to which that many starts take no more than a few seconds."""
+"""The cost of a Hessian up to which those batches take no more than a few seconds."""
 _NO_CURVATURE = 1e-6
 """Stands in for a smaller one, so that a slope on a ridge has a large SE and not an infinite one."""
 
@@ -58,8 +59,11 @@ def search(
 ) -> tuple[Optimum, list[tuple[float, int]]]:
     """The best optimum, and the `distinct_optima`. Given a number of `starts`, it makes exactly those."""
     state = _Search(likelihood, start, executor)
-    wanted = starts or _starts_called_for(likelihood, state.best, state.is_doubtful)
-    _log.debug("first start: logL %.6f; %d starts wanted", state.best.loglik, wanted)
+    is_doubtful = state.is_doubtful
+    wanted = starts or _starts_called_for(likelihood, state.best, is_doubtful)
+    _log.debug(
+        "first start: logL %.6f, doubtful %s; %d starts wanted", state.best.loglik, is_doubtful, wanted
+    )
     while state.made < wanted and likelihood.space.size:
         improved = state.make_batch(wanted - state.made)
         if not starts and len(distinct_optima(state.logliks)) > 1:
@@ -88,6 +92,7 @@ class _Search:
         """Make up to `most` more starts, and say whether one of them improved on the best."""
         batch = [backtrack(self.start, step, self._is_usable) for step in self._next_steps()[:most]]
         self.made += len(batch)
+        _log.debug("starts up to number %d, each a rough run:", self.made)
         ends = self._explore(batch)
         leader = max(ends, key=lambda end: end.loglik)
         improved = leader.loglik > self.best.loglik + ROUGH_TOLERANCE
@@ -95,7 +100,7 @@ class _Search:
         if improved or (as_good and leader.converged and not self.best.converged):
             self.best = maximise(self.likelihood, leader.theta, resume=True)
         for end in ends:
-            if end.converged:
+            if end.converged:  # a new best is counted where finishing took it, so that it counts as reached
                 self.logliks.append(self.best.loglik if improved and end is leader else end.loglik)
         return improved
 
@@ -147,7 +152,7 @@ def _starts_among_several_optima(state: _Search, wanted: int, improved: bool) ->
     times_reached = sum(loglik > state.best.loglik - _SAME_OPTIMUM for loglik in state.logliks)
     if improved:
         more_batches = _BATCHES_IF_SEVERAL_OPTIMA
-    elif times_reached < _TIMES_TO_REACH_THE_BEST:
+    elif times_reached < TIMES_TO_REACH_THE_BEST:
         more_batches = 1
     else:
         more_batches = 0

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+TIMES_TO_REACH_THE_BEST = 3
+"""Until the best of several optima has been reached this often, a better one may well exist."""
 _NO_VARIANCE = 1e-14
 """As a share of the total: rounding error."""
 

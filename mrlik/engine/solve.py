@@ -1,6 +1,9 @@
 """From a likelihood to its solution: search, settle the optimum, invert the information, count parameters."""
 
+import logging
 from concurrent.futures import Executor
+
+import numpy as np
 
 from mrlik.engine.abundance import has_abundance
 from mrlik.engine.class_order import with_classes_in_order
@@ -13,6 +16,8 @@ from mrlik.engine.solution import Solution
 from mrlik.engine.space import Space
 from mrlik.engine.starts import Start
 
+_log = logging.getLogger(__name__)
+
 
 def solve(likelihood: Likelihood, start: Start, starts: int | None, executor: Executor | None) -> Solution:
     space = likelihood.space
@@ -20,7 +25,8 @@ def solve(likelihood: Likelihood, start: Start, starts: int | None, executor: Ex
     best = polished(likelihood, with_classes_in_order(likelihood, best))
     information = information_at(likelihood, best)
     if _proves_full_rank(space, best, information):
-        rank = Rank(space.size, ridges=information.flat, is_clear=True)
+        _log.debug("the information has full rank, so nothing is counted")
+        rank = Rank(space.size, ridges=np.zeros((space.size, 0)), is_clear=True)
     else:
         rank = structural_rank(likelihood, start.generic)
     return Solution(
@@ -49,7 +55,7 @@ def _proves_full_rank(space: Space, best: Optimum, information: Information) -> 
 
 
 def has_true_rank(likelihood: Likelihood, solution: Solution) -> bool:
-    """Whether a stored solution's parameter count holds. Only a full one can have skipped the counting."""
+    """For `specs.migration`: whether a stored count holds. Only a full one can have skipped the counting."""
     if solution.rank < len(solution.theta) or is_clearly_regular(solution.covariance):
         return True
     return structural_rank(likelihood, Start.of(likelihood).generic).npar == solution.rank

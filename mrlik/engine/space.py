@@ -2,7 +2,8 @@
 
 A user's design matrix can be badly scaled or collinear, and each link has a scale of its own. So the matrix
 is divided by the slope of each real parameter's link, its dependent columns are dropped, and the rest are
-made orthonormal. A unit step in theta then moves the real parameters by about one logit, in any model.
+made orthonormal. Distance in theta is then the root sum of squares of the changes in the distinct real
+parameters, in logits, whatever the model.
 
 With individual covariates the matrix differs between animals. It is held as a sum of *layers*, each a fixed
 matrix times one *feature* of the animal (a function of its covariates); the first feature is the constant 1.
@@ -30,10 +31,14 @@ _NUDGE = 1e-6
 """Logits over which the slope of a link is measured."""
 _WELL_INSIDE = 2.5
 """Logits from the start within which a probability still has a useful gradient."""
+
+# Past any of these three an optimum is doubtful: more starts are made, and the count is not skipped.
 _NEAR_A_BOUND = 1e-3
+"""The distance of a real parameter from 0, or of a probability from 1."""
 _RUNAWAY_PER_ANIMAL = 1e3
 """A rate or an abundance above this many times the animals caught is on its way to infinity."""
 _RUNAWAY_LOGITS = 10
+"""How far from the start a real parameter, or the effect of one SD of a covariate, has gone."""
 
 
 class Space:

@@ -18,6 +18,7 @@ _RANDOM_SPREADS = np.linspace(0.3, 4, 200)
 _GENERIC_SPREAD = 0.4
 """Logits: enough that no two parameters are nearly equal, and too few to bring one near a boundary."""
 _SHORTENING, _MOST_SHORTENINGS = 0.7, 50
+"""Gentle, so that a step stays nearly as long as is allowed. After them all, 1e-8 of it is left."""
 
 
 @dataclass(frozen=True, eq=False)

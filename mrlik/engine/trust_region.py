@@ -1,7 +1,8 @@
-"""One step downhill, no longer than the quadratic approximation has proved good for.
+"""One step downhill, of a length that the quadratic approximation has proved good for.
 
-This is a trust region (Nocedal and Wright 2006, chapter 4) whose radius is in logits. It grows after a step
-that succeeds at once, and shrinks after one that fails.
+Newton's step is damped until it fits within a radius, and accepted by Armijo's rule. The radius grows after a
+step that succeeds at once, and shrinks after one that fails. This is simpler than the textbook trust region,
+which compares each gain with the one predicted. Only a step creeping to a boundary may pass the radius.
 """
 
 import numpy as np
@@ -13,15 +14,19 @@ _ROUNDING = 2e-15
 """The relative error of a sum of log likelihoods. No smaller gain can be seen."""
 
 _FIRST_RADIUS = 1.0
+"""In logits, as all lengths here are. Over one logit the logistic curve is still nearly quadratic."""
 _RADIUS_FACTOR = 3
 """By which the radius grows or shrinks, and by which the damping rises until a step fits inside it."""
 _RADIUS_AFTER_RETRY = 1.5
 """Times the length of a step that succeeded only after a longer one had failed."""
 _USUAL_LARGEST_RADIUS = 4.0
 """A longer step could leap from an ordinary probability to one whose gradient has vanished."""
-_FAR_FROM_THE_START = 15
-"""Logits. Past this an estimate is running off to a boundary, and its steps may grow with its distance."""
+_FAR_FROM_THE_START, _SHARE_OF_THE_REST = 15, 0.5
+"""Far past that distance an estimate is running off to a boundary. The radius may be this share of
+the rest.
+"""
 _MOST_RETRIES = 40
+"""By then the radius is below rounding error. Only a gradient that is wrong gets so far."""
 
 _SUFFICIENT_DECREASE = 1e-2
 """Armijo's rule: a step must achieve this share of the fall that its slope promises."""
@@ -37,6 +42,7 @@ _CREEPING_SLOPE = 0.25
 _LEAST_NEGATIVE_CURVATURE = 1e-6
 """A smaller negative eigenvalue is rounding error on a ridge, and no sign of a saddle."""
 _STEPS_OFF_A_SADDLE = (1, -1, 0.1, -0.1, 0.01, -0.01)
+"""Both ways, and ever shorter, since the curvature may turn positive nearby."""
 _GAIN_OFF_A_SADDLE = 10
 """Tolerances. A smaller gain could be had again and again from rounding alone."""
 
@@ -114,7 +120,7 @@ class TrustRegion:
     def _largest_radius(self) -> float:
         """A slope that separates animals runs to hundreds of logits, and must get there in few steps."""
         distance = self._length(self.theta - self.objective.space.start)
-        return max(_USUAL_LARGEST_RADIUS, (distance - _FAR_FROM_THE_START) / 2)
+        return max(_USUAL_LARGEST_RADIUS, (distance - _FAR_FROM_THE_START) * _SHARE_OF_THE_REST)
 
     def _is_creeping(self, step: np.ndarray, promised: float, gain: float) -> bool:
         """Towards a boundary the objective decays like exp(-x), where Newton's steps stay one logit long."""

@@ -12,6 +12,7 @@ from mrlik.data.encounters import Data
 from mrlik.design.design import Design
 from mrlik.design.links import IDENTITY, LOG
 from mrlik.design.simplex import set_members
+from mrlik.engine.solution import TIMES_TO_REACH_THE_BEST
 from mrlik.errors import listing
 from mrlik.estimates.result import Result
 from mrlik.text import show
@@ -20,7 +21,6 @@ _CUTOFF_95 = 3.841
 """Of -2logL. A second optimum that is nearer to the best than this lies in the 95% confidence set."""
 _NOTHING_LEFT = 1e-5
 """A probability that the optimiser has taken as near to 0 as it will."""
-_TIMES_REACHED_TO_TRUST = 3
 _UNDERFLOWING = 1e-100
 """The second derivative of a power of so small a number is near the largest that a computer can hold."""
 _STATUS_WARNINGS = {
@@ -54,7 +54,7 @@ def _about_the_search(result: Result) -> Iterator[str]:
     if len(solution.optima) > 1:
         values = listing((f"{value:.2f}" for value in result.optima.neg2loglik), 5)
         starts, reached = sum(count for _, count in solution.optima), solution.optima[0][1]
-        advice = " A better one may exist; try more starts." if reached < _TIMES_REACHED_TO_TRUST else ""
+        advice = " A better one may exist; try more starts." if reached < TIMES_TO_REACH_THE_BEST else ""
         if 2 * (solution.optima[0][0] - solution.optima[1][0]) < _CUTOFF_95 * result.chat:
             advice += " The second fits nearly as well, and no SE or interval here allows for it."
         yield (

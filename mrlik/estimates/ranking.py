@@ -14,7 +14,7 @@ from mrlik.errors import MrlikError, listing, unknown, warn
 from mrlik.estimates.criteria import akaike_weights
 from mrlik.estimates.result import Result
 
-_SAME_OPTIMUM = 1e-3
+_SAME_FIT = 1e-3
 """Two searches that end this close in -2logL have found one optimum."""
 
 
@@ -145,4 +145,4 @@ def _is_refit(one: Result, other: Result) -> bool:
             result.data.fingerprint,
         )
 
-    return declared(one) == declared(other) and abs(one.neg2loglik - other.neg2loglik) < _SAME_OPTIMUM
+    return declared(one) == declared(other) and abs(one.neg2loglik - other.neg2loglik) < _SAME_FIT

@@ -1,4 +1,8 @@
-"""The plain record behind a `Fit`: a solved design, the settings of its AICc, and its tables."""
+"""The plain record behind a `Fit`: a solved design, the settings of its AICc, and its tables.
+
+A `Solution` is only numbers. `Solved` joins it to its design, `Result` adds a name and settings, and `Fit` is
+the public face of a `Result`.
+"""
 
 from __future__ import annotations
 

@@ -1,9 +1,14 @@
 """The standard error and the status of any quantity, from its value and derivatives.
 
-The status must not depend on the link or on the unit of time. A boundary shows itself differently under each
-link: under the logit the information vanishes, under the sine the derivative does, and under the identity a
-constraint holds the estimate. So each rule below compares like with like, and a rate is judged over its
-interval.
+The status must not depend on the link or on the unit of time, so a rate is judged over its interval, and the
+rules allow for the different signs of a boundary: under the logit the information vanishes (the quantity is
+`flat`), under the sine the derivative does, and under the identity a constraint holds the estimate.
+
+    fixed       it moves with no beta
+    confounded  it changes along a ridge, or is infinite; or it is flat or has no SE, away from any bound
+    invalid     it is outside its range
+    boundary    it is at a bound with one of those signs, or only estimates on a boundary move it
+    ok          otherwise
 """
 
 from __future__ import annotations

@@ -1,6 +1,5 @@
 """The Cormack-Jolly-Seber model."""
 
-from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +8,6 @@ from mrlik.api.model import Model
 from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import Chain, Real, matrices, seen_with
 from mrlik.chains.histories import Histories
-from mrlik.design.derived import Derived, Stratum
 from mrlik.design.extras import Extras, Shortcut
 from mrlik.design.study import Parameter, Study
 from mrlik.families.parts import jolly_seber
@@ -56,10 +54,6 @@ class CJS(Model):
             initial=[1, 0], transition=matrices([[phi, 1 - phi], [0, 1]]), emission=seen_with(real["p"], 0)
         )
 
-    def derive(self, stratum: Stratum) -> Iterator[Derived]:
-        if not self.abundance:
-            yield from implied_transience(stratum)
-
     @property
     def extras(self) -> Extras:
         return Extras(
@@ -67,7 +61,7 @@ class CJS(Model):
             # A subclass that writes another chain has another likelihood.
             shortcut=Shortcut(_tally, _tallied_loglik) if type(self).chain is CJS.chain else None,
             check=jolly_seber.check if self.abundance else None,
-            derive_across_strata=jolly_seber.abundances if self.abundance else None,
+            derive_across_strata=jolly_seber.abundances if self.abundance else implied_transience,
         )
 
 

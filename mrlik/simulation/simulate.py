@@ -15,7 +15,6 @@ from mrlik.data.options import is_count
 from mrlik.data.tables.column import natural_order
 from mrlik.design.covariates import column_values, completed_columns
 from mrlik.design.design import Design
-from mrlik.design.family import Family
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.run import lay_out
 from mrlik.errors import MrlikError, listing
@@ -88,10 +87,7 @@ def _simulate(design: Design, beta: np.ndarray, seed: int | None, with_unseen: b
     return replace(data, summary="marray") if design.data.summary == "marray" else data
 
 
-def simulate_model(
-    model: Family, releases: Data, values: Mapping[str, Any] | Sequence[float], seed: int | None
-) -> Data:
-    design = lay_out(model, releases)
+def simulate_model(design: Design, values: Mapping[str, Any] | Sequence[float], seed: int | None) -> Data:
     beta, with_unseen = betas_for(design, values)
     return _simulate(design, beta, seed, with_unseen)
 

@@ -130,3 +130,7 @@ def test_the_delta_method_knows_what_a_ridge_determines(birds):
     for function, message in ((lambda x: x["phi"][9], "not there"), (lambda x: np.log(x["p"]), "jax.numpy")):
         with pytest.raises(mr.MrlikError, match=message):
             fit.delta(function)
+
+
+def test_a_slice_gives_the_fits_in_the_order_declared(models):
+    assert models[:2] == (models[0], models[1])

@@ -1,5 +1,7 @@
 """A family that builds on one of the package's, or on what mrlik 0.1 kept internal."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -47,3 +49,34 @@ def test_a_warning_points_at_the_callers_own_line(gulls):
     with pytest.warns(mr.MrlikWarning, match="Failed|lacks a sound fit") as caught:
         mr.compare([mr.CJS(), mr.CJS(phi="~ nothing")], gulls).average("p")
     assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_a_subclass_of_cjs_adds_its_derived_quantities_to_those_of_cjs(gulls):
+    assert set(WithMortality(phi="~ new").fit(gulls).derived.name) == {"tau", "T", "mortality"}
+
+
+def test_an_override_in_a_mixin_is_refused_too():
+    mixin = type("Mixin", (), {"sample_size": lambda self, histories, study: 50.0})
+    with pytest.raises(mr.MrlikError, match="sample_size would never be called"):
+        type("Mine", (mixin, mr.CJS), {})
+
+
+def test_a_check_that_a_subclass_adds_to_design_is_always_made(gulls):
+    class Choosy(mr.CJS):
+        def design(self, data):
+            raise mr.MrlikError("not these data")
+
+    for use in (
+        Choosy().fit,
+        lambda data: Choosy().expected(data, [0, 0]),
+        lambda data: mr.compare(Choosy(), data),
+    ):
+        with pytest.raises(mr.MrlikError, match="not these data"):
+            use(gulls)
+
+
+def test_a_model_survives_pickling_but_a_pickle_of_the_first_release_is_refused():
+    model = mr.CJS(phi="~ new")
+    assert pickle.loads(pickle.dumps(model)) == model
+    with pytest.raises(mr.MrlikError, match=r"pickled by mrlik 0\.1"):
+        mr.CJS.__new__(mr.CJS).__setstate__({"_declared": {}, "name": "cjs"})

@@ -1,10 +1,10 @@
 """The share of transients among the animals, from a model of transients or from CJS."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mrlik.design.derived import Derived, Stratum, dated
+from mrlik.design.derived import Derived, DesignView, Labelled, Stratum, dated
 
 OF_RESIDENTS = "the survival of residents"
 """The `meaning` of a survival from which the transients have been taken out."""
@@ -23,11 +23,15 @@ def share_of_population(stratum: Stratum, tau: np.ndarray, occasions: np.ndarray
     )
 
 
-def implied_transience(stratum: Stratum) -> Iterator[Derived]:
+def implied_transience(design: DesignView, strata: Sequence[Stratum]) -> Iterator[Labelled]:
     """tau = 1 - phi_first / phi, where a CJS model gives the first interval a survival of its own."""
+    by_cohort, by_age_at_marking = design.indices["phi"].shape[1] > 1, design.strata.age is not None
+    if by_cohort and not by_age_at_marking:
+        yield from ((stratum.labels, derived) for stratum in strata for derived in _implied_in(stratum))
+
+
+def _implied_in(stratum: Stratum) -> Iterator[Derived]:
     rows = stratum.row_numbers("phi")
-    if len(rows) == 1 or stratum.design.strata.age is not None:
-        return
     residents = rows[0]
     after_the_first = np.triu(np.ones(rows.shape, bool), 1)
     cohorts_differ_later = (after_the_first & (rows != residents)).any()
