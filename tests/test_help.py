@@ -118,4 +118,6 @@ def headings(site):
 def test_the_api_reference_has_every_public_name_and_no_other(site):
     only_returned = [owner.__name__ for owner in CLASSES.values() if owner not in PUBLIC.values()]
     members = {f"{owner.__name__}.{name}" for owner, name in MEMBERS}
-    assert sorted(headings(site)) == sorted([*PUBLIC, *only_returned, *members])
+    wanted = {*PUBLIC, *only_returned, *members}
+    assert set(headings(site)) == wanted, "list each public name, and no other, in a page of docs/api/"
+    assert len(list(headings(site))) == len(wanted)

@@ -103,6 +103,8 @@ class Model:
         npar: int | None = None,
         **parameters_and_options: object,
     ) -> None:
+        if not hasattr(self, "family"):
+            raise MrlikError(f'{type(self).__name__} needs a name for its family, as in family = "mine".')
         given = {key: value for key, value in parameters_and_options.items() if value is not None}
         for option, choices in self.options.items():
             setattr(self, option, _chosen(option, choices, given.pop(option, None)))

@@ -6,6 +6,7 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from mrlik.arrays import Array, ArrayLike, EitherArray, jnp
+from mrlik.errors import MrlikError
 
 Real = Mapping[str, Array]
 """Each parameter for one animal, in the shape of its cells, with the length of its interval applied."""
@@ -58,6 +59,7 @@ class FullChain(NamedTuple, Generic[EitherArray]):
 def written_out(chain: Chain, *, given_first_event: bool) -> FullChain[Array]:
     """A first event that is given has probability 1, in whichever state the chain lets it happen."""
     transition, emission = jnp.asarray(chain.transition, float), jnp.asarray(chain.emission, float)
+    _check_shapes(jnp.asarray(chain.initial).shape, transition.shape, emission.shape)
     occasions_left_out = len(transition) + 1 - len(emission)
     emission = jnp.pad(emission, ((occasions_left_out, 0), (0, 0), (0, 0)))
     first = chain.first_emission
@@ -69,6 +71,17 @@ def written_out(chain: Chain, *, given_first_event: bool) -> FullChain[Array]:
         emission=emission,
         first_emission=None if first is None else jnp.broadcast_to(jnp.asarray(first, float), emission.shape),
         response=None if chain.response is None else jnp.asarray(chain.response, float),
+    )
+
+
+def _check_shapes(initial: tuple[int, ...], transition: tuple[int, ...], emission: tuple[int, ...]) -> None:
+    if len(transition) == len(emission) == 3:
+        states = emission[1]
+        if transition[1:] == (states, states) and initial[-1:] in ((), (1,), (states,)):
+            return
+    raise MrlikError(
+        "the family's chain needs initial [state], transition [interval, from, to] and emission "
+        f"[occasion, state, event], but their shapes are {initial}, {transition} and {emission}."
     )
 
 

@@ -31,6 +31,7 @@ class DeckType:
         return (
             isinstance(model, self.family)
             and type(model).chain is self.family.chain
+            and type(model).parameters is self.family.parameters
             and all(getattr(model, option) == value for option, value in self.options.items())
         )
 

@@ -1,7 +1,7 @@
 """A family as the core sees it. `Model`, in `api/model.py`, is the class that gives all this."""
 
 from collections.abc import Iterable, Sequence
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 from mrlik.chains.chain import Chain, Real
 from mrlik.data.encounters import Data
@@ -60,3 +60,10 @@ def sample_space(model: Family) -> str:
     if model.extras.sample_space:
         return model.extras.sample_space
     return "histories given first capture" if model.given_first_event else f"the {model.family} likelihood"
+
+
+def is_as_its_family(model: Family) -> bool:
+    """False for a subclass that has a likelihood of its own, but still goes by its parent's `family`."""
+    own = type(model)
+    named: Any = next(base for base in own.__mro__ if "family" in vars(base))
+    return own.chain is named.chain and own.parameters is named.parameters

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from mrlik.data.clock import Clock
+from mrlik.errors import MrlikError, at, check_choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,8 +198,8 @@ class Parameter:
         kind: A "probability" or a "rate". "unseen" is the number never caught; so is "abundance", but it is
             reported with those caught added.
         interval: How an interval of length d acts on it: as x^d ("power"), or 1 - (1 - x)^d ("complement").
-        simplex: A number for each cell. The model's cells with one number add up to at most 1, and share a
-            multinomial logit.
+        simplex: A number for each cell, flat or in a shape that broadcasts to theirs. The model's cells with
+            one number add up to at most 1, and share a multinomial logit. What they leave is not a cell.
         start: A typical value, from which the search begins.
         same_as: The parameter that this one equals unless it is declared.
         deck: Its name in a MARK deck, where that is not the usual one.
@@ -225,6 +226,16 @@ class Parameter:
     per_time: bool = False
     at_least: str | None = None
 
+    def __post_init__(self) -> None:
+        with at(f'the parameter "{self.name}"'):
+            check_choice("kind", self.kind, ("probability", "rate", "unseen", "abundance"))
+            if self.interval:
+                check_choice("interval", self.interval, ("power", "complement"))
+                if "interval" not in self.cells.places:
+                    raise MrlikError("it has an interval, but its cells are not by interval.")
+            if self.simplex is not None:
+                object.__setattr__(self, "simplex", _for_each_cell(self.simplex, self.cells))
+
     @property
     def counts_animals(self) -> bool:
         return self.kind in ("unseen", "abundance")
@@ -234,3 +245,14 @@ class Parameter:
         if self.simplex is not None:
             return "mlogit"
         return "logit" if self.kind == "probability" else "log"
+
+
+def _for_each_cell(simplex: np.ndarray, cells: Cells) -> np.ndarray:
+    if np.size(simplex) == cells.size:
+        return np.ravel(simplex)
+    try:
+        return np.broadcast_to(simplex, cells.shape).ravel()
+    except ValueError:
+        raise MrlikError(
+            f"simplex has the shape {np.shape(simplex)}, but needs a number for each cell of {cells.shape}."
+        ) from None

@@ -10,6 +10,7 @@ from mrlik.design.build import build_design
 from mrlik.design.covariates import doubtful_features
 from mrlik.design.design import Design
 from mrlik.design.family import Family
+from mrlik.engine.chain_check import notes_on_the_chain
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.missing import check_missing, refuse_those_used
 from mrlik.engine.solution import Solution
@@ -20,11 +21,13 @@ from mrlik.errors import MrlikError, listing
 
 
 def lay_out(model: Family, data: Data, fitted: Design | None = None) -> Design:
-    """`build_design`, and the checks that come after it. Only a missing covariate makes these need JAX."""
+    """`build_design`, and the checks that come after it. Most designs pass them without JAX."""
     design = build_design(model, data, fitted)
     histories = design.encode()
     if doubtful_features(design, histories).any():
         design = replace(design, notes=(*design.notes, *check_missing(design, histories)))
+    if not model.chain.__module__.startswith("mrlik."):
+        design = replace(design, notes=(*design.notes, *notes_on_the_chain(design, histories)))
     if model.extras.check:
         model.extras.check(design)
     return design

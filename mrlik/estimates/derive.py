@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrlik.design.derived import Labelled, Stratum
+from mrlik.design.derived import Derived, Labelled, Stratum
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED
 from mrlik.engine.likelihood import Likelihood
+from mrlik.errors import MrlikError, unknown, warn
 from mrlik.estimates.bounds import Held, with_limits
 from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.reals import real_estimates
 from mrlik.estimates.solved import Solved
 from mrlik.estimates.status import Evaluation, Ranges, classify, standard_errors
 
+_SCALES = ("probability", "positive", "plain")
 _STEP = 1e-5
 """Of the central differences, in logits: where their truncation and rounding errors are both about 1e-10."""
 _RANDOM_DIRECTIONS = 4
@@ -154,6 +156,8 @@ class Deriver:
         reals = real_estimates(solved.design, solution, covariates) if covariates else solved.reals
         held = Held.of(reals, reals.least)
         found = self._found(matrix, theta, held.nearly)
+        for _, derived in found:
+            _check(derived)
         if not found:
             return Derivation([], reals.take(np.arange(0)), np.zeros(0), {})
         limit = where_stopped = _values(found)
@@ -197,6 +201,21 @@ class Deriver:
                 values = _column(self._found(matrix, self.solved.solution.generic), "value")
                 depends[stem] |= ~np.isclose(values, at_generic, rtol=_ROUNDING, atol=0, equal_nan=True)
         return depends
+
+
+def _check(derived: Derived) -> None:
+    """For the mistakes that the author of a family can make."""
+    size = np.size(derived.value)
+    for label, values in derived.labels.items():
+        if np.ndim(values) > 1 or np.size(values) not in (1, size):
+            raise MrlikError(
+                f'the derived "{derived.name}" has {size} values, but its label "{label}" has the shape '
+                f"{np.shape(values)}. Give one value for all, or a flat list with one for each."
+            )
+    if derived.scale not in _SCALES:
+        warn(
+            f'The derived "{derived.name}" gets a plain interval: {unknown("scale", derived.scale, _SCALES)}'
+        )
 
 
 def _values(found: Found) -> np.ndarray:

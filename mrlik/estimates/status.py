@@ -178,12 +178,17 @@ def _out_of_range(here: Evaluation, ranges: Ranges) -> np.ndarray:
     return negative | above_one | (_above_floor(here, ranges) < -_TOUCHING)
 
 
+def _within_constraints(jacobian: np.ndarray, solution: Solution) -> np.ndarray:
+    """Without its parts across the constraints that bind."""
+    return jacobian - jacobian @ solution.binding @ solution.binding.T
+
+
 def _moved_only_by_boundaries(
     here: Evaluation, generic: Evaluation, se: np.ndarray, solution: Solution, unmeasured: np.ndarray
 ) -> np.ndarray:
     """Whether the gradient has vanished, and not just because the value is small, as a long product's is."""
     size = np.abs(here.value)
-    free = _lengths(here.jacobian - here.jacobian @ solution.binding @ solution.binding.T)
+    free = _lengths(_within_constraints(here.jacobian, solution))
     vanished = free <= _VANISHED * _lengths(generic.jacobian)
     return vanished & ((free <= _VANISHED * size) | unmeasured | (se > _HELD_BY_THE_BOUND * size))
 
@@ -192,6 +197,8 @@ def beta_estimates(solution: Solution) -> Estimates:
     """A beta that is aliased, or that drives an estimate to a boundary, counts as confounded."""
     basis, size = solution.basis, len(solution.basis)
     lost = changes_along(basis, solution.flat) | changes_along(basis, solution.ridges) | ~basis.any(axis=1)
+    # One that only moves across binding constraints has no variance but the barrier's, which means nothing.
+    lost |= _lengths(_within_constraints(basis, solution)) < _SHARE_OF_THE_GRADIENT * _lengths(basis)
     return Estimates(
         solution.beta,
         basis,

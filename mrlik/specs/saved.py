@@ -10,7 +10,7 @@ from mrlik.api.fit import Fit
 from mrlik.api.modelset import ModelSet
 from mrlik.data.encounters import Data
 from mrlik.data.tables.text import read_text
-from mrlik.errors import MrlikError, at, check_choice, warn
+from mrlik.errors import MrlikError, at, unknown, warn
 from mrlik.estimates.ranking import Failure, Ranking
 from mrlik.estimates.result import Result
 from mrlik.families import FAMILIES, Model
@@ -93,7 +93,9 @@ def _read_entries(document: dict[str, Any], version: str) -> list[Saved | Failur
 
 
 def _model_from_json(entry: dict[str, Any]) -> Model:
-    check_choice("family", entry["family"], FAMILIES)
+    if entry["family"] not in FAMILIES:
+        problem = unknown("family", entry["family"], FAMILIES)
+        raise MrlikError(f"{problem} If it is your own, import its module first.")
     return FAMILIES[entry["family"]](**entry["arguments"])
 
 

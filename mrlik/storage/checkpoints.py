@@ -11,6 +11,7 @@ import numpy as np
 
 from mrlik.data.encounters import Data
 from mrlik.design.design import Design
+from mrlik.design.family import is_as_its_family
 from mrlik.engine.solution import Solution
 from mrlik.errors import MrlikError
 from mrlik.files import write_atomically
@@ -32,7 +33,7 @@ class Checkpoints:
 
     def find(self, design: Design) -> Solution | None:
         """The solution that was kept for this design, if it is whole."""
-        if self.folder is None:
+        if self.folder is None or not is_as_its_family(design.model):
             return None
         try:
             solution = solution_from_json(json.loads((self.folder / self._file_name(design)).read_bytes()))
@@ -43,7 +44,8 @@ class Checkpoints:
         return solution
 
     def keep(self, design: Design, solution: Solution) -> None:
-        if self.folder is not None:
+        # A subclass that goes by its parent's name would have its parent's file.
+        if self.folder is not None and is_as_its_family(design.model):
             write_atomically(self.folder / self._file_name(design), json.dumps(solution_to_json(solution)))
 
     def _file_name(self, design: Design) -> str:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from mrlik.data.encounters import Data
+from mrlik.design.family import is_as_its_family
+from mrlik.errors import MrlikError
 from mrlik.estimates.ranking import Failure, Ranking
 from mrlik.estimates.result import Result
 from mrlik.files import write_atomically
@@ -42,6 +44,12 @@ def _write(
 
 
 def _entry_to_json(entry: Result | Failure, data_sets: Sequence[Data]) -> dict[str, Any]:
+    if not is_as_its_family(entry.model):
+        raise MrlikError(
+            f'"{entry.name}" would be loaded as a model of the {entry.model.family} family, whose '
+            f"likelihood it has changed. Give {type(entry.model).__name__} a name of its own, "
+            'as in family = "mine".'
+        )
     head = {"name": entry.name, **stored.model_to_json(entry.model)}
     if isinstance(entry, Failure):
         return head | {"error": entry.reason}

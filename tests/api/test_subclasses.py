@@ -80,3 +80,14 @@ def test_a_model_survives_pickling_but_a_pickle_of_the_first_release_is_refused(
     assert pickle.loads(pickle.dumps(model)) == model
     with pytest.raises(mr.MrlikError, match=r"pickled by mrlik 0\.1"):
         mr.CJS.__new__(mr.CJS).__setstate__({"_declared": {}, "name": "cjs"})
+
+
+def test_a_subclass_is_never_stored_as_the_parent_whose_likelihood_it_changed(gulls, tmp_path):
+    plain = mr.compare(mr.CJS(), gulls, checkpoints=tmp_path).best
+    halved = mr.compare(HalfAsCatchable(), gulls, checkpoints=tmp_path).best
+    assert halved.real.estimate[1] == pytest.approx(2 * plain.real.estimate[1], rel=1e-5)
+    assert mr.compare(mr.CJS(), gulls, checkpoints=tmp_path).best.real.equals(plain.real)
+    with pytest.raises(mr.MrlikError, match="Give HalfAsCatchable a name of its own"):
+        halved.save(tmp_path / "halved.json")
+    WithMortality().fit(gulls).save(tmp_path / "same.json")
+    assert mr.load(tmp_path / "same.json").neg2loglik == plain.neg2loglik

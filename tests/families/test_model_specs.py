@@ -6,6 +6,7 @@ import mrlik as mr
 from model_specs import simulate_data
 from tests.conftest import exhaustive
 from tests.families.conftest import SPECS
+from tests.families.examples import IN_PACKAGE
 
 TRUTHS = {
     "trap_awareness": {"phi": [0.8], "p": [0.7, 0.3]},
@@ -18,6 +19,11 @@ TRUTHS = {
     "live_dead": {"S": [0.7], "p": [0.5], "r": [0.3], "F": [0.8]},
 }
 WITH_KERNELS_OF_THEIR_OWN = ("trap_awareness", "uncertain_state", "robust")
+
+
+def test_every_spec_can_be_laid_out_and_every_family_has_one():
+    specs = [mr.load_spec(path) for path in sorted(SPECS.glob("*.toml"))]
+    assert {design.model.family for spec in specs for design in spec.designs} == set(IN_PACKAGE)
 
 
 @pytest.mark.slow

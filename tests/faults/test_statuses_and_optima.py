@@ -63,3 +63,12 @@ def test_growth_held_at_survival_is_on_a_boundary():
     assert real.estimate["lam"] == pytest.approx(real.estimate["phi"], abs=1e-5)
     assert real.status["lam"] == "boundary"
     assert any("boundary" in warning and "lam" in warning for warning in by_lam.warnings)
+
+
+def test_a_beta_that_a_constraint_holds_has_no_standard_error():
+    """Two survivals are at 1, so their difference is 0 to within the barrier, and not significantly more."""
+    fit = mr.CJS(phi="~ time", p="~ time", link="identity").fit(mr.datasets.load("gull"))
+    beta, real = fit.beta.set_index("name"), fit.real.query("parameter == 'phi'").set_index("time")
+    assert real.status[[1978, 1983]].tolist() == ["boundary", "boundary"]
+    assert beta.se[["phi:Intercept", "phi:time[1983]"]].isna().all()
+    assert beta.se["phi:time[1979]"] == pytest.approx(real.se[1979])

@@ -24,7 +24,7 @@ DOCUMENTED = {
     "simulate warnings with_chat with_npar",
     "ModelSet": "anodev average average_derived best failures fits lr_test save table with_chat with_n_eff",
     "Spec": "data models run",
-    "Study": "intervals occasions once recaptures samples sessions",
+    "Study": "gaps intervals occasions once recaptures samples sessions times",
     "Stratum": "labels real study",
     "cells": "by take",
     "gof()": "advice chat chat_without components overall remaining_chat tests",

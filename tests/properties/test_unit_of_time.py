@@ -43,7 +43,6 @@ OF_AGE = [
     "~ C(Age % {unit})",
     "~ C(floor(Age / (0.5 * {unit})) % 3)",
 ]
-WITHOUT_AGES = ("closed", "popan", "pradel", "known_fate")
 
 
 @cache
@@ -69,6 +68,12 @@ def in_own_unit(study, table):
     return table
 
 
+def gap_at(design, name, time):
+    """The length of the interval of a parameter's cell, which may be named for its start or for its end."""
+    places = design.parameter(name).cells.places
+    return design.study.gaps[places["interval"][design.study.times[places["period"]] == time][0]]
+
+
 def is_not_recruitment(table):
     """Pradel's f is lam - phi in every unit, so it has no conversion of its own. It is tested apart."""
     return table.iloc[:, 0] != "f"
@@ -79,7 +84,8 @@ def is_not_recruitment(table):
 def test_the_pims_and_the_design_matrix_are_identical(family, unit):
     study = study_of(family)
     name, other = (*study.per_time, "p")[0], study.read(unit=unit)
-    formulas = OF_TIME if family in WITHOUT_AGES else OF_TIME + OF_AGE
+    has_ages = study.model().design(study.data).parameter(name).cells.triangular
+    formulas = OF_TIME + OF_AGE if has_ages else OF_TIME
     in_formulas = 1 if family == "closed" else unit  # its time counts the samples
     for formula in formulas:
         right = study.model(**{name: formula.format(unit=1)}).design(study.data)
@@ -132,7 +138,6 @@ def test_one_model_in_two_units_is_averaged_over_whole_intervals_or_refused(fami
     study = study_of(family)
     right = study.fits["rival"]
     models = mr.compare([right, fits_in_other_unit(family)["rival"]])
-    gap_from = dict(zip(START + np.cumsum([0, *study.gaps]), study.gaps, strict=False))
     for name in parameters(right):
         if family == "pradel" and name in study.per_time:
             with pytest.raises(mr.MrlikError, match="different intervals"):
@@ -146,6 +151,6 @@ def test_one_model_in_two_units_is_averaged_over_whole_intervals_or_refused(fami
             value = own_row(right, name, row)["estimate"]
             if name in study.per_time:
                 assert row["span"] == "whole interval"
-                gap = gap_from[row["time"]]
+                gap = gap_at(right.design, name, row["time"])
                 value = 1 - (1 - value) ** gap if name == "gamma_pp" else value**gap
             assert row["estimate"] == pytest.approx(value, **ESTIMATE), row
