@@ -75,6 +75,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "inference.ucare.run": ("checks.ucare.run",),
     "inference.ucare.scoring": ("checks.ucare.scoring",),
     "inference.variance_components": ("estimates.variance_components",),
+    "plot.parameters": ("plot.over_time", "plot.covariates"),
     "report.jolly": ("analyses.jolly_text",),
     "report.notebook": ("estimates.notebook",),
     "report.text": ("estimates.printout", "text"),

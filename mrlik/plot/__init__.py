@@ -3,7 +3,7 @@
 from mrlik.plot.checks import profile, residuals
 from mrlik.plot.covariates import response
 from mrlik.plot.models import pims, weights
-from mrlik.plot.parameters import estimates
+from mrlik.plot.over_time import estimates
 from mrlik.plot.planning import precision
 
 __all__ = ["estimates", "pims", "precision", "profile", "residuals", "response", "weights"]
