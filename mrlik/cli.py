@@ -169,7 +169,8 @@ def _prepare_process() -> None:
     """What a library may not do to its caller's process."""
     os.environ.setdefault("MRLIK_CACHE", _default_cache())
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(200_000, 50, 50)  # importing makes many objects and no garbage
+    # Importing makes some 300,000 objects and no garbage, so a collection before they are all made is wasted.
+    gc.set_threshold(500_000, 50, 50)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show must not end the run
             stream.reconfigure(errors="backslashreplace")
