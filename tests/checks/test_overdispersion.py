@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mrlik as mr
-from mrlik.checks import overdispersion
+from mrlik.checks import multinomial, simulated_chat
 from tests.conftest import exhaustive, slow
 
 
@@ -74,7 +74,7 @@ def test_the_median_chat_of_the_male_dippers_is_marks(shared):
     """MARK compares deviance / df, here 36.40 / 7, and gives 1.39. The deviance alone would give about 2."""
     frame = pd.read_csv(shared / "peers/dipper/data.csv", dtype={"ch": str})
     fit = mr.CJS(phi="~ time", p="~ time").fit(mr.read(frame[frame.sex == "Male"][["ch", "freq"]]))
-    assert overdispersion._deviance_df(fit.record.likelihood, fit.npar) == 7
+    assert multinomial.deviance_df(fit.record.likelihood, fit.npar) == 7
     for seed in range(3):
         result = fit.estimate_chat("median", statistic="deviance", seed=seed)
         assert result.se < 0.05
@@ -90,7 +90,7 @@ def test_the_df_of_the_deviance_pay_once_for_the_size_of_a_group(likelihood, npa
     )
     fit = mr.Closed(likelihood=likelihood).fit(mr.read(frame, groups=["sex"]))
     assert fit.npar == npar
-    assert overdispersion._deviance_df(fit.record.likelihood, fit.npar) == 14 - 2 - 1
+    assert multinomial.deviance_df(fit.record.likelihood, fit.npar) == 14 - 2 - 1
 
 
 def test_a_deviance_without_df_is_refused_if_observed_and_exceeds_any_if_simulated():
@@ -98,8 +98,8 @@ def test_a_deviance_without_df_is_refused_if_observed_and_exceeds_any_if_simulat
     fit = mr.CJS().fit(mr.read(frame))
     with pytest.raises(mr.MrlikError, match="has 0 degrees of freedom"):
         fit.with_npar(3).estimate_chat("median", statistic="deviance")
-    statistic = overdispersion._DEVIANCE_PER_DF
-    values = overdispersion._simulated(fit.record, statistic, np.array([4.0]), 20, 0, None)
+    statistic = simulated_chat.DEVIANCE_PER_DF
+    values = simulated_chat.simulated_statistics(fit.record, statistic, np.array([4.0]), 20, 0, None)
     assert np.isposinf(values).any() and (values > 0).all()
 
 
