@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from types import ModuleType
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class Linking(NamedTuple):
     """The position of one predictor that stands for the multinomial logit's whole set."""
     counted: np.ndarray
     """Whether the predictor adds to its set's denominator, as a repeat of the same one does not."""
+
+    def with_leader(self, leader: Any) -> "Linking":
+        return self._replace(leader=leader)
 
 
 class Arithmetic(NamedTuple, Generic[EitherArray]):

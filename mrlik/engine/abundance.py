@@ -12,11 +12,13 @@ from mrlik.data.encounters import DOT
 from mrlik.design.design import Design
 from mrlik.errors import MrlikError
 
-HISTORY, ABUNDANCE, EXPECTED_CATCH = range(3)
-"""What a row gives: ln Pr(history), ln [N! / f0! p*^n (1 - p*)^f0], or ln (N p*)."""
+HISTORY, ABUNDANCE, EXPECTED_CATCH, CAPTURE = range(4)
+"""The roles of a row, which gives ln Pr(history), ln [N! / f0! p*^n (1 - p*)^f0], ln (N p*) or ln p*."""
 
 
-class Rows(NamedTuple):
+class Entrants(NamedTuple):
+    """All the rows that enter a likelihood."""
+
     histories: Histories
     role: np.ndarray
     caught: np.ndarray
@@ -27,10 +29,14 @@ def has_abundance(design: Design) -> bool:
     return any(parameter.counts_animals for parameter in design.parameters)
 
 
-def with_abundance_rows(design: Design, histories: Histories, observed: Histories, role: int) -> Rows:
-    """`histories`, followed by a row in the given role for each abundance of the `observed` animals."""
-    if role == HISTORY or not has_abundance(design):
-        return Rows(histories, np.zeros(len(histories), np.int8), np.zeros(len(histories)))
+def entrants_of(design: Design, histories: Histories, observed: Histories, role: int) -> Entrants:
+    """`histories`, in the given role if it is one that a history can have.
+
+    If it is that of an abundance, they are followed by a row for each abundance of the `observed` animals.
+    """
+    if role in (HISTORY, CAPTURE) or not has_abundance(design):
+        own_role = CAPTURE if role == CAPTURE else HISTORY
+        return Entrants(histories, np.full(len(histories), own_role, np.int8), np.zeros(len(histories)))
     edges = design.windows
     stratum, caught_in = design.strata.of_record[observed.record], observed.caught_in(edges)
     windows = list(pairwise(edges))
@@ -54,7 +60,7 @@ def with_abundance_rows(design: Design, histories: Histories, observed: Historie
         record=np.array(record),
     )
     roles = np.repeat(np.array([HISTORY, role], np.int8), [len(histories), size])
-    return Rows(histories.followed_by(extra), roles, np.concatenate([np.zeros(len(histories)), caught]))
+    return Entrants(histories.followed_by(extra), roles, np.concatenate([np.zeros(len(histories)), caught]))
 
 
 def _unsampled(design: Design, caught: Histories, start: int, stop: int) -> np.ndarray:

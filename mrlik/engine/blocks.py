@@ -1,197 +1,137 @@
-"""Packing records into blocks of a few fixed shapes, so that one compiled kernel serves every model.
+"""Blocks of one fixed shape, by which one compiled kernel serves every model and any amount of data.
 
-Records that agree on all that the model uses are pooled into a *row*. Rows that read the same real parameters
-have the same *layout*, and are cut into *tiles*. A *block* is a fixed number of tiles.
+Histories that read the same real parameters have the same *layout*. Those that also agree in their covariates
+have the same chain, and are one *unit*. A *tile* holds rows of one layout, and a *block* is a fixed number of
+tiles. What a row is depends on the pass: see `engine.rows` and `engine.runs`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from mrlik.chains.histories import Histories
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
 from mrlik.design.links import MLOGIT, Linking
+from mrlik.engine.inputs import Inputs, Observed
+from mrlik.engine.shapes import Shape, tiles_for
 from mrlik.engine.space import Space
 
-LARGE_BLOCK = 256
-_WORKING_NUMBERS = 2**21
-"""About how many numbers a block may hold while its Hessian is taken."""
-
-
-class Shape(NamedTuple):
-    tiles: int
-    rows: int
-    directions: int
-
-    @property
-    def is_large(self) -> bool:
-        """Whether a call is spent mostly in the kernel, and not in Python."""
-        return self.tiles * self.rows >= LARGE_BLOCK
-
-
-class Steps(NamedTuple):
-    """A block's histories, for the forward pass. See `Histories`, and `engine.abundance` for the last two."""
-
-    events: np.ndarray
-    start: np.ndarray
-    stop: np.ndarray
-    end: np.ndarray
-    role: np.ndarray
-    caught: np.ndarray
-
-
-class Inputs(NamedTuple):
-    """What a kernel reads. Arrays end in [tile] or [tile, row]."""
-
-    linking: Linking
-    features: np.ndarray | None
-    """[feature, tile, row], where the rows of a tile differ in their covariates."""
-    layer_feature: np.ndarray | None
-    """[layer, cell, tile], or None where each layer is one feature."""
-    weight: np.ndarray
-    """0 for padding."""
-    observed: Steps | np.ndarray | None = None
-    """The histories, or their tallies for the family's shortcut. The chains alone need neither."""
-
-    def with_observed(self, observed: Steps | np.ndarray, counts: np.ndarray | None = None) -> Inputs:
-        weight = self.weight if counts is None else self.weight * counts
-        return self._replace(weight=weight, observed=observed)
+EMPTY = -1
+"""A place in a block that only pads it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
     inputs: Inputs
-    row: np.ndarray
-    """[tile, row]: the pooled row in each place, or -1."""
-    design: np.ndarray
-    """The rows of `Space.layers` that the block uses."""
+    reads: np.ndarray
+    """The rows of `Space.predictors` that it uses."""
     spread: csr_array
-    """From those rows to [layer, cell, tile], flattened."""
-    gather: csr_array
-    """Its transpose."""
-    cells: tuple[int, ...]
+    """From those to the kernel's weights, flattened."""
+    weights_shape: tuple[int, int, int]
+    """[layer, cell, tile]"""
+
+    @cached_property
+    def gather(self) -> csc_array:
+        return self.spread.T
+
+    def weights(self, predictors: np.ndarray) -> np.ndarray:
+        """`predictors` are `Space.predictors` at some point."""
+        return (self.spread @ predictors[self.reads]).reshape(self.weights_shape)
+
+    def with_observed(self, observed: Observed, counts: np.ndarray | None = None) -> Block:
+        return replace(self, inputs=self.inputs.with_observed(observed, counts))
+
+
+class Units:
+    """The units of some histories, in order of layout."""
+
+    def __init__(self, space: Space, histories: Histories) -> None:
+        self._space = space
+        self._reals, layout = _layouts(space.design, histories)
+        features = space.features(histories)
+        examples, self.of_history = distinct_rows([layout, *features], len(histories))
+        self.layout, self._features = layout[examples], features[:, examples]
+        by_layout = [space.design.linking_of(reals) for reals in self._reals]
+        self._linking = Linking(*(np.stack(field, axis=1) for field in zip(*by_layout, strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.layout)
+
+    @property
+    def n_cells(self) -> int:
+        return self._reals.shape[1]
+
+    def block(self, unit: np.ndarray, is_used: np.ndarray) -> Block:
+        """With the links and covariates of the `unit` in each [tile, row], but nothing yet of its histories."""
+        layout = self.layout[unit[:, 0]]
+        reals = self._reals[layout].T
+        linking = Linking(*(np.ascontiguousarray(field[:, layout]) for field in self._linking))
+        predictor, layer_feature = self._space.predictor_of[:, reals], self._space.layer_feature[:, reals]
+        features, weight = self._features[:, unit], is_used.astype(float)
+        if unit.shape[1] == 1 or len(predictor) == 1:
+            # A tile has one chain, so its covariates are applied here, and the kernel is spared them.
+            with_constant = np.vstack([np.ones(len(unit)), features[:, :, 0]])
+            factors = with_constant[layer_feature, np.arange(len(unit))]
+            return _block(Inputs(linking, None, None, weight), predictor[None], factors[None])
+        each_layer_is_a_feature = len(features) + 1 == len(predictor)
+        lookup = None if each_layer_is_a_feature else np.maximum(layer_feature[1:] - 1, 0)
+        inputs = Inputs(linking, np.ascontiguousarray(features), lookup, weight)
+        return _block(inputs, predictor[:, None], np.ones(predictor[:, None].shape))
+
+
+def _block(inputs: Inputs, predictor: np.ndarray, factors: np.ndarray) -> Block:
+    """Each weight is a sum of some predictors times their `factors`. Both are [layer, term, cell, tile]."""
+    layers, _, cells, tiles = predictor.shape
+    predictor, factors = np.moveaxis(predictor, 1, -1), np.moveaxis(factors, 1, -1)
+    present = predictor >= 0
+    terms = predictor[present]
+    examples, column = distinct_rows([terms], len(terms))
+    first_terms = np.append(0, np.cumsum(present.sum(axis=-1)))
+    spread = csr_array((factors[present], column, first_terms), shape=(layers * cells * tiles, len(examples)))
+    return Block(inputs, terms[examples], spread, (layers, cells, tiles))
 
 
 def _layouts(design: Design, histories: Histories) -> tuple[np.ndarray, np.ndarray]:
-    """[layout, cell]: the real parameter in each cell; and the layout of each record."""
+    """[layout, cell]: the real parameter in each cell; and the layout of each history."""
     pims = [design.indices[parameter.name] for parameter in design.parameters]
     stratum = design.strata.of_record[histories.record] * any(len(pim) > 1 for pim in pims)
     cohort = histories.cohort * any(pim.shape[1] > 1 for pim in pims)
-    first, which = distinct_rows([stratum, cohort], len(histories))
+    # Cohort comes first, so that the histories of a block start at about the same time.
+    examples, layout = distinct_rows([cohort, stratum], len(histories))
+    stratum, cohort = stratum[examples], cohort[examples]
     # A cohort past a triangle's last row meets none of its cells, so any row will do.
-    rows = [
-        pim[np.minimum(stratum[first], len(pim) - 1), np.minimum(cohort[first], pim.shape[1] - 1)]
-        for pim in pims
-    ]
-    return _with_whole_sets(design, np.hstack(rows)), which
+    reals = [pim[np.minimum(stratum, len(pim) - 1), np.minimum(cohort, pim.shape[1] - 1)] for pim in pims]
+    return _with_whole_sets(design, np.hstack(reals)), layout
 
 
-def _with_whole_sets(design: Design, table: np.ndarray) -> np.ndarray:
+def _with_whole_sets(design: Design, reals: np.ndarray) -> np.ndarray:
     """Add, as extra cells, any members of a layout's multinomial sets that it does not use itself."""
     if MLOGIT not in design.link_codes:
-        return table
+        return reals
     sets = np.append(design.mlogit_set, -1)
-    extras = [np.setdiff1d(np.flatnonzero(np.isin(sets, sets[row]) & (sets >= 0)), row) for row in table]
+    extras = [np.setdiff1d(np.flatnonzero(np.isin(sets, sets[own]) & (sets >= 0)), own) for own in reals]
     width = max(map(len, extras))
-    return np.hstack(
-        [table, [np.pad(extra, (0, width - len(extra)), constant_values=-1) for extra in extras]]
-    ).astype(int)
+    padded = [np.pad(extra, (0, width - len(extra)), constant_values=-1) for extra in extras]
+    return np.hstack([reals, padded]).astype(int)
 
 
-class Packing:
-    """Pools histories into rows, and cuts the rows into blocks.
-
-    `apart` lists what else, beside layout and covariates, must agree within a row.
-    """
-
-    def __init__(self, space: Space, histories: Histories, apart: list[np.ndarray]) -> None:
-        self.space, self.histories = space, histories
-        self.table, layout = _layouts(space.design, histories)
-        features = space.features(histories)
-        self.first, self.row_of = distinct_rows([layout, *features, *apart], len(histories))
-        self.layout, self.features = layout[self.first], features[:, self.first]
-        linkings = [space.design.linking_of(reals) for reals in self.table]
-        self.linking = Linking(*(np.stack(field, axis=1) for field in zip(*linkings, strict=True)))
-
-    def best_shape(self, tallied: bool) -> Shape:
-        rows, steps = len(self.first), self.histories.events.shape[1]
-        per_layout, varied = rows / len(self.table), len(self.features) > 0
-        per_tile = self.table.shape[1] * (1 if tallied else 4)
-        per_row = (per_tile if varied else 0) + (0 if tallied else 8 * steps)
-
-        def fits(tiles: int, width: int) -> bool:
-            directions_at_once = 1 if tiles * width >= LARGE_BLOCK else 8
-            return tiles * (per_tile + width * per_row) * directions_at_once <= _WORKING_NUMBERS
-
-        # Padding costs less where the rows of a tile share their chain.
-        widest = 256 if per_layout >= (512 if varied else 80) else 16
-        widest = 1 if per_layout < 6 or (varied and rows <= 4096) else widest
-        width = next((width for width in (256, 16) if width <= widest and fits(1, width)), 1)
-        needed = int(np.sum(-(-np.bincount(self.layout) // width)))
-        most = {1: 16 if needed <= 64 else 256, 16: 4 if needed <= 16 else 32, 256: 1 if needed <= 3 else 4}[
-            width
-        ]
-        tiles = next((tiles for tiles in (256, 32, 16, 4) if tiles <= most and fits(tiles, width)), 1)
-        if tiles * width >= LARGE_BLOCK:
-            return Shape(tiles, width, 48 if tiles * per_tile <= 2000 else 8)
-        return Shape(tiles, width, 24 if tiles * width <= 16 and per_tile + per_row < 500 else 8)
-
-    def narrow_shape(self) -> Shape:
-        """One row a tile, as the chains need."""
-        size = 4 * self.table.shape[1] + 8 * self.histories.events.shape[1]
-        return Shape(next((tiles for tiles in (64, 16, 4) if 8 * tiles * size <= _WORKING_NUMBERS), 1), 1, 0)
-
-    def blocks(self, shape: Shape) -> Iterator[Block]:
-        """Blocks with their links and covariates. The caller adds what it wants of the histories."""
-        sizes = np.bincount(self.layout, minlength=len(self.table))
-        tiles = -(-sizes // shape.rows)
-        place = np.arange(len(self.first)) + np.repeat(
-            (np.cumsum(tiles) - tiles) * shape.rows - np.cumsum(sizes) + sizes, sizes
-        )
-        rows = np.full(-(-tiles.sum() // shape.tiles) * shape.tiles * shape.rows, -1)
-        rows[place] = np.arange(len(self.first))
-        for row in rows.reshape(-1, shape.tiles, shape.rows):
-            yield self._block(row)
-
-    def _block(self, row: np.ndarray) -> Block:
-        space, filled = self.space, padded(row)
-        layout = self.layout[filled[:, 0]]
-        reals = self.table[layout].T % space.layers.shape[1]
-        layers = len(space.layers)
-        sources = np.arange(layers)[:, None, None] * space.layers.shape[1] + reals
-        used, column = np.unique(sources, return_inverse=True)
-        column = column.reshape(sources.shape)
-        features, layer_feature = self.features[:, filled], space.layer_feature[:, reals]
-        own: tuple[np.ndarray | None, np.ndarray | None]
-        if row.shape[1] == 1 or layers == 1:
-            # With one animal to a tile its covariates are applied here, and the kernel is spared them.
-            with_constant = np.vstack([np.ones(len(row)), features[:, :, 0]])
-            values = np.moveaxis(with_constant[layer_feature, np.arange(len(row))], 0, -1)
-            column, cells, own = np.moveaxis(column, 0, -1), (1, *reals.shape), (None, None)
-        else:
-            values, cells = np.ones((*column.shape, 1)), column.shape
-            own = (features, None if len(features) + 1 == layers else np.maximum(layer_feature[1:] - 1, 0))
-        pointers = np.arange(0, values.size + 1, values.shape[-1])
-        spread = csr_array((values.ravel(), column.ravel(), pointers), shape=(len(pointers) - 1, len(used)))
-        linking = Linking(*(np.ascontiguousarray(field[:, layout]) for field in self.linking))
-        inputs = Inputs(linking, own[0], own[1], weight=(row >= 0) * 1.0)
-        return Block(
-            inputs,
-            row,
-            space.layers.reshape(layers * space.layers.shape[1], space.size)[used],
-            spread,
-            spread.T,
-            cells,
-        )
+def places(layout: np.ndarray, shape: Shape) -> np.ndarray:
+    """[block, tile, row]: the row in each place, or `EMPTY`. `layout` is that of each row, in order."""
+    sizes = np.bincount(layout)
+    padded_sizes = tiles_for(sizes, shape.rows) * shape.rows
+    padding_before = np.cumsum(padded_sizes - sizes) - (padded_sizes - sizes)
+    block_size = shape.tiles * shape.rows
+    rows = np.full(tiles_for(padded_sizes.sum(), block_size) * block_size, EMPTY)
+    rows[np.arange(len(layout)) + padding_before[layout]] = np.arange(len(layout))
+    return rows.reshape(-1, shape.tiles, shape.rows)
 
 
-def padded(row: np.ndarray) -> np.ndarray:
-    """Fill a block's empty places with a valid row, so that they give no NaN."""
-    leading = np.where(row[:, :1] >= 0, row[:, :1], row[0, 0])
-    return np.where(row >= 0, row, leading)
+def filled(row: np.ndarray) -> np.ndarray:
+    """One block's places, with a copy of some row of the same tile in those that are empty, to give no NaN."""
+    first_of_tile = np.where(row[:, :1] == EMPTY, row[0, 0], row[:, :1])
+    return np.where(row == EMPTY, first_of_tile, row)

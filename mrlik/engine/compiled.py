@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from enum import IntEnum
 from functools import partial
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, Protocol
 
 from mrlik.arrays import jax
 from mrlik.engine import cache
-from mrlik.engine.blocks import LARGE_BLOCK, Inputs
-from mrlik.engine.kernels import Structure
 
 if TYPE_CHECKING:
     from jax.stages import Compiled, Lowered
@@ -21,61 +18,76 @@ _MOST_KEPT = 128
 """Kernels in memory. Past this the oldest is dropped."""
 _executables: dict[object, Compiled] = {}
 _unknown_options: set[str] = set()
-_lock = threading.Lock()
+_lock = threading.RLock()
+"""Tracing one kernel may run another."""
 compilations = 0
 """How many kernels this process has compiled or loaded."""
 
 
-def run(kernel: Callable[..., Any], structure: Structure, *arguments: Any) -> Any:
-    """Call a kernel. JAX's global precision is left as the user set it."""
-    leaves, tree = jax.tree_util.tree_flatten(arguments)
-    key = (kernel, structure, tree, *((leaf.shape, leaf.dtype) for leaf in leaves))
+class Effort(IntEnum):
+    """How hard the compiler tries: LLVM's level of optimisation."""
+
+    LEAST = 0
+    USUAL = 1
+    MOST = 2
+
+
+class Static(Protocol):
+    """A kernel's first argument, which is fixed when it is compiled. Its `repr` must say all that matters."""
+
+    @property
+    def family(self) -> type: ...
+
+
+def compiled(
+    kernel: Callable[..., Any], static: Static, examples: tuple[Any, ...], effort: Effort
+) -> Callable[..., Any]:
+    """`kernel`, for further arguments like `examples`. JAX's global precision is left as the user set it."""
+    leaves, tree = jax.tree_util.tree_flatten(examples)
+    key = (kernel, static, effort, tree, *((leaf.shape, leaf.dtype) for leaf in leaves))
+    return partial(_call, _executables.get(key) or _executable(key, examples))
+
+
+def _call(executable: Compiled, *arguments: object) -> Any:
     with jax.enable_x64(True):
-        return (_executables.get(key) or _executable(key, arguments))(*arguments)
+        return executable(*arguments)
 
 
-def _executable(key: tuple[Any, ...], arguments: tuple[object, ...]) -> Compiled:
+def _executable(key: tuple[Any, ...], examples: tuple[object, ...]) -> Compiled:
     global compilations
-    kernel, structure, *shapes = key
-    with _lock:
+    with _lock, jax.enable_x64(True):
         if key not in _executables:
             compilations += 1
+            executable = _from_disk_or_compiled(key, examples)
             if len(_executables) >= _MOST_KEPT:
                 del _executables[next(iter(_executables))]
-            _executables[key] = _from_disk_or_compiled(kernel, structure, shapes, arguments)
+            _executables[key] = executable
         return _executables[key]
 
 
-def _from_disk_or_compiled(
-    kernel: Callable[..., Any], structure: Structure, shapes: list[object], arguments: tuple[object, ...]
-) -> Compiled:
+def _from_disk_or_compiled(key: tuple[Any, ...], examples: tuple[object, ...]) -> Compiled:
+    kernel, static, effort, *shapes = key
     # Only the package's own source is watched for changes, so other families stay off the disk.
-    is_ours = structure.family.__module__.startswith("mrlik.")
-    path = cache.path_for(repr((kernel.__name__, structure, shapes))) if is_ours else None
+    is_ours = static.family.__module__.startswith("mrlik.")
+    path = cache.path_for(repr((kernel.__name__, static, effort, shapes))) if is_ours else None
     if path and (stored := cache.load(path)):
         return stored
-    executable = _compiled(jax.jit(partial(kernel, structure)).lower(*arguments), arguments)
+    executable = _compile(jax.jit(partial(kernel, static)).lower(*examples), effort)
     if path:
         cache.store(path, executable)
     return executable
 
 
-def _compiled(lowered: Lowered, arguments: tuple[object, ...]) -> Compiled:
-    """These settings halve the time to compile, and stop XLA from splitting small loops among threads.
-
-    One that this version of XLA does not know is left out from then on.
-    """
+def _compile(lowered: Lowered, effort: Effort) -> Compiled:
+    """A setting that this version of XLA does not know is left out from then on."""
     options: dict[str, Any] = {
+        "xla_backend_optimization_level": int(effort),
+        # The older emitters compile in half the time, and their code is no slower.
         "xla_cpu_use_fusion_emitters": False,
+        # The arrays are too small to gain from XLA's own threads, or from the library that it calls for sums.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_cpu_experimental_ynn_fusion_type": "",
     }
-    if not any(
-        isinstance(inputs, Inputs)
-        and isinstance(inputs.observed, np.ndarray)
-        and inputs.weight.size >= LARGE_BLOCK
-        for inputs in arguments
-    ):
-        options["xla_backend_optimization_level"] = 1  # only large tallied blocks run faster for more
     while True:
         known = {name: value for name, value in options.items() if name not in _unknown_options}
         try:

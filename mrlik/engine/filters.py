@@ -10,39 +10,49 @@ from mrlik.chains.chain import FullChain
 from mrlik.chains.filtering import Filter
 from mrlik.chains.histories import Histories
 from mrlik.engine import kernels
-from mrlik.engine.blocks import Packing
-from mrlik.engine.compiled import run
+from mrlik.engine.blocks import Units
+from mrlik.engine.compiled import Effort, compiled
 from mrlik.engine.space import Space
+from mrlik.engine.structure import Structure
 
 _ROUNDING = 1e-15
 """What is left of 1 after fixed values is rounding error, not a possibility."""
+_CELLS_IN_A_BLOCK = 2**15
 _NUMBERS_IN_A_FILTER = 2**23
 """A filter holds its histories times the size of their emissions. This bounds its memory."""
 
 
 def filters(space: Space, histories: Histories, theta: np.ndarray) -> Iterator[tuple[np.ndarray, Filter]]:
     """Filters that between them walk all of `histories`, each with the positions of those it holds."""
-    model, packing = space.design.model, Packing(space, histories, [])
-    structure = kernels.Structure.of(space.design, has_barrier=False)
-    by_row = np.argsort(packing.row_of, kind="stable")
-    row_edges = np.cumsum(np.append(0, np.bincount(packing.row_of)))
-    for block in packing.blocks(packing.narrow_shape()):
-        weights = (block.spread @ (block.design @ theta)).reshape(block.cells)
-        chain: FullChain[np.ndarray] = jax.tree.map(
-            _of_each_tile, run(kernels.chains, structure, weights, block.inputs)
-        )
-        first_row = block.row[0, 0]
-        members = by_row[row_edges[first_row] : row_edges[block.row.max() + 1]]
+    model, units = space.design.model, Units(space, histories)
+    structure, predictors = Structure.of(space.design, has_barrier=False), space.predictors @ theta
+    by_unit = np.argsort(units.of_history, kind="stable")
+    edges = np.append(0, np.cumsum(np.bincount(units.of_history)))
+    tiles = _tiles(units, histories)
+    for first in range(0, len(units), tiles):
+        last = min(first + tiles, len(units)) - 1
+        unit = np.minimum(first + np.arange(tiles), last)[:, None]
+        block = units.block(unit, is_used=np.ones(unit.shape, bool))
+        arguments = block.weights(predictors), block.inputs
+        chains = compiled(kernels.chains, structure, arguments, Effort.LEAST)(*arguments)
+        chain: FullChain[np.ndarray] = jax.tree.map(_of_each_tile, chains)
+        members = by_unit[edges[first] : edges[last + 1]]
         numbers = len(members) * chain.emission[..., 0].size
         for some in np.array_split(members, math.ceil(numbers / _NUMBERS_IN_A_FILTER)):
             walk = Filter(
                 chain,
-                unit=packing.row_of[some] - first_row,
+                unit=units.of_history[some] - first,
                 histories=histories.take(some),
                 given_first_event=model.given_first_event,
                 given_capture=model.given_capture,
             )
             yield some, walk
+
+
+def _tiles(units: Units, histories: Histories) -> int:
+    """As many as the size of a chain allows, whatever the data, so that one kernel serves them all."""
+    size = units.n_cells + histories.events.shape[1]
+    return next((tiles for tiles in (64, 16, 4) if tiles * size <= _CELLS_IN_A_BLOCK), 1)
 
 
 def _of_each_tile(part: Array) -> np.ndarray:

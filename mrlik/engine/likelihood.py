@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import cached_property, partial, reduce
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,11 +12,13 @@ import numpy as np
 from mrlik.chains.histories import Histories
 from mrlik.design.design import Design
 from mrlik.engine import kernels
-from mrlik.engine.abundance import ABUNDANCE, EXPECTED_CATCH, HISTORY, with_abundance_rows
-from mrlik.engine.blocks import Block, Inputs, Packing, Shape, Steps, padded
-from mrlik.engine.compiled import run
-from mrlik.engine.kernels import Terms
+from mrlik.engine.abundance import ABUNDANCE, EXPECTED_CATCH, HISTORY, entrants_of, has_abundance
+from mrlik.engine.blocks import Block
+from mrlik.engine.compiled import compiled
+from mrlik.engine.kernels import Outcome
 from mrlik.engine.objective import Value
+from mrlik.engine.packed import Readout
+from mrlik.engine.packing import Pass, Plan, pack
 from mrlik.engine.space import Space
 from mrlik.engine.threads import in_threads
 
@@ -25,6 +27,12 @@ _LEAST_SAMPLE, _SAMPLE_PER_BETA = 2_000, 30
 """Animals enough that a sample's Hessian is near the whole's."""
 _ROWS_WORTH_SAMPLING, _LEAST_SAVING = 8_000, 3
 """A sample is taken only from this many rows, and only if it is this many times smaller."""
+_SHARE_OF_THE_DIRECTIONS = 0.75
+"""The Hessian is taken by predictor if the blocks then need no more than this share of the directions."""
+_MOST_PREDICTORS_PER_BETA = 2
+"""And only if its matrix by predictor is not much larger than the one that is wanted."""
+_HISTORIES_AT_ONCE = 4_000
+"""The scores of pooled runs are made for so many together, which keeps memory flat."""
 
 
 class ByHistory(NamedTuple):
@@ -39,39 +47,28 @@ class Likelihood:
     Most callers want `Likelihood.of`, or one of the methods that make another from it.
 
     Args:
-        like: Another whose block shape to take, and so its compiled kernels.
-        pooled: Whether equal histories share a row. Without that there are results by history.
-        narrow: Whether each tile has one row, as `scores` needs.
-        role: What the extra rows of an abundance give; see `engine.abundance`.
-        observed: The animals that those rows count, if not `histories`.
+        plan: Another's, to share its compiled kernels.
+        pooled: Whether each history counts as many times as it has animals. If not it counts once, and there
+            are results by history.
+        role: What the rows give; see `engine.abundance`.
+        observed: The animals that the rows of an abundance count, if not `histories`.
     """
 
     def __init__(
         self,
         space: Space,
         histories: Histories,
+        plan: Plan | None = None,
         *,
-        like: Likelihood | None = None,
         pooled: bool = True,
-        narrow: bool = False,
         role: int = ABUNDANCE,
         observed: Histories | None = None,
     ) -> None:
         self.space, self.histories = space, histories
-        self.structure = kernels.Structure.of(space.design, space.needs_barrier)
-        self.tallied: bool = like.tallied if like else _can_tally(space, histories)
-        self._rows = rows = with_abundance_rows(space.design, histories, observed or histories, role)
-        own = rows.histories
-        caught = [rows.caught] if rows.role.any() else []
-        apart = [] if self.tallied and pooled else [rows.role, *caught, own.start, own.end, *own.events.T]
-        self._packing = packing = Packing(space, own, apart)
-        self.shape: Shape = like.shape if like else packing.best_shape(self.tallied)
-        if narrow and self.shape.rows > 1:
-            self.shape = packing.narrow_shape()
-        self._weight = np.bincount(packing.row_of, own.freq) if pooled else np.ones(len(packing.first))
-        self._members = np.argsort(packing.row_of, kind="stable") if self.tallied and pooled else None
-        self._bounds = np.cumsum(np.append(0, np.bincount(packing.row_of)))
-        self.blocks = [self._filled(block) for block in packing.blocks(self.shape)]
+        entrants = entrants_of(space.design, histories, observed or histories, role)
+        self.method, self._structure, packed = pack(space, entrants, plan or Plan(), pooled)
+        self.shape, self._blocks, self._readout = packed.shape, packed.blocks, packed.readout
+        self._n_rows = max(sum(np.count_nonzero(block.inputs.weight) for block in self._blocks), 1)
 
     @classmethod
     def of(cls, design: Design, histories: Histories | None = None) -> Likelihood:
@@ -79,154 +76,168 @@ class Likelihood:
         histories = design.encode() if histories is None else histories
         return cls(Space(design, histories), histories)
 
-    def _filled(self, block: Block) -> Block:
-        row, rows = padded(block.row), self._rows
-        record = self._packing.first[row]
-        if self.tallied:
-            return replace(block, inputs=block.inputs.with_observed(self._tallies(row)))
-        steps = Steps(
-            events=np.ascontiguousarray(np.moveaxis(rows.histories.events[record], -1, 0), np.int32),
-            start=rows.histories.start[record].astype(np.int32),
-            stop=rows.histories.stop[record].astype(np.int32),
-            end=rows.histories.end[record].astype(np.int32),
-            role=rows.role[record],
-            caught=rows.caught[record],
-        )
-        return replace(block, inputs=block.inputs.with_observed(steps, self._weight[row]))
-
-    def _tallies(self, row: np.ndarray) -> np.ndarray:
-        """The summed counts of a block's rows, which are consecutive."""
-        shortcut = self.structure.model.extras.shortcut
-        assert shortcut is not None
-        low, high = row.min(), row.max() + 1
-        if self._members is None:
-            counts = shortcut.tally(self.histories.take(self._packing.first[low:high]))
-        else:
-            members = self.histories.take(self._members[self._bounds[low] : self._bounds[high]])
-            each = shortcut.tally(members)
-            counts = np.add.reduceat((each.T * members.freq).T, self._bounds[low:high] - self._bounds[low])
-        counts = np.moveaxis(counts[row - low], (0, 1), (-2, -1))
-        # Bytes keep memory flat when most rows are single animals.
-        narrow = np.ascontiguousarray(np.minimum(counts, 255), np.uint8)
-        return (
-            narrow
-            if self.shape.rows > 1 and (narrow == counts).all()
-            else np.ascontiguousarray(counts, float)
-        )
-
     @property
-    def n_rows(self) -> int:
-        return len(self._weight)
+    def plan(self) -> Plan:
+        return Plan(self.method, self.shape)
 
     @cached_property
     def hessian_cost(self) -> float:
         """Roughly the number of operations in one Hessian."""
-        per_row = self.histories.events.shape[1] * (1 if self.tallied else 8)
-        per_tile = self.blocks[0].cells[1] * (1 if self.tallied else 4)
-        return len(self.blocks) * self.shape.tiles * (per_tile + self.shape.rows * per_row) * self.space.size
+        return len(self._blocks) * self.shape.cost * self.space.size / 8
 
     @cached_property
     def sample(self) -> Likelihood | None:
         """A random part of a large data set, weighted up, whose Hessian is a cheap guide to the whole's."""
-        has_abundance_rows = len(self._rows.histories) > len(self.histories)
         size = max(_LEAST_SAMPLE, _SAMPLE_PER_BETA * self.space.size)
-        if has_abundance_rows or self.n_rows < _ROWS_WORTH_SAMPLING or self.n_rows <= _LEAST_SAVING * size:
+        if has_abundance(self.space.design) or self._n_rows < max(_ROWS_WORTH_SAMPLING, _LEAST_SAVING * size):
             return None
         freq = self.histories.freq
         chosen = np.random.default_rng(0).choice(len(freq), size, p=freq / freq.sum())
         return Likelihood(
-            self.space, self.histories.take(chosen, freq=np.full(size, freq.sum() / size)), like=self
+            self.space, self.histories.take(chosen, freq=np.full(size, freq.sum() / size)), self.plan
         )
 
-    def _arguments(
-        self, block: Block, theta: np.ndarray, barrier: float
-    ) -> tuple[np.ndarray, Inputs, np.float64]:
-        """A kernel's weights, inputs and barrier. The rows share the barrier's weight between them."""
-        inputs = block.inputs
-        if isinstance(inputs.observed, np.ndarray) and inputs.observed.dtype != float:
-            inputs = inputs.with_observed(inputs.observed.astype(float))
-        weights = (block.spread @ (block.design @ theta)).reshape(block.cells)
-        return weights, inputs, np.float64(barrier / self.n_rows)
+    def _run(self, kernel: Callable[..., _Result], *arguments: object) -> _Result:
+        return compiled(kernel, self._structure, arguments, self.shape.effort)(*arguments)
 
-    def _each_block(self, work: Callable[[Block], _Result]) -> Iterator[_Result]:
+    def _each_block(self, work: Callable[[Block], _Result]) -> Iterator[tuple[Block, _Result]]:
         """Results come in the order of the blocks, so their sum does not depend on the threads."""
-        return in_threads(work, self.blocks) if self.shape.is_large else map(work, self.blocks)
+        results = in_threads(work, self._blocks) if self.shape.is_large else map(work, self._blocks)
+        return zip(self._blocks, results, strict=True)
 
-    def _slopes(self, theta: np.ndarray, barrier: float) -> Iterator[tuple[Block, np.ndarray, Terms]]:
-        def slope(block: Block) -> tuple[Block, np.ndarray, Terms]:
-            gradient, terms = run(kernels.slope, self.structure, *self._arguments(block, theta, barrier))
-            return block, np.asarray(gradient), terms
+    def _slopes(
+        self, theta: np.ndarray, barrier: float
+    ) -> Iterator[tuple[Block, tuple[np.ndarray, Outcome]]]:
+        """The rows share the barrier's weight between them."""
+        predictors, share = self.space.predictors @ theta, np.float64(barrier / self._n_rows)
+
+        def slope(block: Block) -> tuple[np.ndarray, Outcome]:
+            gradient, outcome = self._run(kernels.slope, block.weights(predictors), block.inputs, share)
+            return np.asarray(gradient).ravel(), outcome
 
         return self._each_block(slope)
 
     @np.errstate(all="ignore")
     def value(self, theta: np.ndarray, barrier: float = 0.0) -> Value:
-        loglik, log_barrier, gradient = 0.0, 0.0, np.zeros(len(theta))
-        for block, slope, terms in self._slopes(theta, barrier):
-            gradient += (block.gather @ slope.ravel()) @ block.design
-            loglik += float(terms.loglik)
-            log_barrier += float(terms.log_barrier)
-        valid = bool(np.isfinite(log_barrier))
-        usable = valid and np.isfinite(loglik) and np.isfinite(gradient).all()
-        objective = barrier / self.n_rows * log_barrier - loglik if usable else np.inf
+        totals, by_predictor = np.zeros(2), np.zeros(len(self.space.predictors))
+        for block, (slope, outcome) in self._slopes(theta, barrier):
+            by_predictor[block.reads] += block.gather @ slope
+            totals += np.asarray(outcome.totals)
+        (loglik, log_barrier), gradient = totals.tolist(), by_predictor @ self.space.predictors
+        valid = math.isfinite(log_barrier)
+        usable = valid and math.isfinite(loglik) and np.isfinite(gradient).all()
+        objective = barrier / self._n_rows * log_barrier - loglik if usable else np.inf
         return Value(objective, gradient, loglik, valid)
 
-    @np.errstate(all="ignore")
-    def _block_hessian(self, theta: np.ndarray, barrier: float, block: Block) -> np.ndarray:
-        weights, *rest = self._arguments(block, theta, barrier)
-        count = self.shape.directions
-        design = np.pad(block.design, ((0, 0), (0, -len(theta) % count)))
-        changes = [np.zeros((len(design), 0))]
-        for begin in range(0, len(theta), count):
-            directions = (block.spread @ design[:, begin : begin + count]).reshape(*block.cells, count)
-            needed = np.int64(min(count, len(theta) - begin))
-            change = run(kernels.curvature, self.structure, weights, directions, needed, *rest)
-            changes.append(block.gather @ np.asarray(change).reshape(-1, count))
-        return block.design.T @ np.hstack(changes)[:, : len(theta)]
+    def _changes(
+        self, block: Block, predictors: np.ndarray, barrier: float, directions: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, tuple[np.ndarray, ...]]]:
+        """In the gradient, [direction, weight], and in the tables of terms, for some directions at a time.
 
-    def hessian(self, theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            hessian = reduce(np.add, self._each_block(partial(self._block_hessian, theta, barrier)))
-            return (hessian + hessian.T) / 2
-
-    def scores(self, theta: np.ndarray) -> Iterator[np.ndarray]:
-        """[row, coordinate] for each block: the gradients of the rows' log likelihoods.
-
-        Needs one row a tile.
+        `directions` is [predictor that the block reads, direction].
         """
-        for block, slope, _ in self._slopes(theta, 0.0):
-            entries, tiles, used = block.spread.tocoo(), len(block.row), len(block.design)
-            terms = entries.data * np.asarray(slope).ravel()[entries.row]
-            by_real = np.bincount(entries.row % tiles * used + entries.col, terms, tiles * used)
-            yield by_real.reshape(tiles, used)[block.row[:, 0] >= 0] @ block.design
+        at_once, together = self.shape.directions, self.shape.directions_together
+        weights, share = block.weights(predictors), np.float64(barrier / self._n_rows)
+        for begin in range(0, directions.shape[1], at_once):
+            some = directions[:, begin : begin + at_once]
+            count = some.shape[1]
+            of_weights = np.zeros((at_once, weights.size))
+            of_weights[:count] = (block.spread @ some).T
+            batches = of_weights.reshape(-1, together, *weights.shape), np.int64(math.ceil(count / together))
+            gradient, tables = self._run(kernels.curvature, weights, *batches, block.inputs, share)
+            gradient, *tables = (
+                np.asarray(part).reshape(at_once, -1)[:count] for part in (gradient, *tables)
+            )
+            yield gradient, tuple(tables)
+
+    @cached_property
+    def _goes_by_predictor(self) -> bool:
+        """Where each block reads few of many betas, as with many groups, only those need be directions."""
+        size, read = self.space.size, sum(len(block.reads) for block in self._blocks)
+        is_fewer = read <= _SHARE_OF_THE_DIRECTIONS * size * len(self._blocks)
+        return is_fewer and len(self.space.predictors) <= _MOST_PREDICTORS_PER_BETA * size
+
+    @np.errstate(all="ignore")
+    def hessian(self, theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
+        by_theta = self.space.predictors
+        predictors = by_theta @ theta
+
+        @np.errstate(all="ignore")
+        def of_block(block: Block) -> np.ndarray:
+            directions = np.eye(len(block.reads)) if self._goes_by_predictor else by_theta[block.reads]
+            changes = [
+                block.gather @ change.T for change, _ in self._changes(block, predictors, barrier, directions)
+            ]
+            return np.hstack([directions[:, :0], *changes])
+
+        half_way = np.zeros((len(by_theta), len(by_theta) if self._goes_by_predictor else len(theta)))
+        for block, changes in self._each_block(of_block):
+            half_way[np.ix_(block.reads, block.reads) if self._goes_by_predictor else block.reads] += changes
+        hessian = by_theta.T @ (half_way @ by_theta if self._goes_by_predictor else half_way)
+        return (hessian + hessian.T) / 2
+
+    def unpooled(self, histories: Histories | None = None, role: int = HISTORY) -> Likelihood:
+        """For `by_history`."""
+        own = self.histories if histories is None else histories
+        return Likelihood(self.space, own, self.plan, pooled=False, role=role)
 
     def by_history(self, theta: np.ndarray) -> ByHistory:
         """Needs a likelihood that is `unpooled`."""
-        logliks, seen = np.empty(self.n_rows), np.empty(self.n_rows)
-        for block, _, terms in self._slopes(theta, 0.0):
-            present = block.row >= 0
-            logliks[block.row[present]] = np.asarray(terms.loglik_by_row)[present]
-            seen[block.row[present]] = np.asarray(terms.seen_by_row)[present]
-        row = self._packing.row_of[: len(self.histories)]
-        return ByHistory(logliks[row], seen[row])
-
-    def unpooled(self, histories: Histories | None = None) -> Likelihood:
-        """For `by_history`."""
-        own = self.histories if histories is None else histories
-        return Likelihood(self.space, own, like=self, pooled=False, role=HISTORY)
-
-    def for_scores(self, histories: Histories) -> Likelihood:
-        """An abundance has the score of the expected catch, since one count says nothing of its variance."""
-        return Likelihood(
-            self.space,
-            histories,
-            like=self,
-            pooled=False,
-            narrow=True,
-            role=EXPECTED_CATCH,
-            observed=self.histories,
+        row, terms, capture = self._read_back
+        outcomes = [outcome for _, (_, outcome) in self._slopes(theta, 0.0)]
+        logliks = terms @ np.concatenate(
+            [np.ravel(np.asarray(table)) for own in outcomes for table in own.logs]
         )
+        row = row[: len(self.histories)]
+        if outcomes[0].seen is None:
+            return ByHistory(logliks[row], np.ones(len(row)))
+        seen = np.concatenate([np.ravel(np.asarray(own.seen)) for own in outcomes])
+        return ByHistory(logliks[row], seen[capture[row]])
 
+    @property
+    def _read_back(self) -> Readout:
+        assert self._readout is not None, "the histories were pooled"
+        return self._readout
 
-def _can_tally(space: Space, histories: Histories) -> bool:
-    return space.design.model.extras.shortcut is not None and not (histories.events < 0).any()
+    def scores(
+        self, histories: Histories, theta: np.ndarray, role: int = EXPECTED_CATCH
+    ) -> Iterator[np.ndarray]:
+        """[history, coordinate], some at a time: the gradients of their log likelihoods.
+
+        Each lot is followed by those of any abundances. An abundance has the score of the expected catch,
+        since one count says nothing of its variance.
+        """
+        plan = (
+            self.plan
+            if self.method is Pass.SEGMENTS or self.shape.rows == 1
+            else Plan(self.method, narrow=True)
+        )
+        for begin in range(0, len(histories), _HISTORIES_AT_ONCE):
+            some = histories.take(slice(begin, begin + _HISTORIES_AT_ONCE))
+            own = Likelihood(self.space, some, plan, pooled=False, role=role, observed=self.histories)
+            plan = own.plan
+            by_row = (
+                own._scores_of_runs(theta) if self.method is Pass.SEGMENTS else own._scores_of_tiles(theta)
+            )
+            yield by_row[own._read_back.row]
+
+    def _scores_of_tiles(self, theta: np.ndarray) -> np.ndarray:
+        """Each tile is one row, so the gradient in its weights is that row's alone."""
+        scores = []
+        for block, (slope, _) in self._slopes(theta, 0.0):
+            entries, tiles, read = block.spread.tocoo(), self.shape.tiles, len(block.reads)
+            place = entries.row % tiles * read + entries.col
+            by_predictor = np.bincount(place, -entries.data * slope[entries.row], tiles * read)
+            is_used = block.inputs.weight[:, 0] > 0
+            scores.append(by_predictor.reshape(tiles, read)[is_used] @ self.space.predictors[block.reads])
+        return np.vstack(scores)
+
+    def _scores_of_runs(self, theta: np.ndarray) -> np.ndarray:
+        """Rows share their terms, so the terms are differentiated, one direction at a time."""
+        by_theta, terms = self.space.predictors, self._read_back.terms.tocsc()
+        scores, size = np.zeros((terms.shape[0], len(theta))), terms.shape[1] // len(self._blocks)
+        for number, block in enumerate(self._blocks):
+            own = terms[:, number * size : (number + 1) * size]
+            changes = self._changes(block, by_theta @ theta, 0.0, by_theta[block.reads])
+            scores += np.hstack([scores[:, :0], *(own @ np.hstack(tables).T for _, tables in changes)])
+        return scores

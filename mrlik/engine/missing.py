@@ -81,7 +81,7 @@ def _shifting(
     shifted = space.with_missing_shifted(features * shares * np.where(spread > 0, spread, 1))
 
     def probabilities(own: Space) -> ByHistory:
-        return Likelihood(own, rows, like=likelihood, pooled=False, role=HISTORY).by_history(theta)
+        return Likelihood(own, rows, likelihood.plan, pooled=False, role=HISTORY).by_history(theta)
 
     return probabilities(space), probabilities(shifted)
 

@@ -55,7 +55,7 @@ def structural_rank(likelihood: Likelihood, generic: np.ndarray) -> Rank:
     thorough = max(_LEAST_THOROUGH, _THOROUGH_PER_BETA * full, min(probes.n_courses, _MOST_TO_COVER))
     count_before, drawn = None, 0
     for size in _draw_sizes(full, thorough):
-        scores = likelihood.for_scores(probes.draw(size, generic, rng)).scores(generic)
+        scores = likelihood.scores(probes.draw(size, generic, rng), generic)
         factor, drawn = _with_scores(factor, scores), drawn + size
         rank = _rank_of(factor)
         _log.debug("%d histories give rank %d of %d", drawn, rank.npar, full)
@@ -66,7 +66,7 @@ def structural_rank(likelihood: Likelihood, generic: np.ndarray) -> Rank:
         count_before = rank.npar
     if likelihood.space.design.covariates or probes.n_courses > drawn:
         # A draw can miss the few animals that carry a rare value, so the observed histories are added.
-        return _rank_of(_with_scores(factor, likelihood.for_scores(likelihood.histories).scores(generic)))
+        return _rank_of(_with_scores(factor, likelihood.scores(likelihood.histories, generic)))
     return rank
 
 

@@ -54,7 +54,7 @@ class Space:
         n_layers, n_reals, n_betas = layers.shape
         rows = in_logits.reshape(n_layers * n_reals, n_betas)
         # A row that many cells repeat would otherwise count many times in the length of a step.
-        self._distinct = _first_of_each_distinct(rows)
+        self._distinct = _alike(rows)[0]
         rows = rows[self._distinct]
         kept = independent_columns(rows)
         self._to_logits, triangle = np.linalg.qr(rows[:, kept])
@@ -63,8 +63,10 @@ class Space:
         self.to_theta = self._to_logits.T @ rows
         self.basis = np.zeros((n_betas, self.size))
         self.basis[kept] = np.linalg.inv(triangle)
-        self.layers = np.pad(layers @ self.basis, ((0, 0), (0, 1), (0, 0)))
-        """[layer, real, coordinate], with a last real of zeros for the cells that do not exist."""
+        predictors, self.predictor_of = _distinct_predictors(layers)
+        """[layer, real]: the row of `predictors`, or -1 for zeros. A last real stands for no cell."""
+        self.predictors = predictors @ self.basis
+        """[predictor, coordinate]: the distinct rows of the layers."""
         self.shift_of_missing: np.ndarray | None = None
 
     def features(self, histories: Histories) -> np.ndarray:
@@ -96,7 +98,7 @@ class Space:
 
     def _nearest(self, eta: np.ndarray) -> np.ndarray:
         """The point whose linear predictors come nearest to `eta` for every animal."""
-        target = np.zeros((len(self.layers), len(eta)))
+        target = np.zeros((len(self.predictor_of), len(eta)))
         target[0] = eta / self._link_slopes
         return self._to_logits.T @ target.ravel()[self._distinct]
 
@@ -190,7 +192,19 @@ def _at_typical_animals(layers: np.ndarray, layer_feature: np.ndarray, values: n
     return np.einsum("rkl,lrb->krb", moments[which], layers)
 
 
-def _first_of_each_distinct(rows: np.ndarray) -> np.ndarray:
-    """Rows are told apart by one random projection, which is much faster than sorting them whole."""
+def _distinct_predictors(layers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of the layers that are not all 0, and `Space.predictor_of`."""
+    rows = layers.reshape(layers.shape[0] * layers.shape[1], layers.shape[2])
+    examples, which = _alike(rows)
+    if not np.array_equal(rows[examples[which]], rows):  # a huge covariate hid a difference in the projection
+        examples, which = distinct_rows(rows.T, len(rows))
+    counts = rows[examples].any(axis=1)
+    number = np.where(counts, np.cumsum(counts) - 1, -1)[which].reshape(layers.shape[:2])
+    return rows[examples[counts]], np.pad(number, ((0, 0), (0, 1)), constant_values=-1)
+
+
+def _alike(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Like `distinct_rows`, by one random projection, which is much faster than sorting the rows whole."""
     projection = rows @ np.random.default_rng(0).uniform(1, 2, rows.shape[1])
-    return np.unique(projection, return_index=True)[1]
+    _, examples, which = np.unique(projection, return_index=True, return_inverse=True)
+    return examples, which

@@ -67,7 +67,7 @@ class Refitter:
         )
 
     def __call__(self, histories: Histories) -> tuple[Likelihood, np.ndarray]:
-        likelihood = Likelihood(self.parent.space, histories, like=self.parent)
+        likelihood = Likelihood(self.parent.space, histories, self.parent.plan)
         optimum = maximise(likelihood, self.start, _TOLERANCE)
         if not optimum.converged:
             raise MrlikError("the replicate did not converge.")

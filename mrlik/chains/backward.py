@@ -1,0 +1,150 @@
+"""The probabilities of pooled segments, tails and heads (see `segments` and `lanes`).
+
+Arrays end in [tile, lane]. The lanes of a tile share its chain, and the first holds the tail.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mrlik.arrays import Array, jax, jnp
+from mrlik.chains.chain import FullChain
+from mrlik.chains.recurrence import Window, every_state, log_or_minus_infinity, rescaling
+from mrlik.chains.segments import CONTINUES, ENDS, JOINS_TAIL
+
+_STATES_FOR_A_PRODUCT = 5
+"""From here a matrix product beats elementwise arithmetic."""
+
+
+class _Scaled(NamedTuple):
+    """Probabilities by state, each `values * exp(log_scale)`."""
+
+    values: Array
+    log_scale: Array
+
+    def rescaled(self) -> "_Scaled":
+        factor, log_taken_out = rescaling(self.values.sum(axis=0))
+        return _Scaled(self.values * factor, self.log_scale + log_taken_out)
+
+
+class _Step(NamedTuple):
+    """What the backward recursion reads at one step."""
+
+    arriving: Array
+    """[from, to]: the transition into it."""
+    chance: Array
+    """[state]: of its event."""
+    sequel: Array
+    ends_in: Array
+    """[state]: 1 for those in which a segment that ends here may end."""
+    response: Array | None
+    encountered: Array
+
+
+def _times(matrix: Array, vectors: Array) -> Array:
+    """[row, column, tile, 1] by [column, tile, lane]."""
+    if len(vectors) >= _STATES_FOR_A_PRODUCT:
+        return jnp.einsum("abt,btl->atl", matrix[..., 0], vectors)
+    return (matrix * vectors).sum(axis=1)
+
+
+def _chances(emission: Array, events: Array) -> Array:
+    """[step, state]: the probability of each step's event, or 1 where nothing was sampled."""
+    happened = events[:, None] == np.arange(emission.shape[2])[:, None, None]
+    return jax.vmap(_times)(emission, happened.astype(float)) + (events < 0)[:, None]
+
+
+def _before_the_event(later: _Scaled, step: _Step) -> _Scaled:
+    """By the state at a step, the probability of all that follows its event."""
+    continues, joins = step.sequel == CONTINUES, step.sequel == JOINS_TAIL
+
+    def chosen(own: Array, if_it_ends: Array | float) -> Array:
+        return jnp.where(continues, own, jnp.where(joins, own[..., :1], if_it_ends))
+
+    later = later.rescaled()
+    values = chosen(later.values, step.ends_in)
+    if step.response is not None:
+        values = jnp.where(step.encountered, _times(step.response, values), values)
+    return _Scaled(values, chosen(later.log_scale, 0.0))
+
+
+def _one_earlier(later: _Scaled, step: _Step) -> _Scaled:
+    values, log_scale = _before_the_event(later, step)
+    return _Scaled(_times(step.arriving, step.chance * values), log_scale)
+
+
+def segment_log_probabilities(
+    chain: FullChain[Array],
+    classes: np.ndarray,
+    events: Array,
+    sequel: Array,
+    wanted: Array,
+    first_step: Array,
+) -> Array:
+    """[step, origin]: the log probability of the rest of the run in each lane, where that is `wanted`.
+
+    An origin is the animal's state after that step or, last, the start of its history at that step.
+    `classes` are the `Outline`'s, and nothing before `first_step` is wanted.
+    """
+    n_steps, n_states = classes.shape
+    steps = _Step(
+        arriving=jnp.pad(chain.transition, [(1, 0), *[(0, 0)] * 4]),
+        chance=_chances(chain.emission, events),
+        sequel=sequel,
+        ends_in=(sequel[:, None] == ENDS) | (sequel[:, None] == classes[:, :, None, None]),
+        response=None if chain.response is None else jnp.stack([chain.response])[np.zeros(n_steps, int)],
+        encountered=events > 0,
+    )
+    nothing = jnp.zeros((n_states, *events.shape[1:]))
+    window = Window(first_step, n_steps)
+    later = every_state(_one_earlier, _Scaled(nothing, nothing[0]), steps, window, backward=True)
+
+    rest = jax.vmap(_before_the_event)(later, steps)
+    first_chance = steps.chance if chain.first_emission is None else _chances(chain.first_emission, events)
+    from_start = (chain.initial * first_chance * rest.values).sum(axis=1, keepdims=True)
+    log_scales = [jnp.broadcast_to(later.log_scale[:, None], later.values.shape), rest.log_scale[:, None]]
+    scaled = jnp.concatenate([later.values, from_start], axis=1)
+    return log_or_minus_infinity(scaled, wanted) + jnp.concatenate(log_scales, axis=1)
+
+
+class Heads(NamedTuple):
+    log_probability: Array
+    """[step, kind of encounter]: that an animal is first encountered so, from the start of that window."""
+    seen: Array
+    """[window]: the probability of some encounter in it."""
+    missed: Array
+    """[window]: of none. Each is summed by itself, since 1 minus the other can lose all precision."""
+
+
+def heads(chain: FullChain[Array], edges: np.ndarray, sampled: Array, wanted: Array) -> Heads:
+    """One forward recursion over the animals not yet encountered, which begins again at each of `edges`."""
+    n_steps = len(chain.emission)
+    opens_window = np.isin(np.arange(n_steps), edges)
+    sampled = sampled[:, None]
+    if_missed = jnp.where(sampled, chain.emission[:, :, 0], 1.0)
+    if_seen = jnp.where(sampled[:, None], chain.emission[:, :, 1:], 0.0)
+
+    def advance(
+        carried: tuple[_Scaled, Array], now: tuple[Array, ...]
+    ) -> tuple[tuple[_Scaled, Array], Heads]:
+        (unseen, seen), (opens, initial, arriving, miss, encounter) = carried, now
+        unseen = unseen.rescaled()
+        present = jnp.where(opens, initial, _times(arriving, unseen.values))
+        unseen = _Scaled(present * miss, jnp.where(opens, 0.0, unseen.log_scale))
+        first_seen = (present[:, None] * encounter).sum(axis=0)
+        seen = jnp.where(opens, 0.0, seen) + first_seen.sum(axis=0) * jnp.exp(unseen.log_scale)
+        return (unseen, seen), (first_seen, seen, unseen.values.sum(axis=0), unseen.log_scale)
+
+    arriving = jnp.pad(chain.transition, [(1, 0), *[(0, 0)] * 4]).swapaxes(1, 2)
+    nothing = jnp.zeros(if_missed.shape[1:])
+    _, (first_seen, seen, missed, log_scale) = jax.lax.scan(
+        advance,
+        (_Scaled(nothing, nothing[0]), nothing[0]),
+        (opens_window, chain.initial, arriving, if_missed, if_seen),
+    )
+    last = edges[1:] - 1
+    return Heads(
+        log_or_minus_infinity(first_seen, wanted) + log_scale[:, None],
+        seen[last],
+        (missed * jnp.exp(log_scale))[last],
+    )

@@ -1,0 +1,227 @@
+"""The forward pass for animals that each have a chain of their own, at the cost of its entries that count.
+
+It differs from the plain pass (`forward`) in three ways, all read from the chain's `Outline`:
+
+- An entry that is always 0, and a state that nobody can reach, are never computed.
+- It has two levels. Steps between which no animal changes state, such as the samples of a primary period,
+  collapse to one factor for each state. The chain then steps by such *periods*.
+- It visits only the window of periods in which some history of the block is under way.
+
+Arrays are [period, tile, row], or have length 1 where they do not vary. A plain number stands for an entry that
+is the same throughout.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from operator import add, mul
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mrlik.arrays import Array, jnp
+from mrlik.chains.chain import FullChain
+from mrlik.chains.outline import Outline
+from mrlik.chains.recurrence import Window, last_state, log_or_minus_infinity, rescaling
+
+Entry: TypeAlias = Array | np.ndarray | float
+ByState: TypeAlias = dict[int, Array]
+
+_LONGEST_PERIOD = 8
+"""Steps. A longer run is split, since its product could underflow and each of its steps is compiled."""
+_MOST_PADDING = 2
+"""Short periods are padded to the longest. Past this many times the steps, none is collapsed."""
+
+
+def periods_of(outline: Outline, edges: np.ndarray) -> np.ndarray:
+    """[period, sample]: the steps that collapse together, padded with -1. No period spans one of `edges`."""
+    n_steps = len(outline.is_closed) + 1
+    singly = np.arange(n_steps)[:, None]
+    if outline.state_once_seen is None:
+        return singly
+    breaks = np.union1d(np.flatnonzero(~outline.is_closed) + 1, edges[(edges > 0) & (edges < n_steps)])
+    runs = np.split(np.arange(n_steps), breaks.astype(int))
+    periods = [part for run in runs for part in np.array_split(run, math.ceil(len(run) / _LONGEST_PERIOD))]
+    longest = max(map(len, periods))
+    if longest * len(periods) > _MOST_PADDING * n_steps:
+        return singly
+    return np.array([np.pad(period, (0, longest - len(period)), constant_values=-1) for period in periods])
+
+
+class _Matrix(NamedTuple):
+    """The entries that can be other than 0, by (from, to)."""
+
+    numbers: dict[tuple[int, int], float]
+    arrays: dict[tuple[int, int], Array]
+    """These have a value for each period, so they go through the recurrence's inputs."""
+
+
+def _moved(alpha: ByState, entries: Mapping[tuple[int, int], Entry]) -> ByState:
+    """`alpha` times a matrix."""
+    nothing = jnp.zeros_like(next(iter(alpha.values())))
+    return {
+        to: reduce(add, [alpha[at] * entries[at, to] for at in alpha if (at, to) in entries] or [nothing])
+        for to in alpha
+    }
+
+
+def _where(condition: Array, chosen: ByState, otherwise: ByState) -> ByState:
+    return {state: jnp.where(condition, chosen[state], otherwise[state]) for state in chosen}
+
+
+def _total(values: Iterable[Array]) -> Array:
+    return reduce(add, values)
+
+
+class SparseChain:
+    """A chain whose entries are computed as they are asked for.
+
+    Args:
+        names: A number for each entry, by which `read` knows it.
+        read: From the names of some entries to their values.
+        edges: Those of the windows, if `seen_and_missed` is to be asked.
+    """
+
+    def __init__(
+        self,
+        outline: Outline,
+        names: FullChain[np.ndarray],
+        read: Callable[[np.ndarray], Entry],
+        edges: np.ndarray,
+    ) -> None:
+        self._outline, self._names, self._read = outline, names, read
+        self._states = np.flatnonzero(outline.reachable).tolist()
+        periods = periods_of(outline, edges)
+        self._is_padding = periods < 0
+        self._steps = np.where(self._is_padding, periods[:, :1], periods)
+        self._period_of = np.repeat(np.arange(len(periods)), (periods >= 0).sum(axis=1))
+        # Nothing leads into the first period. It borrows the entries of the second, to no effect.
+        into = np.maximum(periods[:, 0], periods[min(1, len(periods) - 1), 0]) - 1
+        into = into[into >= 0]
+        self._transition = self._matrix(names.transition[into], outline.possible.transition[into].any(axis=0))
+
+    def _matrix(self, names: np.ndarray, possible: np.ndarray) -> _Matrix:
+        matrix = _Matrix({}, {})
+        for at, to in np.argwhere(possible & self._outline.reachable[:, None]).tolist():
+            entry = self._read(names[:, at, to])
+            if isinstance(entry, float):
+                matrix.numbers[at, to] = entry
+            else:
+                matrix.arrays[at, to] = jnp.asarray(entry)
+        return matrix
+
+    def _response(self) -> _Matrix:
+        names, possible = self._names.response, self._outline.possible.response
+        if names is None or possible is None:
+            return _Matrix({}, {})
+        return self._matrix(np.broadcast_to(names, (len(self._steps), *names.shape)), possible)
+
+    def _initial(self, start: Array) -> ByState:
+        def of_state(state: int) -> Array:
+            entry = self._read(self._names.initial[:, state])
+            if isinstance(entry, float):
+                return jnp.full(start.shape, entry)
+            return jnp.where(np.arange(len(entry))[:, None, None] == start, entry, 0.0).sum(axis=0)
+
+        return {state: of_state(state) for state in self._states}
+
+    def _events(self, events: Array, sample: int, start: Array, stop: Array) -> Array:
+        """What happened at one sample of each period, with a dot for what is outside `start:stop`."""
+        steps = self._steps[:, sample]
+        counts = (steps[:, None, None] >= start) & (steps[:, None, None] < stop)
+        return jnp.where(counts & ~self._is_padding[:, sample, None, None], events[steps], -1)
+
+    def _chance(self, names: np.ndarray, possible: np.ndarray, event: Array) -> Array:
+        """From one state's [period, event]. It is 1 where nothing was sampled."""
+        chance = (event < 0).astype(float)
+        for kind in np.flatnonzero(possible.any(axis=0)).tolist():
+            chance = jnp.where(event == kind, self._read(names[:, kind]), chance)
+        return chance
+
+    def _chances(self, event: Array, sample: int, start: Array) -> ByState:
+        names, possible, steps = self._names, self._outline.possible, self._steps[:, sample]
+
+        def by_state(names: np.ndarray, possible: np.ndarray, steps: np.ndarray) -> ByState:
+            return {at: self._chance(names[steps, at], possible[steps, at], event) for at in self._states}
+
+        if names.first_emission is None or possible.first_emission is None:
+            return by_state(names.emission, possible.emission, steps)
+        # No history goes on to step 0, so it borrows the entries of step 1, which keeps them all of one kind.
+        later = by_state(
+            names.emission, possible.emission, np.maximum(steps, min(1, len(names.emission) - 1))
+        )
+        first = by_state(names.first_emission, possible.first_emission, steps)
+        return _where(steps[:, None, None] == start, first, later)
+
+    def _factors(self, events: Array, start: Array, end: Array) -> tuple[ByState, Array]:
+        """By the state in which a period begins, the chance of its events; and whether it has an encounter."""
+        once_seen = self._outline.state_once_seen
+        encountered, samples = jnp.zeros((), bool), []
+        for sample in range(self._steps.shape[1]):
+            event = self._events(events, sample, start, end + 1)
+            chances = self._chances(event, sample, start)
+            if sample and once_seen is not None:
+                chances = _where(encountered, {at: chances[once_seen[at]] for at in chances}, chances)
+            samples.append(chances)
+            encountered = encountered | (event > 0)
+        return {at: reduce(mul, [chances[at] for chances in samples]) for at in self._entering}, encountered
+
+    @property
+    def _entering(self) -> list[int]:
+        """The states in which a period can begin."""
+        reached = {to for _, to in (*self._transition.numbers, *self._transition.arrays)}
+        return [at for at in self._states if at in reached or self._outline.possible.initial[:, at].any()]
+
+    def _window(self, start: Array, last: Array) -> tuple[Window, Array]:
+        """The periods from the first `start` to the latest `last`, and where each history is under way."""
+        period_of = jnp.asarray(self._period_of)
+        first_steps = self._steps[:, 0, None, None]
+        return Window(period_of[start.min()], period_of[last.max()] + 1), first_steps > start
+
+    def log_probability(self, events: Array, start: Array, end: Array) -> Array:
+        """As `forward.log_probability`."""
+        transition, response = self._transition, self._response()
+
+        def advance(carried: tuple[ByState, Array], now: tuple) -> tuple[ByState, Array]:  # type: ignore[type-arg]
+            (alpha, log_scale), (under_way, moves, factors, encountered, responses) = carried, now
+            scale, log_taken_out = rescaling(_total(alpha.values()))
+            arrived = _where(under_way, _moved(alpha, transition.numbers | moves), alpha)
+            alpha = {at: arrived[at] * scale * factors.get(at, 0.0) for at in alpha}
+            if response.numbers or responses:
+                alpha = _where(encountered, _moved(alpha, response.numbers | responses), alpha)
+            return alpha, log_scale + log_taken_out
+
+        window, under_way = self._window(start, end)
+        inputs = under_way, transition.arrays, *self._factors(events, start, end), response.arrays
+        alpha, log_scale = last_state(advance, (self._initial(start), jnp.zeros(start.shape)), inputs, window)
+        return log_or_minus_infinity(_total(alpha.values())) + log_scale
+
+    def seen_and_missed(self, events: Array, start: Array, stop: Array) -> tuple[Array, Array]:
+        """As `forward.seen_and_missed`."""
+        transition = self._transition
+
+        def advance(carried: tuple[ByState, Array], now: tuple) -> tuple[ByState, Array]:  # type: ignore[type-arg]
+            (alpha, seen), (under_way, moves, if_seen, if_missed) = carried, now
+            alpha = _where(under_way, _moved(alpha, transition.numbers | moves), alpha)
+            seen = seen + _total(alpha[at] * if_seen[at] for at in if_seen)
+            return {at: alpha[at] * if_missed.get(at, 0.0) for at in alpha}, seen
+
+        window, under_way = self._window(start, stop - 1)
+        inputs = under_way, transition.arrays, *self._within_periods(events, start, stop)
+        alpha, seen = last_state(advance, (self._initial(start), jnp.zeros(start.shape)), inputs, window)
+        return seen, _total(alpha.values())
+
+    def _within_periods(self, events: Array, start: Array, stop: Array) -> tuple[ByState, ByState]:
+        """By the state in which a period begins, the chances of some encounter in it, and of none."""
+        shape = (len(self._steps), *start.shape)
+        seen = dict.fromkeys(self._entering, jnp.zeros(shape))
+        missed = dict.fromkeys(self._entering, jnp.ones(shape))
+        for sample, steps in enumerate(self._steps.T):
+            sampled = self._events(events, sample, start, stop) >= 0
+            for at in self._entering:
+                miss, *encounters = map(self._read, self._names.emission[steps, at].T)
+                seen[at] = seen[at] + jnp.where(sampled, missed[at] * sum(encounters), 0.0)
+                missed[at] = jnp.where(sampled, missed[at] * miss, missed[at])
+        return seen, missed

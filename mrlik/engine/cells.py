@@ -1,0 +1,102 @@
+"""Inside a kernel: from a block's weights to its real parameters, cell by cell.
+
+`weights` is [layer, cell, tile]: the linear predictors, and their slopes in each feature. Results end in
+[tile, row], with one row where a tile's rows all have the same.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from mrlik.arrays import Array, jax, jnp
+from mrlik.chains.chain import power
+from mrlik.design.links import MLOGIT, Arithmetic, Linking, inverse_link
+from mrlik.design.study import Parameter
+from mrlik.engine.entries import take
+from mrlik.engine.inputs import Inputs
+from mrlik.engine.structure import Predictors, Structure
+
+
+class Cells:
+    def __init__(self, structure: Structure, weights: Array, inputs: Inputs) -> None:
+        self._structure, self._weights, self._inputs = structure, weights, inputs
+        parameters = structure.form.parameters
+        self._parameters = {parameter.name: parameter for parameter in parameters}
+        edges = np.cumsum([0, *(parameter.cells.size for parameter in parameters)])
+        self._cells_of = {name: np.arange(*edges[n : n + 2]) for n, name in enumerate(self._parameters)}
+        self._extra_members = np.arange(edges[-1], weights.shape[1])
+
+    @cached_property
+    def every(self) -> Array:
+        """[cell]: per unit time."""
+        every_cell = np.arange(self._weights.shape[1])
+        return self._linked(every_cell, Predictors(self._structure.links, differ_by_row=True))
+
+    @cached_property
+    def real(self) -> dict[str, Array]:
+        """Each parameter as the chain takes it."""
+        real = {}
+        for name, parameter in self._parameters.items():
+            values = take(self.every, self._cells_of[name])
+            values = self._over_intervals(parameter, np.arange(parameter.cells.size), values)
+            real[name] = values.reshape(*parameter.cells.shape, *values.shape[1:])
+        return real
+
+    def some(self, name: str, positions: np.ndarray) -> Array:
+        """Like `real`, but only the cells at some flat positions, and with no work on any others."""
+        cells = self._cells_of[name][positions]
+        if self._structure.predictors is None:
+            values = take(self.every, cells)
+        elif MLOGIT in self._predictors[name].links:
+            members, in_sets = self._in_sets
+            values = take(in_sets, np.searchsorted(members, cells))
+        else:
+            values = self._linked(cells, self._predictors[name])
+        return self._over_intervals(self._parameters[name], positions, values)
+
+    @cached_property
+    def _predictors(self) -> dict[str, Predictors]:
+        return dict(zip(self._parameters, self._structure.predictors or (), strict=True))
+
+    @cached_property
+    def _in_sets(self) -> tuple[np.ndarray, Array]:
+        """The cells that may be in a multinomial logit, and their values. Each needs the rest of its set."""
+        own = {
+            name: predictors for name, predictors in self._predictors.items() if MLOGIT in predictors.links
+        }
+        members = np.concatenate([*(self._cells_of[name] for name in own), self._extra_members])
+        links = tuple(sorted({link for predictors in own.values() for link in predictors.links}))
+        differ_by_row = any(predictors.differ_by_row for predictors in own.values())
+        return members, self._linked(members, Predictors(links, differ_by_row))
+
+    def _linked(self, cells: np.ndarray, predictors: Predictors) -> Array:
+        inputs = self._inputs
+        eta = take(self._weights[0], cells)[..., None]
+        for layer in range(1, len(self._weights)) if predictors.differ_by_row else ():
+            eta = eta + take(self._weights[layer], cells)[..., None] * self._feature(layer, cells)
+        linking = Linking(*(take(part, cells)[..., None] for part in inputs.linking))
+        if MLOGIT in predictors.links and len(cells) < self._weights.shape[1]:
+            place_among_these = np.searchsorted(cells, np.arange(self._weights.shape[1]))
+            linking = linking.with_leader(jnp.asarray(place_among_these)[linking.leader])
+        return inverse_link(eta, linking, predictors.links, Arithmetic(jnp, jax.nn.sigmoid, _set_totals))
+
+    def _feature(self, layer: int, cells: np.ndarray) -> Array | np.ndarray:
+        features, layer_feature = self._inputs.features, self._inputs.layer_feature
+        assert features is not None
+        if layer_feature is None:
+            return features[layer - 1]
+        return features[take(layer_feature[layer - 1], cells), jnp.arange(features.shape[1])]
+
+    def _over_intervals(self, parameter: Parameter, positions: np.ndarray, values: Array) -> Array:
+        if not parameter.interval:
+            return values
+        intervals = parameter.cells.places["interval"][positions]
+        gaps = np.array(self._structure.form.study.gaps)[intervals, None, None]
+        return power(values, gaps) if parameter.interval == "power" else 1 - power(1 - values, gaps)
+
+
+def _set_totals(values: Array, leader: np.ndarray) -> Array:
+    place = leader[..., 0], jnp.arange(leader.shape[1])
+    return jnp.zeros_like(values).at[place].add(values)[place]

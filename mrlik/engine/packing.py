@@ -1,0 +1,92 @@
+"""Choosing the pass for some histories, and packing them into blocks for it.
+
+| pass | a row is | its cost follows | taken |
+|---|---|---|---|
+| tally | a unit | the units | where the family has a shortcut, and there are no dots |
+| segments | a lane of runs | the units, and the gaps between encounters | where units have many histories |
+| sparse | a history | the histories, and the entries that count | where many animals have chains of their own |
+| forward | a history | the histories, and the whole chain | for the rest; it defines the others |
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from mrlik.engine import rows, runs
+from mrlik.engine.abundance import Entrants
+from mrlik.engine.blocks import Units
+from mrlik.engine.outlines import outline_of
+from mrlik.engine.packed import Packed
+from mrlik.engine.shapes import Shape
+from mrlik.engine.space import Space
+from mrlik.engine.structure import Structure, predictors_of
+
+_HISTORIES_WORTH_POOLING = 4
+"""For each unit. With fewer, a unit's lanes cost as much as its histories would."""
+_HISTORIES_WORTH_POOLING_IF_SPARSE = 24
+"""The same, where the other choice is the sparse pass, which is several times faster than the plain one."""
+_FEW_UNITS = 16
+"""So few are pooled however few their histories, so that a model keeps its kernels from data to data."""
+_WORTH_SPARSE = 20_000
+"""Histories times steps. The sparse pass compiles anew for each choice of the parameters with covariates."""
+_MOST_SPARSE_ENTRIES = 120
+"""Each entry of a transition is compiled by itself, which for more takes longer than it saves."""
+
+
+class Pass(Enum):
+    TALLY = "tally"
+    SEGMENTS = "segments"
+    SPARSE = "sparse"
+    FORWARD = "forward"
+
+
+class Plan(NamedTuple):
+    """What is left out is chosen. Likelihoods of one design and one whole plan share their kernels."""
+
+    method: Pass | None = None
+    shape: Shape | None = None
+    narrow: bool = False
+    """Whether each tile must have one row."""
+
+
+def pack(space: Space, entrants: Entrants, plan: Plan, pooled: bool) -> tuple[Pass, Structure, Packed]:
+    """If not `pooled`, every history counts once, and its own terms can be read back."""
+    structure = Structure.of(space.design, space.needs_barrier)
+    units = Units(space, entrants.histories)
+    if (plan.method or Pass.TALLY) is Pass.TALLY and _can_tally(space, entrants):
+        return (
+            Pass.TALLY,
+            structure,
+            rows.tallied(units, entrants, space.design, plan.shape, plan.narrow, pooled),
+        )
+
+    distinct = rows.Distinct.of(units, entrants, pooled)
+    method = plan.method or _best_pass(structure, units, distinct)
+    outline = outline_of(structure.form)
+    if method is Pass.SEGMENTS:
+        return method, structure, runs.packed(units, distinct, structure.form, outline, plan.shape)
+    costs = (rows.sparse_costs if method is Pass.SPARSE else rows.forward_costs)(units, outline, space)
+    packed = rows.stepwise(units, distinct, structure.form, plan.shape or distinct.shape(costs, plan.narrow))
+    if method is Pass.SPARSE:
+        structure = replace(
+            structure, predictors=predictors_of(space.design, rows_differ=packed.shape.rows > 1)
+        )
+    return method, structure, packed
+
+
+def _can_tally(space: Space, entrants: Entrants) -> bool:
+    return space.design.model.extras.shortcut is not None and not (entrants.histories.events < 0).any()
+
+
+def _best_pass(structure: Structure, units: Units, distinct: rows.Distinct) -> Pass:
+    n_histories, n_steps = distinct.histories.events.shape
+    entries = np.count_nonzero(outline_of(structure.form).possible.transition.any(axis=0))
+    is_worth_sparse = n_histories * n_steps >= _WORTH_SPARSE and entries <= _MOST_SPARSE_ENTRIES
+    least_to_pool = _HISTORIES_WORTH_POOLING_IF_SPARSE if is_worth_sparse else _HISTORIES_WORTH_POOLING
+    if len(units) <= _FEW_UNITS or n_histories >= least_to_pool * len(units):
+        return Pass.SEGMENTS
+    return Pass.SPARSE if is_worth_sparse else Pass.FORWARD

@@ -1,0 +1,83 @@
+"""Choosing the shape of a likelihood's blocks.
+
+Every shape needs kernels of its own, so there are few to choose from: three widths, each in a small and a
+large size. The choice is the one that costs least, padding included. Costs are in *numbers*, each about a
+nanosecond of one gradient, and need only be right to a factor of two.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mrlik.engine.compiled import Effort
+
+_CALL = 50_000
+"""What it costs to call a kernel at all. A small block costs no more than this beside."""
+_LARGE_BLOCK = 1_000_000
+"""The most that a large block may cost. Its arrays then stay near the processor's cache."""
+_WIDEST_TILE = 4 * _LARGE_BLOCK
+"""A wider tile than the narrowest is not offered if it costs more than this alone."""
+_TILE_COUNTS = (1, 4, 16, 64, 256, 1024)
+_WORTH_A_THREAD = 200_000
+"""Below this a call is spent mostly in Python, which one thread at a time can run."""
+_DIRECTIONS_TOGETHER, _MOST_TOGETHER = 8, 40_000
+"""A block that costs no more than the second is too small to fill the processor with one direction."""
+_MANY_DIRECTIONS, _FEW_DIRECTIONS, _MOST_IN_DIRECTIONS = 48, 8, 400_000
+"""A call of the Hessian's kernel takes the many, unless they would then hold more numbers than the last."""
+
+
+class Costs(NamedTuple):
+    tile: float
+    """Of a tile, whatever its width."""
+    row: float
+    held_by_tile: int
+    """The numbers that one direction of the Hessian passes in and out for each tile."""
+    held_by_row: int = 0
+
+
+class Shape(NamedTuple):
+    tiles: int
+    rows: int
+    cost: float
+    """Of one block."""
+    directions: int
+    """How many directions of the Hessian one call takes."""
+
+    @property
+    def is_large(self) -> bool:
+        return self.cost >= _WORTH_A_THREAD
+
+    @property
+    def directions_together(self) -> int:
+        return _DIRECTIONS_TOGETHER if self.cost <= _MOST_TOGETHER else 1
+
+    @property
+    def effort(self) -> Effort:
+        return Effort.USUAL
+
+
+def tiles_for(sizes: np.ndarray, rows: int) -> np.ndarray:
+    """How many tiles of so many `rows` each of `sizes` fills."""
+    return -(-sizes // rows)
+
+
+def cheapest_shape(tiles_by_width: dict[int, int], costs: Costs) -> Shape:
+    """`tiles_by_width` says how many tiles the data fill at each width that their pass can take."""
+    narrowest = min(tiles_by_width)
+    widths = [rows for rows in tiles_by_width if rows == narrowest or _cost(1, rows, costs) <= _WIDEST_TILE]
+    offered = [_largest_within(most, rows, costs) for rows in widths for most in (_CALL, _LARGE_BLOCK)]
+    return min(offered, key=lambda own: math.ceil(tiles_by_width[own.rows] / own.tiles) * (_CALL + own.cost))
+
+
+def _cost(tiles: int, rows: int, costs: Costs) -> float:
+    return tiles * (costs.tile + rows * costs.row)
+
+
+def _largest_within(most: float, rows: int, costs: Costs) -> Shape:
+    tiles = max((tiles for tiles in _TILE_COUNTS if _cost(tiles, rows, costs) <= most), default=1)
+    held = tiles * (costs.held_by_tile + rows * costs.held_by_row)
+    directions = _MANY_DIRECTIONS if _MANY_DIRECTIONS * held <= _MOST_IN_DIRECTIONS else _FEW_DIRECTIONS
+    return Shape(tiles, rows, _cost(tiles, rows, costs), directions)

@@ -1,0 +1,81 @@
+"""All that a compiled kernel depends on, beside the shapes of its arguments. Models that agree share it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mrlik.arrays import Array
+from mrlik.chains.chain import FullChain, Real, written_out
+from mrlik.design.design import Design
+from mrlik.design.family import Family
+from mrlik.design.links import FIXED, MLOGIT
+from mrlik.design.study import Parameter, Study
+
+
+@dataclass(frozen=True)
+class ChainForm:
+    """A family with its options, on one timetable."""
+
+    family: type
+    options: str
+    study: Study
+    names: tuple[str, ...]
+    model: Family = field(compare=False, repr=False)
+    parameters: tuple[Parameter, ...] = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, design: Design) -> ChainForm:
+        model, names = design.model, tuple(parameter.name for parameter in design.parameters)
+        return cls(
+            type(model), repr(model.declaration.options), design.study, names, model, design.parameters
+        )
+
+    def chain(self, real: Real) -> FullChain[Array]:
+        """Of one animal."""
+        return written_out(self.model.chain(real, self.study), given_first_event=self.model.given_first_event)
+
+    @property
+    def windows(self) -> np.ndarray:
+        return self.model.extras.history_format.windows(self.study)
+
+
+class Predictors(NamedTuple):
+    """Those of one parameter."""
+
+    links: tuple[int, ...]
+    differ_by_row: bool
+    """Whether they read individual covariates."""
+
+
+@dataclass(frozen=True)
+class Structure:
+    form: ChainForm
+    links: tuple[int, ...]
+    has_barrier: bool
+    predictors: tuple[Predictors, ...] | None = None
+    """Given, the kernel takes the sparse pass, which spares each parameter the work that it does not need."""
+
+    @classmethod
+    def of(cls, design: Design, has_barrier: bool) -> Structure:
+        return cls(ChainForm.of(design), design.link_codes, has_barrier)
+
+    @property
+    def family(self) -> type:
+        return self.form.family
+
+
+def predictors_of(design: Design, rows_differ: bool) -> tuple[Predictors, ...]:
+    reads_covariates = design.entries.feature.any(axis=1) & rows_differ
+    in_a_set = design.link == MLOGIT
+    # The multinomial logits are evaluated together, since a set can span parameters.
+    sets_differ = bool(reads_covariates[in_a_set].any())
+
+    def of_one(pim: np.ndarray) -> Predictors:
+        own = np.unique(pim[pim >= 0])
+        links = tuple(int(code) for code in np.unique(design.link[own]) if code != FIXED)
+        return Predictors(links, bool(reads_covariates[own].any()) or (MLOGIT in links and sets_differ))
+
+    return tuple(of_one(design.indices[parameter.name]) for parameter in design.parameters)

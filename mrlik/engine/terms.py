@@ -1,0 +1,126 @@
+"""Inside a kernel: the terms of a block's log likelihood, by whichever pass its data were packed for."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mrlik.arrays import Array, jax, jnp
+from mrlik.chains import backward, forward
+from mrlik.chains.chain import FullChain
+from mrlik.engine.abundance import ABUNDANCE, CAPTURE, HISTORY
+from mrlik.engine.cells import Cells
+from mrlik.engine.inputs import Conditions, Inputs, Runs, Steps
+from mrlik.engine.outlines import outline_of, sparse_chain
+from mrlik.engine.structure import ChainForm, Structure
+
+_STIRLING_FROM = 1e5
+"""Past this the difference of two log factorials loses more digits than Stirling's series does."""
+_LOG_OF_NEARLY_NOTHING = -700.0
+"""Where capture is certain nobody can have been missed, which this steep slope in f0 brings about."""
+
+
+class Terms(NamedTuple):
+    """The log likelihood is the sum of `logs` times `counts`, table by table."""
+
+    logs: tuple[Array, ...]
+    counts: tuple[Array | np.ndarray, ...]
+    seen: Array | None = None
+    """The probability of the capture on which a history is conditional, in the shape of the last table."""
+
+
+def block_terms(structure: Structure, cells: Cells, inputs: Inputs) -> Terms:
+    observed, form = inputs.observed, structure.form
+    if isinstance(observed, Runs):
+        return _of_runs(form, cells, observed)
+    if isinstance(observed, Steps):
+        return _of_steps(structure, cells, observed, inputs.weight)
+    shortcut = form.model.extras.shortcut
+    assert shortcut is not None and observed is not None
+    return Terms((shortcut.loglik(cells.real, jnp.asarray(observed, float)),), (inputs.weight,))
+
+
+def whole_chains(form: ChainForm, cells: Cells) -> FullChain[Array]:
+    return jax.vmap(jax.vmap(form.chain, -1, -1), -1, -1)(cells.real)
+
+
+def _of_steps(structure: Structure, cells: Cells, steps: Steps, weight: np.ndarray) -> Terms:
+    form = structure.form
+    events, start, stop, end = map(jnp.asarray, (steps.events, steps.start, steps.stop, steps.end))
+    if structure.predictors is None:
+        chain = whole_chains(form, cells)
+        logs = forward.log_probability(chain, events, start, end)
+        seen_and_missed = partial(forward.seen_and_missed, chain)
+    else:
+        sparse = sparse_chain(form, cells.some)
+        logs = sparse.log_probability(events, start, end)
+        seen_and_missed = partial(sparse.seen_and_missed)
+    if steps.conditions is None:
+        return Terms((logs,), (weight,))
+    seen, missed = seen_and_missed(events, start, stop)
+    never_caught = _never_caught(form, cells)
+    if never_caught is not None:
+        never_caught = jnp.where(form.windows[:-1, None, None] == start, never_caught, 0.0).sum(axis=0)
+    logs = jnp.where(steps.conditions.role == HISTORY, logs, 0.0)
+    return Terms((logs + _conditioning(steps.conditions, seen, missed, never_caught),), (weight,), seen)
+
+
+def _of_runs(form: ChainForm, cells: Cells, runs: Runs) -> Terms:
+    chain, unseen = whole_chains(form, cells), runs.unseen
+    events, sequel, counts, first_step = map(
+        jnp.asarray, (runs.events, runs.sequel, runs.counts, runs.first_step)
+    )
+    classes = outline_of(form).classes
+    logs = backward.segment_log_probabilities(chain, classes, events, sequel, counts > 0, first_step)
+    if unseen is None:
+        return Terms((logs,), (counts,))
+    heads = backward.heads(
+        chain, form.windows, jnp.asarray(unseen.sampled), jnp.asarray(unseen.first_seen > 0)
+    )
+    conditioning = _conditioning(unseen.conditions, heads.seen, heads.missed, _never_caught(form, cells))
+    return Terms(
+        (logs, heads.log_probability, conditioning), (counts, unseen.first_seen, unseen.weight), heads.seen
+    )
+
+
+def _never_caught(form: ChainForm, cells: Cells) -> Array | None:
+    """[window]: f0, if the model has it."""
+    for parameter in form.parameters:
+        if parameter.counts_animals:
+            return cells.some(parameter.name, np.arange(parameter.cells.size))
+    return None
+
+
+def _conditioning(conditions: Conditions, seen: Array, missed: Array, never_caught: Array | None) -> Array:
+    """What the chance of capture adds to a row in each role; see `engine.abundance`."""
+    role, caught = map(jnp.asarray, conditions)
+    log_seen = jnp.log(jnp.where(seen > 0, seen, 1.0))
+    terms = jnp.where(role == HISTORY, -log_seen, log_seen)
+    if never_caught is None:
+        return terms
+    binomial = (
+        _log_rising(never_caught, caught) + caught * log_seen + never_caught * _log_missed(seen, missed)
+    )
+    expected_catch = jnp.log(caught + never_caught + (caught == 0)) + log_seen
+    of_abundance = jnp.where(role == ABUNDANCE, binomial, expected_catch)
+    return jnp.where((role == HISTORY) | (role == CAPTURE), terms, of_abundance)
+
+
+def _log_missed(seen: Array, missed: Array) -> Array:
+    """From whichever of the two is the smaller, and so has the more digits."""
+    is_rare, is_possible = seen < missed, missed > 0
+    from_seen = jnp.log1p(-jnp.where(is_rare, seen, 0.0))
+    from_missed = jnp.log(jnp.where(is_possible, missed, 1.0))
+    return jnp.where(is_possible, jnp.where(is_rare, from_seen, from_missed), _LOG_OF_NEARLY_NOTHING)
+
+
+def _log_rising(base: Array, count: Array) -> Array:
+    """ln [(base + count)! / base!]"""
+    is_large = base > _STIRLING_FROM
+    x, small = jnp.where(is_large, base, _STIRLING_FROM), jnp.where(is_large, 1.0, base)
+    series = (
+        (x + 0.5) * jnp.log1p(count / x) + count * (jnp.log(x + count) - 1) - count / (12 * x * (x + count))
+    )
+    return jnp.where(is_large, series, jax.lax.lgamma(small + count + 1) - jax.lax.lgamma(small + 1))
