@@ -8,7 +8,6 @@ import sys
 import warnings
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Sequence
-from pathlib import Path
 
 from mrlik.errors import MrlikError, MrlikWarning
 from mrlik.version import __version__
@@ -152,7 +151,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run() -> None:
-    """`main` for a process of its own, which may cache kernels on disk and skip Python's slow teardown."""
+    """`main` for a process of its own, which may skip Python's slow teardown."""
     _prepare_process()
     try:
         status = main()
@@ -167,19 +166,10 @@ def run() -> None:
 
 def _prepare_process() -> None:
     """What a library may not do to its caller's process."""
-    os.environ.setdefault("MRLIK_CACHE", _default_cache())
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")  # every result is waited for at once
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing makes some 300,000 objects and no garbage, so a collection before they are all made is wasted.
     gc.set_threshold(500_000, 50, 50)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show must not end the run
             stream.reconfigure(errors="backslashreplace")
-
-
-def _default_cache() -> str:
-    """The folder for compiled kernels. It is empty, for no cache, if the user has no home folder."""
-    try:
-        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-    except RuntimeError:
-        return ""
-    return str(Path(home) / "mrlik")

@@ -9,11 +9,10 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from mrlik.errors import MrlikError
+from mrlik.progress import QUIET_SECONDS, has_terminal
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-_QUIET_SECONDS = 1
-"""Work that ends sooner shows no progress bar."""
 _SECONDS_TO_CONNECT = 10
 
 
@@ -22,11 +21,11 @@ def run_each(
 ) -> Iterator[tuple[int, Result]]:
     """Each task's position and result, as they finish. With a `label`, a terminal shows the progress."""
     finished = _finished(work, tasks, executor)
-    if not label or len(tasks) <= 1 or not _has_terminal():
+    if not label or len(tasks) <= 1 or not has_terminal():
         return finished
     from tqdm import tqdm
 
-    bar = tqdm(finished, desc=label, total=len(tasks), file=sys.stderr, delay=_QUIET_SECONDS, leave=False)
+    bar = tqdm(finished, desc=label, total=len(tasks), file=sys.stderr, delay=QUIET_SECONDS, leave=False)
     return iter(bar)
 
 
@@ -36,10 +35,6 @@ def run_all(
     """As `run_each`, but the results alone, in the order of the tasks."""
     results = dict(run_each(work, tasks, executor, label))
     return [results[position] for position in range(len(tasks))]
-
-
-def _has_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
 
 
 def _finished(

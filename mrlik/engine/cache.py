@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, in the folder that MRLIK_CACHE names.
+"""Compiled kernels on disk, in the user's cache folder or the one that MRLIK_CACHE names; if it is empty, in none.
 
 JAX's own cache is process-wide, and still traces each function to find it; this one does neither. A kernel is
 machine code, so the folder is used only if nobody else can write to it.
@@ -26,8 +26,17 @@ _DIGEST_BYTES = 32
 _WRITABLE_BY_OTHERS = 0o022
 
 
+def _default_folder() -> str:
+    """It is empty, for no cache, if the user has no home folder."""
+    try:
+        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+    except RuntimeError:
+        return ""
+    return str(Path(home) / "mrlik")
+
+
 def _folder() -> Path | None:
-    if not (name := os.environ.get("MRLIK_CACHE")):
+    if not (name := os.environ.get("MRLIK_CACHE", _default_folder())):
         return None
     try:
         Path(name).mkdir(mode=0o700, parents=True, exist_ok=True)

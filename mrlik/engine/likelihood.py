@@ -31,6 +31,8 @@ _SHARE_OF_THE_DIRECTIONS = 0.75
 """The Hessian is taken by predictor if the blocks then need no more than this share of the directions."""
 _MOST_PREDICTORS_PER_BETA = 2
 """And only if its matrix by predictor is not much larger than the one that is wanted."""
+_FOR_A_DECOMPOSITION = 0.2
+"""What the eigenvectors of a Hessian cost, for the cube of its size."""
 _HISTORIES_AT_ONCE = 4_000
 """The scores of pooled runs are made for so many together, which keeps memory flat."""
 
@@ -68,7 +70,7 @@ class Likelihood:
         entrants = entrants_of(space.design, histories, observed or histories, role)
         self.method, self._structure, packed = pack(space, entrants, plan or Plan(), pooled)
         self.shape, self._blocks, self._readout = packed.shape, packed.blocks, packed.readout
-        self._n_rows = max(sum(np.count_nonzero(block.inputs.weight) for block in self._blocks), 1)
+        self.n_rows = max(sum(np.count_nonzero(block.inputs.weight) for block in self._blocks), 1)
 
     @classmethod
     def of(cls, design: Design, histories: Histories | None = None) -> Likelihood:
@@ -82,14 +84,15 @@ class Likelihood:
 
     @cached_property
     def hessian_cost(self) -> float:
-        """Roughly the number of operations in one Hessian."""
-        return len(self._blocks) * self.shape.cost * self.space.size / 8
+        """In the numbers of `engine.shapes`, with its decomposition."""
+        size = self.space.size
+        return len(self._blocks) * self.shape.cost * size + _FOR_A_DECOMPOSITION * size**3
 
     @cached_property
     def sample(self) -> Likelihood | None:
         """A random part of a large data set, weighted up, whose Hessian is a cheap guide to the whole's."""
         size = max(_LEAST_SAMPLE, _SAMPLE_PER_BETA * self.space.size)
-        if has_abundance(self.space.design) or self._n_rows < max(_ROWS_WORTH_SAMPLING, _LEAST_SAVING * size):
+        if has_abundance(self.space.design) or self.n_rows < max(_ROWS_WORTH_SAMPLING, _LEAST_SAVING * size):
             return None
         freq = self.histories.freq
         chosen = np.random.default_rng(0).choice(len(freq), size, p=freq / freq.sum())
@@ -109,7 +112,7 @@ class Likelihood:
         self, theta: np.ndarray, barrier: float
     ) -> Iterator[tuple[Block, tuple[np.ndarray, Outcome]]]:
         """The rows share the barrier's weight between them."""
-        predictors, share = self.space.predictors @ theta, np.float64(barrier / self._n_rows)
+        predictors, share = self.space.predictors @ theta, np.float64(barrier / self.n_rows)
 
         def slope(block: Block) -> tuple[np.ndarray, Outcome]:
             gradient, outcome = self._run(kernels.slope, block.weights(predictors), block.inputs, share)
@@ -126,7 +129,7 @@ class Likelihood:
         (loglik, log_barrier), gradient = totals.tolist(), by_predictor @ self.space.predictors
         valid = math.isfinite(log_barrier)
         usable = valid and math.isfinite(loglik) and np.isfinite(gradient).all()
-        objective = barrier / self._n_rows * log_barrier - loglik if usable else np.inf
+        objective = barrier / self.n_rows * log_barrier - loglik if usable else np.inf
         return Value(objective, gradient, loglik, valid)
 
     def _changes(
@@ -137,7 +140,7 @@ class Likelihood:
         `directions` is [predictor that the block reads, direction].
         """
         at_once, together = self.shape.directions, self.shape.directions_together
-        weights, share = block.weights(predictors), np.float64(barrier / self._n_rows)
+        weights, share = block.weights(predictors), np.float64(barrier / self.n_rows)
         for begin in range(0, directions.shape[1], at_once):
             some = directions[:, begin : begin + at_once]
             count = some.shape[1]

@@ -8,6 +8,7 @@ import logging
 
 import numpy as np
 
+from mrlik import progress
 from mrlik.engine.objective import Objective, Optimum
 from mrlik.engine.quadratic import Quadratic
 from mrlik.engine.trust_region import TrustRegion
@@ -21,8 +22,8 @@ WELL_DETERMINED = 1e-2
 _LEAST_CURVATURE = 1e-8
 """Keeps the step finite along a ridge, yet lets an estimate run on to its boundary."""
 
-_COSTLY_HESSIAN = 3e5
-"""Operations. Below this a Hessian takes no longer than the extra steps that doing without it would."""
+_COSTLY_HESSIAN = 1e6
+"""Nanoseconds. Below this a Hessian takes no longer than the extra steps that doing without it would."""
 _LEAST_UPDATES = 8
 """BFGS steps between two costly Hessians. A model with many betas takes half as many as it has betas."""
 _FAR_FROM_THE_OPTIMUM = 30
@@ -60,30 +61,36 @@ class _Hessians:
         self._objective, self._barrier = objective, barrier
         self._sample = objective.sample
         self._most_updates = _most_updates(objective, size)
-        self._held: np.ndarray | None = None
+        self._updated: Quadratic | None = None
         self._updates = 0
+        self.last = np.zeros((size, size))
+        """The last that was computed, and not updated."""
 
     @property
     def is_exact(self) -> bool:
         """Whether the Hessian last given was."""
         return self._updates == 0 and self._sample is None
 
-    def at(self, theta: np.ndarray) -> np.ndarray:
-        if self._held is None:
-            self._held, self._updates = (self._sample or self._objective).hessian(theta, self._barrier), 0
-        return self._held
+    def quadratic_at(self, region: TrustRegion) -> Quadratic | None:
+        """None if the Hessian is not finite."""
+        if self._updated is not None:
+            return self._updated
+        self.last, self._updates = (self._sample or self._objective).hessian(region.theta, self._barrier), 0
+        if not np.isfinite(self.last).all():
+            return None
+        return Quadratic(self.last, region.here.gradient, _LEAST_CURVATURE)
 
-    def after_step(self, quadratic: Quadratic, step: np.ndarray, gradient_change: np.ndarray) -> None:
+    def after_step(self, quadratic: Quadratic, step: np.ndarray, gradient: np.ndarray) -> None:
         if self._sample is not None and quadratic.gain > _FAR_FROM_THE_OPTIMUM:
-            self._held = None  # the sample's is cheap enough to take afresh
+            self._updated = None  # the sample's is cheap enough to take afresh
         elif self._updates < self._most_updates:
-            self._held = quadratic.updated_hessian(step, gradient_change)
+            self._updated = quadratic.after(step, gradient)
             self._updates += 1
         else:
             self.make_next_exact()
 
     def make_next_exact(self) -> None:
-        self._held = self._sample = None
+        self._updated = self._sample = None
 
 
 def minimise(
@@ -102,16 +109,16 @@ def minimise(
     hessians = _Hessians(objective, barrier, len(theta))
     trail = [region.here.objective]
     for number in range(most_steps):
-        hessian = hessians.at(region.theta)
-        if not np.isfinite(hessian).all():
-            return Optimum(region.theta, region.here.loglik, converged=False, hessian=hessian)
-        quadratic = Quadratic(hessian, region.here.gradient, _LEAST_CURVATURE)
+        quadratic = hessians.quadratic_at(region)
+        if quadratic is None:
+            return Optimum(region.theta, region.here.loglik, converged=False, hessian=hessians.last)
+        progress.reached(region.here.loglik)
         _log_step(number, region, quadratic, hessians.is_exact)
         arrived, stalled = _has_arrived(region, quadratic), _has_stalled(region, trail)
 
-        theta, gradient = region.theta, region.here.gradient
+        theta = region.theta
         if not (arrived or stalled) and region.descend(quadratic):
-            hessians.after_step(quadratic, region.theta - theta, region.here.gradient - gradient)
+            hessians.after_step(quadratic, region.theta - theta, region.here.gradient)
         elif not hessians.is_exact:
             hessians.make_next_exact()  # an estimated Hessian may be all that stopped the run
         elif region.leave_saddle(quadratic):
@@ -122,7 +129,7 @@ def minimise(
                 region.move_by(quadratic.step(), least_gain=-region.tolerance)
             converged = arrived or _is_near_enough(quadratic, stalled)
             _log.debug("run ends: arrived %s, stalled %s, converged %s", arrived, stalled, converged)
-            return Optimum(region.theta, region.here.loglik, converged, hessian)
+            return Optimum(region.theta, region.here.loglik, converged, hessians.last)
         trail.append(region.here.objective)
     _log.debug("run ends: its %d steps are used up", most_steps)
     hessian = objective.hessian(region.theta, barrier)
@@ -156,18 +163,19 @@ def _log_step(number: int, region: TrustRegion, quadratic: Quadratic, exact: boo
 def head_for(known: Optimum, objective: Objective, theta: np.ndarray, tolerance: float) -> Optimum:
     """BFGS steps alone, beginning with the Hessian of a `known` optimum, which is returned if they reach it.
 
-    Without an exact Hessian they cannot tell another maximum from a slow stretch, so the end is only
-    good for comparing starts. The search finishes it with `minimise` if it is the best.
+    Without an exact Hessian they cannot tell another maximum from a slow stretch, so the end, which keeps the
+    known Hessian, is only good for comparing starts. The search finishes it with `minimise` if it is the best.
     """
-    region, hessian = TrustRegion(objective, theta, 0.0, tolerance), known.hessian
+    region = TrustRegion(objective, theta, 0.0, tolerance)
+    # What is flat at the known optimum need not be flat here, so less flatness is believed.
+    quadratic = Quadratic(known.hessian, region.here.gradient, WELL_DETERMINED)
     for _ in range(_ROUNDS_OF_UPDATES * _most_updates(objective, len(theta))):
-        # What is flat at the known optimum need not be flat here, so less flatness is believed.
-        quadratic = Quadratic(hessian, region.here.gradient, WELL_DETERMINED)
+        progress.reached(region.here.loglik)
         shortfall = known.loglik - region.here.loglik
         if 0 <= shortfall < _ARRIVED and quadratic.gain < _GAIN_PER_SHORTFALL * shortfall:
             return known
-        theta, gradient = region.theta, region.here.gradient
+        theta = region.theta
         if quadratic.gain < region.tolerance or not region.descend(quadratic):
             break
-        hessian = quadratic.updated_hessian(region.theta - theta, region.here.gradient - gradient)
-    return Optimum(region.theta, region.here.loglik, converged=True, hessian=hessian)
+        quadratic = quadratic.after(region.theta - theta, region.here.gradient)
+    return Optimum(region.theta, region.here.loglik, converged=True, hessian=known.hessian)

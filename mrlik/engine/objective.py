@@ -57,7 +57,7 @@ class Objective(Protocol):
 
     @property
     def hessian_cost(self) -> float:
-        """Roughly the number of operations in one Hessian."""
+        """Roughly the nanoseconds that one Hessian takes, with its decomposition."""
 
     @property
     def sample(self) -> Objective | None:

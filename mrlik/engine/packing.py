@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrlik.engine import rows, runs
-from mrlik.engine.abundance import Entrants
+from mrlik.engine.abundance import CAPTURE, Entrants
 from mrlik.engine.blocks import Units
 from mrlik.engine.outlines import outline_of
 from mrlik.engine.packed import Packed
@@ -71,6 +71,7 @@ def pack(space: Space, entrants: Entrants, plan: Plan, pooled: bool) -> tuple[Pa
         return method, structure, runs.packed(units, distinct, structure.form, outline, plan.shape)
     costs = (rows.sparse_costs if method is Pass.SPARSE else rows.forward_costs)(units, outline, space)
     packed = rows.stepwise(units, distinct, structure.form, plan.shape or distinct.shape(costs, plan.narrow))
+    structure = replace(structure, captures_only=bool((entrants.role == CAPTURE).all()))
     if method is Pass.SPARSE:
         structure = replace(
             structure, predictors=predictors_of(space.design, rows_differ=packed.shape.rows > 1)

@@ -1,9 +1,29 @@
 """The quadratic approximation from which each of the optimiser's steps is taken."""
 
+from __future__ import annotations
+
+import copy
+from typing import NamedTuple
+
 import numpy as np
 
 _LEAST_BEND = 0.2
 """Powell's (1978) safeguard: an update keeps at least this share of the curvature along its step."""
+_COORDINATES_PER_UPDATE = 8
+"""Past one update for so many coordinates, all are folded into a new decomposition. Its cubic cost is so
+shared among enough steps that each costs only the square.
+"""
+
+
+class _Updates(NamedTuple):
+    """Those of BFGS since the last decomposition, each [update, axis]."""
+
+    steps: np.ndarray
+    changes: np.ndarray
+    """In the gradient."""
+    lost: np.ndarray
+    gained: np.ndarray
+    """An update takes the outer square of the first from the Hessian, and adds that of the second."""
 
 
 class Quadratic:
@@ -12,29 +32,62 @@ class Quadratic:
     A likelihood is often not concave on the way to its maximum, and is flat along a ridge or towards a
     boundary. So each eigenvalue is replaced by its size, and by `least_curvature` if that is more (Nocedal
     and Wright 2006, section 3.4). Every step then goes downhill, and none is infinite.
+
+    The `eigenvalues`, `axes` and `curvatures` are those of the last decomposition, without any later updates.
     """
 
     def __init__(self, hessian: np.ndarray, gradient: np.ndarray, least_curvature: float) -> None:
         self.eigenvalues, self.axes = np.linalg.eigh(hessian)
         self.curvatures = np.maximum(np.abs(self.eigenvalues), least_curvature)
+        self._least_curvature = least_curvature
+        self._updates = _Updates(*np.zeros((4, 0, len(gradient))))
         self.slopes = self.axes.T @ gradient
-        self.gain = float(self.slopes**2 @ (1 / self.curvatures)) / 2
+        self._newton = self._solved(0.0)
+
+    @property
+    def gain(self) -> float:
         """How far the objective would fall in a whole Newton step."""
+        return float(self.slopes @ self._newton) / 2
 
     def step(self, damping: float = 0.0) -> np.ndarray:
         """Newton's step. Damping (Levenberg 1944) shortens it, most along the flattest axes."""
-        return -self.axes @ (self.slopes / (self.curvatures + damping))
+        return -self.axes @ (self._solved(damping) if damping else self._newton)
 
-    def updated_hessian(self, step: np.ndarray, gradient_change: np.ndarray) -> np.ndarray:
-        """The BFGS estimate of the Hessian after a step. It is positive definite, as this one is."""
-        hessian = (self.axes * self.curvatures) @ self.axes.T
-        expected_change = hessian @ step
-        expected_bend, bend = step @ expected_change, step @ gradient_change
+    def _solved(self, damping: float) -> np.ndarray:
+        """The inverse of the damped Hessian times the slopes, in the compact form of Byrd et al. (1994)."""
+        steps, curvatures = self._updates.steps, self.curvatures + damping
+        if not len(steps):
+            return self.slopes / curvatures
+        changes = self._updates.changes + damping * steps
+        bends = np.triu(steps @ changes.T)
+        explained = np.linalg.solve(bends, steps @ self.slopes)
+        rest = (self.slopes - explained @ changes) / curvatures
+        return rest + np.linalg.solve(bends.T, np.diag(bends) * explained - changes @ rest) @ steps
+
+    def after(self, step: np.ndarray, gradient: np.ndarray) -> Quadratic:
+        """The BFGS estimate at the end of a step, where there is this `gradient`. It is positive definite."""
+        slopes = self.axes.T @ gradient
+        updates = self._with_update(self.axes.T @ step, slopes - self.slopes)
+        if len(updates.steps) * _COORDINATES_PER_UPDATE > len(step):
+            hessian = np.diag(self.curvatures) - updates.lost.T @ updates.lost
+            hessian += updates.gained.T @ updates.gained
+            return Quadratic(self.axes @ hessian @ self.axes.T, gradient, self._least_curvature)
+        updated = copy.copy(self)
+        updated._take(slopes, updates)
+        return updated
+
+    def _take(self, slopes: np.ndarray, updates: _Updates) -> None:
+        self.slopes, self._updates = slopes, updates
+        self._newton = self._solved(0.0)
+
+    def _with_update(self, step: np.ndarray, change: np.ndarray) -> _Updates:
+        _, _, lost, gained = self._updates
+        expected_change = self.curvatures * step - (lost @ step) @ lost + (gained @ step) @ gained
+        expected_bend, bend = step @ expected_change, step @ change
+        if not expected_bend > 0:  # by rounding error, along a ridge
+            return self._updates
         if bend < _LEAST_BEND * expected_bend:
             share = (1 - _LEAST_BEND) * expected_bend / (expected_bend - bend)
-            gradient_change = share * gradient_change + (1 - share) * expected_change
-        return (
-            hessian
-            + np.outer(gradient_change, gradient_change) / (step @ gradient_change)
-            - np.outer(expected_change, expected_change) / expected_bend
-        )
+            change, bend = share * change + (1 - share) * expected_change, _LEAST_BEND * expected_bend
+        new = step, change, expected_change / np.sqrt(expected_bend), change / np.sqrt(bend)
+        return _Updates(*map(np.vstack, zip(self._updates, new, strict=True)))

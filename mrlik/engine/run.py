@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mrlik import progress
 from mrlik.data.encounters import Data
 from mrlik.design.build import build_design
 from mrlik.design.covariates import doubtful_features
@@ -22,7 +23,8 @@ from mrlik.errors import MrlikError, listing
 
 def lay_out(model: Family, data: Data, fitted: Design | None = None) -> Design:
     """`build_design`, and the checks that come after it. Most designs pass them without JAX."""
-    design = build_design(model, data, fitted)
+    with progress.shown(model.name, "laying out the design"):
+        design = build_design(model, data, fitted)
     histories = design.encode()
     if doubtful_features(design, histories).any():
         design = replace(design, notes=(*design.notes, *check_missing(design, histories)))
@@ -36,12 +38,13 @@ def lay_out(model: Family, data: Data, fitted: Design | None = None) -> Design:
 @one_blas_thread()
 def solve_design(design: Design, starts: int | None = None, executor: Executor | None = None) -> Solution:
     """The maximum likelihood solution, from `starts` starting points or as many as seem called for."""
-    likelihood = Likelihood.of(design)
-    start = Start.of(likelihood)
-    _refuse_impossible(design.data, _impossible(likelihood, start))
-    solution = solve(likelihood, start, starts, executor)
-    # A value too remote to matter at the generic point can matter where animals live longer.
-    refuse_those_used(likelihood, solution.theta)
+    with progress.shown(design.model.name, "preparing the likelihood"):
+        likelihood = Likelihood.of(design)
+        start = Start.of(likelihood)
+        _refuse_impossible(design.data, _impossible(likelihood, start))
+        solution = solve(likelihood, start, starts, executor)
+        # A value too remote to matter at the generic point can matter where animals live longer.
+        refuse_those_used(likelihood, solution.theta)
     return solution
 
 

@@ -18,6 +18,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mrlik import progress
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.objective import Optimum
 from mrlik.engine.optimise import ROUGH_TOLERANCE, explore, maximise
@@ -48,8 +49,10 @@ _BETAS_PER_BATCH, _MOST_BATCHES_FOR_SLOPES = 16, 8
 """A doubtful optimum with individual covariates gets one more batch for so many betas, up to so many."""
 _BATCHES_BY_SLOPE_SE = {0.2: 3, 0.35: 10}
 """Where a covariate's slope has more than that SE, in logits for one SD of it, so many batches are made."""
-_SMALL_STUDY = 1e6
-"""The cost of a Hessian up to which those batches take no more than a few seconds."""
+_CHEAP_HESSIAN, _SMALL_STUDY = 4e7, 1.25e5
+"""Those batches are made only if they take no more than a few seconds: if a Hessian costs no more than the
+first, or the rows times the occasions times the betas come to no more than the second.
+"""
 _NO_CURVATURE = 1e-6
 """Stands in for a smaller one, so that a slope on a ridge has a large SE and not an infinite one."""
 
@@ -58,6 +61,7 @@ def search(
     likelihood: Likelihood, start: np.ndarray, starts: int | None, executor: Executor | None = None
 ) -> tuple[Optimum, list[tuple[float, int]]]:
     """The best optimum, and the `distinct_optima`. Given a number of `starts`, it makes exactly those."""
+    progress.stage("start 1")
     state = _Search(likelihood, start, executor)
     is_doubtful = state.is_doubtful
     wanted = starts or _starts_called_for(likelihood, state.best, is_doubtful)
@@ -65,6 +69,7 @@ def search(
         "first start: logL %.6f, doubtful %s; %d starts wanted", state.best.loglik, is_doubtful, wanted
     )
     while state.made < wanted and likelihood.space.size:
+        progress.stage(f"starts {state.made + 1}-{min(state.made + _BATCH, wanted)} of {wanted}")
         improved = state.make_batch(wanted - state.made)
         if not starts and len(distinct_optima(state.logliks)) > 1:
             wanted = _starts_among_several_optima(state, wanted, improved)
@@ -140,7 +145,8 @@ def _starts_called_for(likelihood: Likelihood, first: Optimum, is_doubtful: bool
 
 def _batches_for_vague_slopes(likelihood: Likelihood, first: Optimum) -> int:
     """Where the data barely determine a slope, phi and p can trade its effect, each trade an optimum."""
-    if not first.converged or likelihood.hessian_cost > _SMALL_STUDY:
+    study_size = likelihood.n_rows * likelihood.histories.events.shape[1] * likelihood.space.size
+    if not first.converged or (likelihood.hessian_cost > _CHEAP_HESSIAN and study_size > _SMALL_STUDY):
         return 0
     curvatures, axes = np.linalg.eigh(first.hessian)
     variances = (likelihood.space.slopes @ axes) ** 2 @ (1 / np.maximum(curvatures, _NO_CURVATURE))

@@ -3,6 +3,9 @@
 Every shape needs kernels of its own, so there are few to choose from: three widths, each in a small and a
 large size. The choice is the one that costs least, padding included. Costs are in *numbers*, each about a
 nanosecond of one gradient, and need only be right to a factor of two.
+
+Large sizes are never powers of two. A kernel reads dozens of arrays side by side, and if their lengths were
+multiples of 4,096 bytes they would all compete for the same lines of the cache, which is three times slower.
 """
 
 from __future__ import annotations
@@ -14,13 +17,13 @@ import numpy as np
 
 from mrlik.engine.compiled import Effort
 
-_CALL = 50_000
+_CALL = 100_000
 """What it costs to call a kernel at all. A small block costs no more than this beside."""
 _LARGE_BLOCK = 1_000_000
 """The most that a large block may cost. Its arrays then stay near the processor's cache."""
 _WIDEST_TILE = 4 * _LARGE_BLOCK
 """A wider tile than the narrowest is not offered if it costs more than this alone."""
-_TILE_COUNTS = (1, 4, 16, 64, 256, 1024)
+_TILE_COUNTS = (1, 3, 12, 56, 248, 1000)
 _WORTH_A_THREAD = 200_000
 """Below this a call is spent mostly in Python, which one thread at a time can run."""
 _DIRECTIONS_TOGETHER, _MOST_TOGETHER = 8, 40_000
@@ -73,7 +76,7 @@ def cheapest_shape(tiles_by_width: dict[int, int], costs: Costs) -> Shape:
 
 
 def _cost(tiles: int, rows: int, costs: Costs) -> float:
-    return tiles * (costs.tile + rows * costs.row)
+    return float(tiles * (costs.tile + rows * costs.row))
 
 
 def _largest_within(most: float, rows: int, costs: Costs) -> Shape:

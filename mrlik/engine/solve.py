@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from mrlik import progress
 from mrlik.engine.abundance import has_abundance
 from mrlik.engine.class_order import with_classes_in_order
 from mrlik.engine.information import Information, information_at, is_clearly_regular, polished
@@ -22,12 +23,14 @@ _log = logging.getLogger(__name__)
 def solve(likelihood: Likelihood, start: Start, starts: int | None, executor: Executor | None) -> Solution:
     space = likelihood.space
     best, optima = search(likelihood, start.theta, starts, executor)
+    progress.stage("standard errors")
     best = polished(likelihood, with_classes_in_order(likelihood, best))
     information = information_at(likelihood, best)
     if _proves_full_rank(space, best, information):
         _log.debug("the information has full rank, so nothing is counted")
         rank = Rank(space.size, ridges=np.zeros((space.size, 0)), is_clear=True)
     else:
+        progress.stage("counting the parameters")
         rank = structural_rank(likelihood, start.generic)
     return Solution(
         theta=best.theta,

@@ -57,6 +57,8 @@ class Structure:
     has_barrier: bool
     predictors: tuple[Predictors, ...] | None = None
     """Given, the kernel takes the sparse pass, which spares each parameter the work that it does not need."""
+    captures_only: bool = False
+    """Whether every row has the role `CAPTURE`, so that a forward pass need not be compiled for its history."""
 
     @classmethod
     def of(cls, design: Design, has_barrier: bool) -> Structure:

@@ -51,12 +51,12 @@ def _of_steps(structure: Structure, cells: Cells, steps: Steps, weight: np.ndarr
     events, start, stop, end = map(jnp.asarray, (steps.events, steps.start, steps.stop, steps.end))
     if structure.predictors is None:
         chain = whole_chains(form, cells)
-        logs = forward.log_probability(chain, events, start, end)
+        log_probability = partial(forward.log_probability, chain)
         seen_and_missed = partial(forward.seen_and_missed, chain)
     else:
         sparse = sparse_chain(form, cells.some)
-        logs = sparse.log_probability(events, start, end)
-        seen_and_missed = partial(sparse.seen_and_missed)
+        log_probability, seen_and_missed = partial(sparse.log_probability), partial(sparse.seen_and_missed)
+    logs = jnp.zeros(()) if structure.captures_only else log_probability(events, start, end)
     if steps.conditions is None:
         return Terms((logs,), (weight,))
     seen, missed = seen_and_missed(events, start, stop)

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -35,4 +36,6 @@ def in_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iter
         yield from map(work, items)
         return
     for begin in range(0, len(items), _AT_ONCE):
-        yield from _pool.map(work, items[begin : begin + _AT_ONCE])
+        some = items[begin : begin + _AT_ONCE]
+        # The caller's context holds its line of progress.
+        yield from _pool.map(lambda context, item: context.run(work, item), [copy_context() for _ in some], some)

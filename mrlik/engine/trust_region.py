@@ -17,6 +17,8 @@ _FIRST_RADIUS = 1.0
 """In logits, as all lengths here are. Over one logit the logistic curve is still nearly quadratic."""
 _RADIUS_FACTOR = 3
 """By which the radius grows or shrinks, and by which the damping rises until a step fits inside it."""
+_FALL_IN_DAMPING = _RADIUS_FACTOR**2
+"""A step that needs some damping seldom needs less than the last did by more than this factor."""
 _RADIUS_AFTER_RETRY = 1.5
 """Times the length of a step that succeeded only after a longer one had failed."""
 _USUAL_LARGEST_RADIUS = 4.0
@@ -60,6 +62,7 @@ class TrustRegion:
         self.theta, self.here = theta, objective.value(theta, barrier)
         self.tolerance = least_visible_gain(tolerance, self.here.objective)
         self.radius = _FIRST_RADIUS
+        self._last_damping = 0.0
 
     def move_by(self, step: np.ndarray, least_gain: float) -> bool:
         """Take the step if the objective falls by more than `least_gain`."""
@@ -73,8 +76,7 @@ class TrustRegion:
         """Take Newton's step, damped more and more until one succeeds or none can."""
         damping = 0.0
         for retry in range(_MOST_RETRIES):
-            damping = self._damping_to_fit(quadratic, damping)
-            step = quadratic.step(damping)
+            damping, step = self._damping_to_fit(quadratic, damping)
             length, promised = self._length(step), self._slope_along(step)
             if self._move_along(step, promised):
                 self.radius = _RADIUS_AFTER_RETRY * length if retry else self._grown_radius(length)
@@ -103,12 +105,14 @@ class TrustRegion:
         """How far the objective would fall over the step if it kept its present gradient."""
         return -float(step @ self.here.gradient)
 
-    def _damping_to_fit(self, quadratic: Quadratic, damping: float) -> float:
-        """The first damping, rising from this one, whose step is within the radius."""
-        while self._length(quadratic.step(damping)) > self.radius:
-            least_that_matters = float(quadratic.curvatures.min()) / _RADIUS_FACTOR
-            damping = max(_RADIUS_FACTOR * damping, least_that_matters)
-        return damping
+    def _damping_to_fit(self, quadratic: Quadratic, damping: float) -> tuple[float, np.ndarray]:
+        """The first damping, rising from this one, whose step is within the radius; and that step."""
+        least_that_matters = float(quadratic.curvatures.min()) / _RADIUS_FACTOR
+        least_likely = self._last_damping / _FALL_IN_DAMPING
+        while self._length(step := quadratic.step(damping)) > self.radius:
+            damping = max(_RADIUS_FACTOR * damping, least_that_matters, least_likely)
+        self._last_damping = damping
+        return damping, step
 
     def _move_along(self, step: np.ndarray, promised: float) -> bool:
         fractions = _FRACTIONS_NEAR_A_BARRIER if self.barrier else (1.0,)

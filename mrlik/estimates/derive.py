@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mrlik.design.derived import Derived, Labelled, Stratum
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED
-from mrlik.engine.likelihood import Likelihood
 from mrlik.errors import MrlikError, unknown, warn
 from mrlik.estimates.bounds import Held, with_limits
+from mrlik.estimates.captures import Captures, Chances
 from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.reals import real_estimates
 from mrlik.estimates.solved import Solved
@@ -90,48 +89,33 @@ class Deriver:
         self.source = source or derived_by_the_family
         self.stratum = self.design.strata.of_record[solved.histories.record]
         self.histories_of = cache(lambda number: solved.histories.take(self.stratum == number))
+        self._captures = Captures(solved, self.stratum, self.design.windows)
 
-    @cached_property
-    def _windows(self) -> tuple[Likelihood, dict[tuple[int, int], np.ndarray]]:
-        """A row for each animal and window that it was caught in; every stratum has at least one."""
-        histories, edges = self.solved.histories, self.design.windows
-        listed = histories.caught_in(edges)
-        listed[np.unique(self.stratum, return_index=True)[1]] = True
-        rows, record, window = histories.by_window(edges, listed)
-        places = pd.DataFrame({"stratum": self.stratum[record], "window": window})
-        return self.solved.likelihood.unpooled(rows), places.groupby(["stratum", "window"]).indices
-
-    def strata(self, matrix: np.ndarray, theta: np.ndarray, hold: Hold | None = None) -> list[Stratum]:
+    def strata(
+        self, matrix: np.ndarray, theta: np.ndarray, hold: Hold | None = None, chances: Chances | None = None
+    ) -> list[Stratum]:
         """What the source is given, at a design `matrix` and a point."""
-        beta = self.solved.solution.basis @ theta
-
-        @cache
-        def chances() -> np.ndarray:
-            """Of capture in each row of `_windows`. They cost a pass over the data, so only if asked for."""
-            likelihood, _ = self._windows
-            return likelihood.by_history(likelihood.space.to_theta @ beta).seen
-
-        def seen(number: int, window: int) -> tuple[np.ndarray, np.ndarray]:
-            likelihood, places = self._windows
-            return likelihood.histories.freq[places[number, window]], chances()[places[number, window]]
-
-        reals = self.design.reals(matrix @ beta)
+        seen = partial(self._captures.seen, chances or self._captures.at(theta))
+        reals = self.design.reals(matrix @ (self.solved.solution.basis @ theta))
         reals = hold(reals) if hold else reals
         return [
             Stratum(self.design, n, reals, self.histories_of, seen) for n in range(len(self.design.strata))
         ]
 
-    def _found(self, matrix: np.ndarray, theta: np.ndarray, hold: Hold | None = None) -> Found:
+    def _found(
+        self, matrix: np.ndarray, theta: np.ndarray, hold: Hold | None = None, chances: Chances | None = None
+    ) -> Found:
         with np.errstate(all="ignore"):
-            return list(self.source(self.design, self.strata(matrix, theta, hold)))
+            return list(self.source(self.design, self.strata(matrix, theta, hold, chances)))
 
     def _slopes(
         self, matrix: np.ndarray, theta: np.ndarray, directions: np.ndarray, hold: Hold | None = None
     ) -> np.ndarray:
         """Of the values, and of their refitted parts. Central differences let families write plain NumPy."""
+        chances_at = self._captures.around(theta)
 
         def values(point: np.ndarray) -> np.ndarray:
-            found = self._found(matrix, point, hold)
+            found = self._found(matrix, point, hold, chances_at(point))
             return np.array([_column(found, "value"), _column(found, "refitted")], float)
 
         with np.errstate(invalid="ignore"):

@@ -1,0 +1,80 @@
+"""Each animal's chance of capture in each window, from which an abundance is derived."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mrlik.chains.histories import Histories
+from mrlik.engine.abundance import CAPTURE
+from mrlik.engine.likelihood import Likelihood
+from mrlik.estimates.solved import Solved
+
+_WORTH_LINEARISING = 3e7
+"""The cost of a Hessian, and so of a pass for each beta, past which one more kernel is the cheaper way."""
+
+Chances = Callable[[], np.ndarray]
+"""[row]. They cost a pass over the data, so they are worked out only if they are asked for."""
+
+
+class _Rows(NamedTuple):
+    histories: Histories
+    places: dict[tuple[int, int], np.ndarray]
+    """The rows of each stratum and window."""
+
+
+class Captures:
+    """There is a row for each animal and window that it was caught in, and at least one for each stratum.
+
+    Args:
+        stratum: That of each history of the fit.
+        edges: Those of the windows.
+    """
+
+    def __init__(self, solved: Solved, stratum: np.ndarray, edges: np.ndarray) -> None:
+        self._solved, self._stratum, self._edges = solved, stratum, edges
+
+    @cached_property
+    def _rows(self) -> _Rows:
+        histories = self._solved.histories
+        listed = histories.caught_in(self._edges)
+        listed[np.unique(self._stratum, return_index=True)[1]] = True
+        rows, record, window = histories.by_window(self._edges, listed)
+        places = pd.DataFrame({"stratum": self._stratum[record], "window": window})
+        return _Rows(rows, places.groupby(["stratum", "window"]).indices)
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return self._solved.likelihood.unpooled(self._rows.histories)
+
+    def _own_coordinates(self, theta: np.ndarray) -> np.ndarray:
+        """A saved solution may have other coordinates than its likelihood has now."""
+        return self._likelihood.space.to_theta @ (self._solved.solution.basis @ theta)
+
+    def at(self, theta: np.ndarray) -> Chances:
+        return cache(lambda: self._likelihood.by_history(self._own_coordinates(theta)).seen)
+
+    def around(self, theta: np.ndarray) -> Callable[[np.ndarray], Chances]:
+        """Like `at`, for many points so near `theta` that only the first derivatives matter."""
+        here = self.at(theta)
+
+        @cache
+        def slopes_of_logs() -> np.ndarray:
+            scores = self._likelihood.scores(self._rows.histories, self._own_coordinates(theta), CAPTURE)
+            return np.vstack(list(scores))
+
+        def near(point: np.ndarray) -> np.ndarray:
+            if self._solved.likelihood.hessian_cost < _WORTH_LINEARISING:
+                return self.at(point)()
+            return here() * np.exp(slopes_of_logs() @ self._own_coordinates(point - theta))
+
+        return lambda point: cache(partial(near, point))
+
+    def seen(self, chances: Chances, stratum: int, window: int) -> tuple[np.ndarray, np.ndarray]:
+        """See `Stratum.seen`."""
+        rows = self._rows.places[stratum, window]
+        return self._rows.histories.freq[rows], chances()[rows]
