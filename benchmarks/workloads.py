@@ -1,6 +1,5 @@
-"""Write the benchmark workloads, simulated data and a spec for each, into a folder."""
+"""Workloads of CJS and multistate models, of kinds that the R package marked is also used for."""
 
-import argparse
 import itertools
 import json
 from collections.abc import Mapping, Sequence
@@ -47,8 +46,6 @@ GRID = {
 }
 COVARIATES = {"phi": ["time + sex + weight"], "p": ["time"]}
 MULTISTATE = {"S": ["state + time"], "p": ["state + time"], "psi": ["0 + state:to"]}
-CONSTANT_CJS = {"phi": ["1"], "p": ["1"]}
-CONSTANT_MULTISTATE = MULTISTATE | {"S": ["state"], "p": ["state"]}
 
 WORKLOADS = {
     "small": Workload(300, 7, {"phi": SEX_AND_TIME, "p": SEX_AND_TIME}),
@@ -57,13 +54,8 @@ WORKLOADS = {
     "covariates_100k": Workload(100_000, 20, COVARIATES, continuous_weight=True),
     "covariates_1m": Workload(1_000_000, 20, COVARIATES, continuous_weight=True),
     "multistate": Workload(5_000, 12, MULTISTATE, states=4),
-    "cjs_30": Workload(5_000, 30, CONSTANT_CJS),
-    "cjs_300": Workload(5_000, 300, CONSTANT_CJS),
-    "multistate_30": Workload(5_000, 30, CONSTANT_MULTISTATE, states=4),
-    "multistate_300": Workload(5_000, 300, CONSTANT_MULTISTATE, states=4),
 }
 DEFAULT = ("small", "grid", "covariates_10k", "covariates_100k", "multistate")
-SHORT_AND_LONG = (("cjs_30", "cjs_300"), ("multistate_30", "multistate_300"))
 
 
 def expit(x: np.ndarray) -> np.ndarray:
@@ -119,28 +111,3 @@ def write(folder: Path, name: str) -> Path:
     spec = folder / f"{name}.toml"
     spec.write_text(spec_text(WORKLOADS[name], f"{name}.csv"))
     return spec
-
-
-def add_names_argument(parser: argparse.ArgumentParser) -> None:
-    def known(name: str) -> str:
-        if name not in WORKLOADS:
-            raise argparse.ArgumentTypeError(
-                f'unknown workload "{name}". Choose from: {", ".join(WORKLOADS)}.'
-            )
-        return name
-
-    described = f"any of {', '.join(WORKLOADS)} (default: {', '.join(DEFAULT)})"
-    parser.add_argument("names", nargs="*", type=known, metavar="WORKLOAD", help=described)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    add_names_argument(parser)
-    arguments = parser.parse_args()
-    for name in arguments.names or DEFAULT:
-        write(arguments.folder, name)
-
-
-if __name__ == "__main__":
-    main()
