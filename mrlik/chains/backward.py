@@ -116,35 +116,50 @@ class Heads(NamedTuple):
     """[window]: of none. Each is summed by itself, since 1 minus the other can lose all precision."""
 
 
+class _UnseenStep(NamedTuple):
+    """What the recursion over the animals not yet encountered reads at one step."""
+
+    opens_window: Array
+    initial: Array
+    arriving: Array
+    """[to, from]"""
+    if_missed: Array
+
+
+def _present(unseen: _Scaled, step: _UnseenStep) -> _Scaled:
+    """By state, the probability of being there at a step with no encounter before it."""
+    unseen = unseen.rescaled()
+    return _Scaled(
+        jnp.where(step.opens_window, step.initial, _times(step.arriving, unseen.values)),
+        jnp.where(step.opens_window, 0.0, unseen.log_scale),
+    )
+
+
+def _still_unseen(unseen: _Scaled, step: _UnseenStep) -> _Scaled:
+    values, log_scale = _present(unseen, step)
+    return _Scaled(values * step.if_missed, log_scale)
+
+
 def heads(chain: FullChain[Array], edges: np.ndarray, sampled: Array, wanted: Array) -> Heads:
     """One forward recursion over the animals not yet encountered, which begins again at each of `edges`."""
-    n_steps = len(chain.emission)
-    opens_window = np.isin(np.arange(n_steps), edges)
-    sampled = sampled[:, None]
-    if_missed = jnp.where(sampled, chain.emission[:, :, 0], 1.0)
-    if_seen = jnp.where(sampled[:, None], chain.emission[:, :, 1:], 0.0)
-
-    def advance(
-        carried: tuple[_Scaled, Array], now: tuple[Array, ...]
-    ) -> tuple[tuple[_Scaled, Array], Heads]:
-        (unseen, seen), (opens, initial, arriving, miss, encounter) = carried, now
-        unseen = unseen.rescaled()
-        present = jnp.where(opens, initial, _times(arriving, unseen.values))
-        unseen = _Scaled(present * miss, jnp.where(opens, 0.0, unseen.log_scale))
-        first_seen = (present[:, None] * encounter).sum(axis=0)
-        seen = jnp.where(opens, 0.0, seen) + first_seen.sum(axis=0) * jnp.exp(unseen.log_scale)
-        return (unseen, seen), (first_seen, seen, unseen.values.sum(axis=0), unseen.log_scale)
-
-    arriving = jnp.pad(chain.transition, [(1, 0), *[(0, 0)] * 4]).swapaxes(1, 2)
-    nothing = jnp.zeros(if_missed.shape[1:])
-    _, (first_seen, seen, missed, log_scale) = jax.lax.scan(
-        advance,
-        (_Scaled(nothing, nothing[0]), nothing[0]),
-        (opens_window, chain.initial, arriving, if_missed, if_seen),
+    n_steps, sampled = len(chain.emission), sampled[:, None]
+    steps = _UnseenStep(
+        opens_window=jnp.asarray(np.isin(np.arange(n_steps), edges)),
+        initial=chain.initial,
+        arriving=jnp.pad(chain.transition, [(1, 0), *[(0, 0)] * 4]).swapaxes(1, 2),
+        if_missed=jnp.where(sampled, chain.emission[:, :, 0], 1.0),
     )
-    last = edges[1:] - 1
+    nothing = jnp.zeros(steps.if_missed.shape[1:])
+    unseen = every_state(_still_unseen, _Scaled(nothing, nothing[0]), steps, Window(0, n_steps))
+    present, log_scale = jax.vmap(_present)(unseen, steps)
+
+    if_seen = jnp.where(sampled[:, None], chain.emission[:, :, 1:], 0.0)
+    first_seen = (present[:, :, None] * if_seen).sum(axis=1)
+    scale, last = jnp.exp(log_scale), edges[1:] - 1
+    inside = slice(edges[0], edges[-1])
+    window = np.repeat(np.arange(len(last)), np.diff(edges))
     return Heads(
         log_or_minus_infinity(first_seen, wanted) + log_scale[:, None],
-        seen[last],
-        (missed * jnp.exp(log_scale))[last],
+        seen=jax.ops.segment_sum((first_seen.sum(axis=1) * scale)[inside], window, len(last)),
+        missed=((present * steps.if_missed).sum(axis=1) * scale)[last],
     )

@@ -48,7 +48,8 @@ def log_probability(chain: FullChain[Array], events: Array, start: Array, end: A
         event = jnp.where(occasion > end, -1, event)
         chance = _chance(emission, event)
         first_chance = chance if first_emission is None else _chance(first_emission, event)
-        alpha = jnp.where(occasion == start, initial * first_chance, _step(alpha, transition) * chance)
+        arrived = jnp.where(occasion > end, alpha, _step(alpha, transition))
+        alpha = jnp.where(occasion == start, initial * first_chance, arrived * chance)
         if chain.response is not None:
             alpha = jnp.where(event > 0, _step(alpha, chain.response), alpha)
         # The scale cancels from the result, so it needs no derivative.
@@ -73,7 +74,8 @@ def seen_and_missed(chain: FullChain[Array], events: Array, start: Array, stop: 
     def advance(carry: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
         alpha, seen = carry
         occasion, initial, transition, emission, event = now
-        alpha = jnp.where(occasion == start, initial, _step(alpha, transition))
+        arrived = jnp.where(occasion >= stop, alpha, _step(alpha, transition))
+        alpha = jnp.where(occasion == start, initial, arrived)
         sampled = (event >= 0) & (occasion < stop)
         seen += jnp.where(sampled, (alpha * emission[:, 1:].sum(axis=1)).sum(axis=0), 0.0)
         return (jnp.where(sampled, alpha * emission[:, 0], alpha), seen), None

@@ -42,7 +42,9 @@ def rescaling(total: Array) -> tuple[Array, Array]:
 def log_or_minus_infinity(probability: Array, wanted: Array | bool = True) -> Array:
     """With finite derivatives at 0. What is not `wanted` is masked first, so it can spoil no derivative."""
     possible = (probability > 0) & wanted
-    return jnp.where(possible, jnp.log(jnp.where(possible, probability, 1.0)), -jnp.inf)
+    positive = jnp.where(possible, probability, 1.0)
+    factor, log_taken_out = rescaling(positive)  # or the second derivative of a tiny one would overflow
+    return jnp.where(possible, jnp.log(positive * factor) + log_taken_out, -jnp.inf)
 
 
 def last_state(step: Callable[[State, Input], State], first: State, inputs: Input, window: Window) -> State:

@@ -26,6 +26,10 @@ CONTINUES, ENDS, JOINS_TAIL = -1, -2, -3
 """What follows a step, unless a segment ends there in a known class, whose number is then the code."""
 FROM_START = -1
 """In place of the class from which a segment sets out."""
+_LONGEST_TAIL_IF_NONE_DIE = 64
+"""The states of a tail share one scale. If the living cannot slip away, theirs would in time underflow beside
+that of the dead.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +61,18 @@ class Segments:
         return np.flatnonzero(self.sequel != CONTINUES)
 
 
-def cut(histories: Histories, unit: np.ndarray, n_units: int, outline: Outline, heads: bool) -> Segments:
-    """The histories of one `unit` have the same chain. `heads` says whether to cut those off."""
+def cut(
+    histories: Histories, unit: np.ndarray, n_units: int, outline: Outline, heads: bool, certain: bool = False
+) -> Segments:
+    """The histories of one `unit` have the same chain.
+
+    `heads` says whether to cut those off, and `certain` whether the model fixes some probability at 0 or 1.
+    """
     n_steps = histories.events.shape[1]
     tail_events = _tail_events(histories, unit, n_units)
     final = _last_own_step(histories, tail_events[unit])
-    if outline.is_closed.all():
-        # Nobody can slip away unseen, so over thousands of steps a tail would underflow beside that of the dead.
-        final = np.where((histories.events > 0).any(axis=1), final, histories.end)
+    if certain or outline.is_closed.all():
+        final = np.where(histories.lost, final, np.maximum(final, n_steps - 1 - _LONGEST_TAIL_IF_NONE_DIE))
     has_tail = (final < n_steps - 1) & ~histories.lost
 
     lengths = final + 1 - histories.start

@@ -178,7 +178,8 @@ class SparseChain:
         """The periods from the first `start` to the latest `last`, and where each history is under way."""
         period_of = jnp.asarray(self._period_of)
         first_steps = self._steps[:, 0, None, None]
-        return Window(period_of[start.min()], period_of[last.max()] + 1), first_steps > start
+        under_way = (first_steps > start) & (first_steps <= last)
+        return Window(period_of[start.min()], period_of[last.max()] + 1), under_way
 
     def log_probability(self, events: Array, start: Array, end: Array) -> Array:
         """As `forward.log_probability`."""

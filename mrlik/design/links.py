@@ -66,6 +66,18 @@ def inverse_link(
         odds = xp.exp(x)
         return linking.value * odds / (1 + arithmetic.set_totals(odds * linking.counted, linking.leader))
 
+    real = linking.value + xp.zeros_like(eta)
+    for code in codes:
+        here = linking.code == code
+        # Masked first, so that one link's overflow cannot reach another's derivatives.
+        own = xp.where(here, eta, 0.0)
+        real = xp.where(here, mlogit(own) if code == MLOGIT else inverse_of(code, own, arithmetic), real)
+    return real
+
+
+def inverse_of(code: int, eta: EitherArray, arithmetic: Arithmetic[EitherArray]) -> EitherArray:
+    """The inverse of one link, other than the multinomial logit."""
+    xp = arithmetic.xp
     inverse: dict[str, Callable[[EitherArray], EitherArray]] = {
         "logit": arithmetic.expit,
         "log": xp.exp,
@@ -73,14 +85,8 @@ def inverse_link(
         "sin": lambda x: (1 + xp.sin(x)) / 2,
         "loglog": lambda x: xp.exp(-xp.exp(-x)),
         "cloglog": lambda x: -xp.expm1(-xp.exp(x)),
-        "mlogit": mlogit,
     }
-    real = linking.value + xp.zeros_like(eta)
-    for code in codes:
-        here = linking.code == code
-        # Masked first, so that one link's overflow cannot reach another's derivatives.
-        real = xp.where(here, inverse[LINKS[code]](xp.where(here, eta, 0.0)), real)
-    return real
+    return inverse[LINKS[code]](eta)
 
 
 def link_scale(real: np.ndarray, code: np.ndarray) -> np.ndarray:

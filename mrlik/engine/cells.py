@@ -12,10 +12,10 @@ import numpy as np
 
 from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import power
-from mrlik.design.links import MLOGIT, Arithmetic, Linking, inverse_link
+from mrlik.design.links import MLOGIT, Arithmetic, Linking, inverse_link, inverse_of
 from mrlik.design.study import Parameter
-from mrlik.engine.entries import take
 from mrlik.engine.inputs import Inputs
+from mrlik.engine.selection import take
 from mrlik.engine.structure import Predictors, Structure
 
 
@@ -76,11 +76,14 @@ class Cells:
         eta = take(self._weights[0], cells)[..., None]
         for layer in range(1, len(self._weights)) if predictors.differ_by_row else ():
             eta = eta + take(self._weights[layer], cells)[..., None] * self._feature(layer, cells)
+        arithmetic = Arithmetic(jnp, jax.nn.sigmoid, _set_totals)
+        if predictors.is_uniform:
+            return inverse_of(predictors.links[0], eta, arithmetic)
         linking = Linking(*(take(part, cells)[..., None] for part in inputs.linking))
         if MLOGIT in predictors.links and len(cells) < self._weights.shape[1]:
             place_among_these = np.searchsorted(cells, np.arange(self._weights.shape[1]))
             linking = linking.with_leader(jnp.asarray(place_among_these)[linking.leader])
-        return inverse_link(eta, linking, predictors.links, Arithmetic(jnp, jax.nn.sigmoid, _set_totals))
+        return inverse_link(eta, linking, predictors.links, arithmetic)
 
     def _feature(self, layer: int, cells: np.ndarray) -> Array | np.ndarray:
         features, layer_feature = self._inputs.features, self._inputs.layer_feature

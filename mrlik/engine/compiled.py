@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 from enum import IntEnum
 from functools import partial
@@ -18,8 +19,9 @@ _MOST_KEPT = 128
 """Kernels in memory. Past this the oldest is dropped."""
 _executables: dict[object, Compiled] = {}
 _unknown_options: set[str] = set()
-_lock = threading.RLock()
-"""Tracing one kernel may run another."""
+_lock = threading.Lock()
+_being_made: defaultdict[object, threading.Lock] = defaultdict(threading.Lock)
+"""A lock for each kernel, so that it is made once, while others are made beside it."""
 compilations = 0
 """How many kernels this process has compiled or loaded."""
 
@@ -55,14 +57,19 @@ def _call(executable: Compiled, *arguments: object) -> Any:
 
 def _executable(key: tuple[Any, ...], examples: tuple[object, ...]) -> Compiled:
     global compilations
-    with _lock, jax.enable_x64(True):
-        if key not in _executables:
+    with _lock:
+        own_lock = _being_made[key]
+    with own_lock, jax.enable_x64(True):
+        if executable := _executables.get(key):
+            return executable
+        executable = _from_disk_or_compiled(key, examples)
+        with _lock:
             compilations += 1
-            executable = _from_disk_or_compiled(key, examples)
             if len(_executables) >= _MOST_KEPT:
                 del _executables[next(iter(_executables))]
             _executables[key] = executable
-        return _executables[key]
+            _being_made.pop(key, None)
+        return executable
 
 
 def _from_disk_or_compiled(key: tuple[Any, ...], examples: tuple[object, ...]) -> Compiled:

@@ -17,6 +17,7 @@ import numpy as np
 from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import FullChain
 from mrlik.engine.program import Operation, Program, Sources
+from mrlik.engine.selection import take
 
 Values: TypeAlias = Array | np.ndarray
 _ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv}
@@ -126,14 +127,3 @@ def _arithmetic(name: str, left: Values, right: Values) -> Values:
         return right
     with np.errstate(all="ignore"):
         return _ARITHMETIC[name](left, right)
-
-
-def take(values: Any, positions: np.ndarray) -> Any:
-    """`values[positions]`, as a slice where they are evenly spaced, since its derivative is far cheaper."""
-    strides = np.diff(positions)
-    if not len(positions) or (strides <= 0).any() or (strides != strides[:1]).any():
-        return values[positions]
-    stride = int(strides[0]) if len(strides) else 1
-    if isinstance(values, np.ndarray):
-        return values[positions[0] : positions[-1] + 1 : stride]
-    return jax.lax.slice_in_dim(values, int(positions[0]), int(positions[-1]) + 1, stride)

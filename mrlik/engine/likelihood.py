@@ -100,6 +100,24 @@ class Likelihood:
             self.space, self.histories.take(chosen, freq=np.full(size, freq.sum() / size)), self.plan
         )
 
+    def compile_side_by_side(self) -> None:
+        """Have the kernels of a fit ready. Otherwise each is compiled when it is first needed."""
+        block, no_barrier = self._blocks[0], np.float64(0)
+        weights = np.zeros(block.weights_shape)
+        calls = [
+            (kernels.curvature, (weights, *self._batches(np.zeros((0, weights.size))), block.inputs, no_barrier)),
+            (kernels.slope, (weights, block.inputs, no_barrier)),
+        ]
+        list(in_threads(lambda call: compiled(call[0], self._structure, call[1], self.shape.effort), calls))
+
+    def _batches(self, directions: np.ndarray) -> tuple[np.ndarray, np.int64]:
+        """[direction, weight] as `kernels.curvature` takes them, and the number of batches that they fill."""
+        together = self.shape.directions_together
+        padded = np.zeros((self.shape.directions, directions.shape[1]))
+        padded[: len(directions)] = directions
+        shape = (-1, together, *self._blocks[0].weights_shape)
+        return padded.reshape(shape), np.int64(math.ceil(len(directions) / together))
+
     def _run(self, kernel: Callable[..., _Result], *arguments: object) -> _Result:
         return compiled(kernel, self._structure, arguments, self.shape.effort)(*arguments)
 
@@ -139,14 +157,11 @@ class Likelihood:
 
         `directions` is [predictor that the block reads, direction].
         """
-        at_once, together = self.shape.directions, self.shape.directions_together
+        at_once = self.shape.directions
         weights, share = block.weights(predictors), np.float64(barrier / self.n_rows)
         for begin in range(0, directions.shape[1], at_once):
             some = directions[:, begin : begin + at_once]
-            count = some.shape[1]
-            of_weights = np.zeros((at_once, weights.size))
-            of_weights[:count] = (block.spread @ some).T
-            batches = of_weights.reshape(-1, together, *weights.shape), np.int64(math.ceil(count / together))
+            count, batches = some.shape[1], self._batches((block.spread @ some).T)
             gradient, tables = self._run(kernels.curvature, weights, *batches, block.inputs, share)
             gradient, *tables = (
                 np.asarray(part).reshape(at_once, -1)[:count] for part in (gradient, *tables)

@@ -63,6 +63,8 @@ def pack(space: Space, entrants: Entrants, plan: Plan, pooled: bool) -> tuple[Pa
             structure,
             rows.tallied(units, entrants, space.design, plan.shape, plan.narrow, pooled),
         )
+    if plan.method is Pass.TALLY:  # it was another likelihood's, whose histories had no dots
+        plan = Plan(narrow=plan.narrow)
 
     distinct = rows.Distinct.of(units, entrants, pooled)
     method = plan.method or _best_pass(structure, units, distinct)

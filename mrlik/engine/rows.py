@@ -19,7 +19,7 @@ from mrlik.engine.shapes import Costs, Shape, cheapest_shape, tiles_for
 from mrlik.engine.space import Space
 from mrlik.engine.structure import ChainForm
 
-_WIDTHS = (1, 24, 248)
+_WIDTHS = (1, 24, 224)
 """See `engine.shapes` on why these are not powers of two."""
 # What one gradient costs, in the numbers of `engine.shapes`:
 _FOR_A_WEIGHT = 30

@@ -23,7 +23,7 @@ _LARGE_BLOCK = 1_000_000
 """The most that a large block may cost. Its arrays then stay near the processor's cache."""
 _WIDEST_TILE = 4 * _LARGE_BLOCK
 """A wider tile than the narrowest is not offered if it costs more than this alone."""
-_TILE_COUNTS = (1, 3, 12, 56, 248, 1000)
+_TILE_COUNTS = (1, 3, 12, 48, 224, 992)
 _WORTH_A_THREAD = 200_000
 """Below this a call is spent mostly in Python, which one thread at a time can run."""
 _DIRECTIONS_TOGETHER, _MOST_TOGETHER = 8, 40_000

@@ -48,6 +48,8 @@ class Predictors(NamedTuple):
     links: tuple[int, ...]
     differ_by_row: bool
     """Whether they read individual covariates."""
+    is_uniform: bool = False
+    """Whether every cell has the one link, so that none need be looked up."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ def predictors_of(design: Design, rows_differ: bool) -> tuple[Predictors, ...]:
     def of_one(pim: np.ndarray) -> Predictors:
         own = np.unique(pim[pim >= 0])
         links = tuple(int(code) for code in np.unique(design.link[own]) if code != FIXED)
-        return Predictors(links, bool(reads_covariates[own].any()) or (MLOGIT in links and sets_differ))
+        differ_by_row = bool(reads_covariates[own].any()) or (MLOGIT in links and sets_differ)
+        is_uniform = len(links) == 1 and bool((pim >= 0).all() and (design.link[own] != FIXED).all())
+        return Predictors(links, differ_by_row, is_uniform)
 
     return tuple(of_one(design.indices[parameter.name]) for parameter in design.parameters)
