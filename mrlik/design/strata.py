@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from mrlik.data.encounters import Data
 from mrlik.data.rows import distinct_rows
@@ -52,6 +54,11 @@ class Strata:
     def first_records(self) -> np.ndarray:
         return np.unique(self.of_record, return_index=True)[1]
 
+    @cached_property
+    def _values(self) -> dict[str, ExtensionArray]:
+        """Those of `table`, which is slow to index."""
+        return {name: self.table[name].array for name in self.table}
+
     def labels(self, stratum: int) -> dict[str, object]:
-        labels = {name: self.table[name].iloc[stratum] for name in self.table}
+        labels = {name: values[stratum] for name, values in self._values.items()}
         return labels if self.age is None else labels | {"age_at_marking": self.age[stratum]}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
+from functools import cached_property
 
 import numpy as np
 
@@ -113,6 +114,10 @@ class Study:
     @property
     def times(self) -> np.ndarray:
         """The time at which each primary period begins, and at which the last interval ends."""
+        return self._times.copy()
+
+    @cached_property
+    def _times(self) -> np.ndarray:
         return self.clock.times
 
     @property

@@ -31,7 +31,6 @@ class Effort(IntEnum):
 
     LEAST = 0
     USUAL = 1
-    MOST = 2
 
 
 class Static(Protocol):
@@ -42,7 +41,7 @@ class Static(Protocol):
 
 
 def compiled(
-    kernel: Callable[..., Any], static: Static, examples: tuple[Any, ...], effort: Effort
+    kernel: Callable[..., Any], static: Static, examples: tuple[Any, ...], effort: Effort = Effort.USUAL
 ) -> Callable[..., Any]:
     """`kernel`, for further arguments like `examples`. JAX's global precision is left as the user set it."""
     leaves, tree = jax.tree_util.tree_flatten(examples)
@@ -94,6 +93,8 @@ def _compile(lowered: Lowered, effort: Effort) -> Compiled:
         # The arrays are too small to gain from XLA's own threads, or from the library that it calls for sums.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
         "xla_cpu_experimental_ynn_fusion_type": "",
+        # Fewer copies of a loop's state.
+        "xla_cpu_copy_insertion_use_region_analysis": True,
     }
     while True:
         known = {name: value for name, value in options.items() if name not in _unknown_options}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -71,6 +71,7 @@ class Likelihood:
         self.method, self._structure, packed = pack(space, entrants, plan or Plan(), pooled)
         self.shape, self._blocks, self._readout = packed.shape, packed.blocks, packed.readout
         self.n_rows = max(sum(np.count_nonzero(block.inputs.weight) for block in self._blocks), 1)
+        self._kernels: dict[object, Callable[..., Any]] = {}
 
     @classmethod
     def of(cls, design: Design, histories: Histories | None = None) -> Likelihood:
@@ -108,7 +109,7 @@ class Likelihood:
             (kernels.curvature, (weights, *self._batches(np.zeros((0, weights.size))), block.inputs, no_barrier)),
             (kernels.slope, (weights, block.inputs, no_barrier)),
         ]
-        list(in_threads(lambda call: compiled(call[0], self._structure, call[1], self.shape.effort), calls))
+        list(in_threads(lambda call: self._compiled(*call), calls))
 
     def _batches(self, directions: np.ndarray) -> tuple[np.ndarray, np.int64]:
         """[direction, weight] as `kernels.curvature` takes them, and the number of batches that they fill."""
@@ -118,8 +119,18 @@ class Likelihood:
         shape = (-1, together, *self._blocks[0].weights_shape)
         return padded.reshape(shape), np.int64(math.ceil(len(directions) / together))
 
+    def _compiled(self, kernel: Callable[..., _Result], arguments: tuple[object, ...]) -> Callable[..., _Result]:
+        """Every block has the same shape, so a kernel is looked up only once."""
+        if kernel not in self._kernels:
+            self._kernels[kernel] = compiled(kernel, self._structure, arguments)
+        return self._kernels[kernel]
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker finds the compiled kernels for itself."""
+        return self.__dict__ | {"_kernels": {}}
+
     def _run(self, kernel: Callable[..., _Result], *arguments: object) -> _Result:
-        return compiled(kernel, self._structure, arguments, self.shape.effort)(*arguments)
+        return self._compiled(kernel, arguments)(*arguments)
 
     def _each_block(self, work: Callable[[Block], _Result]) -> Iterator[tuple[Block, _Result]]:
         """Results come in the order of the blocks, so their sum does not depend on the threads."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,11 @@ class _Updates(NamedTuple):
     lost: np.ndarray
     gained: np.ndarray
     """An update takes the outer square of the first from the Hessian, and adds that of the second."""
+
+
+@cache
+def _upper_triangle(size: int) -> np.ndarray:
+    return np.tri(size, dtype=bool).T
 
 
 class Quadratic:
@@ -59,10 +65,11 @@ class Quadratic:
         if not len(steps):
             return self.slopes / curvatures
         changes = self._updates.changes + damping * steps
-        bends = np.triu(steps @ changes.T)
-        explained = np.linalg.solve(bends, steps @ self.slopes)
+        bends = steps @ changes.T
+        inverse = np.linalg.inv(bends * _upper_triangle(len(bends)))
+        explained = inverse @ (steps @ self.slopes)
         rest = (self.slopes - explained @ changes) / curvatures
-        return rest + np.linalg.solve(bends.T, np.diag(bends) * explained - changes @ rest) @ steps
+        return rest + (bends.diagonal() * explained - changes @ rest) @ inverse @ steps
 
     def after(self, step: np.ndarray, gradient: np.ndarray) -> Quadratic:
         """The BFGS estimate at the end of a step, where there is this `gradient`. It is positive definite."""
@@ -90,4 +97,4 @@ class Quadratic:
             share = (1 - _LEAST_BEND) * expected_bend / (expected_bend - bend)
             change, bend = share * change + (1 - share) * expected_change, _LEAST_BEND * expected_bend
         new = step, change, expected_change / np.sqrt(expected_bend), change / np.sqrt(bend)
-        return _Updates(*map(np.vstack, zip(self._updates, new, strict=True)))
+        return _Updates(*(np.concatenate([old, [row]]) for old, row in zip(self._updates, new, strict=True)))

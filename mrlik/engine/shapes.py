@@ -15,15 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrlik.engine.compiled import Effort
-
-_CALL = 100_000
+_CALL = 50_000
 """What it costs to call a kernel at all. A small block costs no more than this beside."""
 _LARGE_BLOCK = 1_000_000
 """The most that a large block may cost. Its arrays then stay near the processor's cache."""
 _WIDEST_TILE = 4 * _LARGE_BLOCK
 """A wider tile than the narrowest is not offered if it costs more than this alone."""
-_TILE_COUNTS = (1, 3, 12, 48, 224, 992)
+_TILE_COUNTS = (1, 2, 3, 12, 48, 224, 992)
 _WORTH_A_THREAD = 200_000
 """Below this a call is spent mostly in Python, which one thread at a time can run."""
 _DIRECTIONS_TOGETHER, _MOST_TOGETHER = 8, 40_000
@@ -56,10 +54,6 @@ class Shape(NamedTuple):
     @property
     def directions_together(self) -> int:
         return _DIRECTIONS_TOGETHER if self.cost <= _MOST_TOGETHER else 1
-
-    @property
-    def effort(self) -> Effort:
-        return Effort.USUAL
 
 
 def tiles_for(sizes: np.ndarray, rows: int) -> np.ndarray:

@@ -208,6 +208,4 @@ def _values(found: Found) -> np.ndarray:
 
 def _column(found: Found, attribute: str) -> np.ndarray:
     """An attribute of `Derived`, for each value of each run."""
-    return np.concatenate(
-        [np.broadcast_to(getattr(one, attribute), np.shape(one.value) or 1).ravel() for _, one in found]
-    )
+    return np.concatenate([np.full(np.shape(one.value), getattr(one, attribute)).ravel() for _, one in found])
