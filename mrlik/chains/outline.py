@@ -59,10 +59,10 @@ class Outline:
     def reachable(self) -> np.ndarray:
         """[state]: whether an animal can ever be in it."""
         possible = self.possible
-        leads_to = possible.transition.any(axis=0)
+        leads_to = np.asarray(possible.transition.any(axis=0))
         if possible.response is not None:
             leads_to = leads_to | possible.response
-        reachable = possible.initial.any(axis=0)
+        reachable = np.asarray(possible.initial.any(axis=0))
         for _ in range(self.n_states):
             reachable = reachable | leads_to[reachable].any(axis=0)
         return reachable

@@ -1,7 +1,7 @@
 """A recurrence over a window of the steps, and the scaling that keeps its probabilities in range.
 
 `jax.lax.scan` must visit every step. Here the window is data, so one kernel serves animals that start early
-and animals that start late. JAX cannot reverse such a loop by itself, so `recur` gives it the reverse loop.
+and animals that start late. JAX cannot reverse such a loop by itself, so the reverse loop is written here.
 Every derivative is still that of the caller's `step`, by autodiff.
 """
 
@@ -76,7 +76,8 @@ def _differentiable(step: Callable[[Any, Any], Any], backward: bool, keeps_all: 
         of_first, adjoints = _loop(one_earlier, of_last, inputs, window, not backward)
         # With the states and adjoints known, all the steps' inputs are differentiated at once.
         _, through_inputs = jax.vjp(partial(jax.vmap(step), given), inputs)
-        return of_first, *through_inputs(adjoints), None
+        (of_inputs,) = through_inputs(adjoints)
+        return of_first, of_inputs, None
 
     recurrence = jax.custom_vjp(lambda *arguments: with_residuals(*arguments)[0])
     recurrence.defvjp(with_residuals, pull_back)

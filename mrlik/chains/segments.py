@@ -1,10 +1,10 @@
 """Cutting histories into independent segments, wherever their state is known.
 
 If an animal can only have been in one state after some step, its probability is the product of what came
-before and what came after. An encounter that reveals the state is such a step, so the segments of a multistate
-model are the cells of its m-array (Brownie et al. 1993). So is any step that the later encounters settle, as
-when a missed animal is seen again; the segments of CJS are then single intervals. The state need only be known
-up to its class in the `Outline`.
+before and what came after. An encounter that reveals the state is such a step, so the segments of a
+multistate model are the cells of its m-array (Brownie et al. 1993). So is any step that the later encounters
+settle, as when a missed animal is seen again; the segments of CJS are then single intervals. The state need
+only be known up to its class in the `Outline`.
 
 Two parts of a history are cut off and left to recursions that all the animals of a unit share:
 

@@ -7,8 +7,8 @@ It differs from the plain pass (`forward`) in three ways, all read from the chai
   collapse to one factor for each state. The chain then steps by such *periods*.
 - It visits only the window of periods in which some history of the block is under way.
 
-Arrays are [period, tile, row], or have length 1 where they do not vary. A plain number stands for an entry that
-is the same throughout.
+Arrays are [period, tile, row], or have length 1 where they do not vary. A plain number stands for an entry
+that is the same throughout.
 """
 
 from __future__ import annotations
@@ -56,6 +56,25 @@ class _Matrix(NamedTuple):
     numbers: dict[tuple[int, int], float]
     arrays: dict[tuple[int, int], Array]
     """These have a value for each period, so they go through the recurrence's inputs."""
+
+
+class _Period(NamedTuple):
+    """What the recursion over a history reads in one period."""
+
+    under_way: Array
+    moves: dict[tuple[int, int], Array]
+    factors: ByState
+    encountered: Array
+    responses: dict[tuple[int, int], Array]
+
+
+class _UnseenPeriod(NamedTuple):
+    """The same for the chance of any encounter."""
+
+    under_way: Array
+    moves: dict[tuple[int, int], Array]
+    if_seen: ByState
+    if_missed: ByState
 
 
 def _moved(alpha: ByState, entries: Mapping[tuple[int, int], Entry]) -> ByState:
@@ -156,7 +175,7 @@ class SparseChain:
         return _where(steps[:, None, None] == start, first, later)
 
     def _factors(self, events: Array, start: Array, end: Array) -> tuple[ByState, Array]:
-        """By the state in which a period begins, the chance of its events; and whether it has an encounter."""
+        """By the state in which a period begins, the chance of its events; and whether any is seen."""
         once_seen = self._outline.state_once_seen
         encountered, samples = jnp.zeros((), bool), []
         for sample in range(self._steps.shape[1]):
@@ -177,7 +196,7 @@ class SparseChain:
     def _window(self, start: Array, last: Array) -> tuple[Window, Array]:
         """The periods from the first `start` to the latest `last`, and where each history is under way."""
         period_of = jnp.asarray(self._period_of)
-        first_steps = self._steps[:, 0, None, None]
+        first_steps = jnp.asarray(self._steps[:, 0, None, None])
         under_way = (first_steps > start) & (first_steps <= last)
         return Window(period_of[start.min()], period_of[last.max()] + 1), under_way
 
@@ -185,7 +204,7 @@ class SparseChain:
         """As `forward.log_probability`."""
         transition, response = self._transition, self._response()
 
-        def advance(carried: tuple[ByState, Array], now: tuple) -> tuple[ByState, Array]:  # type: ignore[type-arg]
+        def advance(carried: tuple[ByState, Array], now: _Period) -> tuple[ByState, Array]:
             (alpha, log_scale), (under_way, moves, factors, encountered, responses) = carried, now
             scale, log_taken_out = rescaling(_total(alpha.values()))
             arrived = _where(under_way, _moved(alpha, transition.numbers | moves), alpha)
@@ -195,7 +214,7 @@ class SparseChain:
             return alpha, log_scale + log_taken_out
 
         window, under_way = self._window(start, end)
-        inputs = under_way, transition.arrays, *self._factors(events, start, end), response.arrays
+        inputs = _Period(under_way, transition.arrays, *self._factors(events, start, end), response.arrays)
         alpha, log_scale = last_state(advance, (self._initial(start), jnp.zeros(start.shape)), inputs, window)
         return log_or_minus_infinity(_total(alpha.values())) + log_scale
 
@@ -203,14 +222,14 @@ class SparseChain:
         """As `forward.seen_and_missed`."""
         transition = self._transition
 
-        def advance(carried: tuple[ByState, Array], now: tuple) -> tuple[ByState, Array]:  # type: ignore[type-arg]
+        def advance(carried: tuple[ByState, Array], now: _UnseenPeriod) -> tuple[ByState, Array]:
             (alpha, seen), (under_way, moves, if_seen, if_missed) = carried, now
             alpha = _where(under_way, _moved(alpha, transition.numbers | moves), alpha)
             seen = seen + _total(alpha[at] * if_seen[at] for at in if_seen)
             return {at: alpha[at] * if_missed.get(at, 0.0) for at in alpha}, seen
 
         window, under_way = self._window(start, stop - 1)
-        inputs = under_way, transition.arrays, *self._within_periods(events, start, stop)
+        inputs = _UnseenPeriod(under_way, transition.arrays, *self._within_periods(events, start, stop))
         alpha, seen = last_state(advance, (self._initial(start), jnp.zeros(start.shape)), inputs, window)
         return seen, _total(alpha.values())
 

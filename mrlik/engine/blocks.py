@@ -73,7 +73,7 @@ class Units:
         return bool(((code == FIXED) & np.isin(value, (0, 1)) & (self._reals.T >= 0)).any())
 
     def block(self, unit: np.ndarray, is_used: np.ndarray) -> Block:
-        """With the links and covariates of the `unit` in each [tile, row], but nothing yet of its histories."""
+        """With the links and covariates of the `unit` in each [tile, row], but no histories yet."""
         layout = self.layout[unit[:, 0]]
         reals = self._reals[layout].T
         linking = Linking(*(np.ascontiguousarray(field[:, layout]) for field in self._linking))
@@ -138,6 +138,6 @@ def places(layout: np.ndarray, shape: Shape) -> np.ndarray:
 
 
 def filled(row: np.ndarray) -> np.ndarray:
-    """One block's places, with a copy of some row of the same tile in those that are empty, to give no NaN."""
+    """One block's places. An empty one repeats some row of its tile, so that it gives no NaN."""
     first_of_tile = np.where(row[:, :1] == EMPTY, row[0, 0], row[:, :1])
     return np.where(row == EMPTY, first_of_tile, row)

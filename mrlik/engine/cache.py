@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, in the user's cache folder or the one that MRLIK_CACHE names; if it is empty, in none.
+"""Compiled kernels on disk, in the user's cache folder, or in the one that MRLIK_CACHE names, if any.
 
 JAX's own cache is process-wide, and still traces each function to find it; this one does neither. A kernel is
 machine code, so the folder is used only if nobody else can write to it.
@@ -15,6 +15,8 @@ import uuid
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from mrlik.arrays import jax
 
 if TYPE_CHECKING:
     from jax.stages import Compiled
@@ -55,7 +57,6 @@ def _environment() -> bytes:
 
     The processor counts because a cluster's nodes share home folders.
     """
-    import jax
     import jaxlib
 
     package = Path(__file__).parent.parent
@@ -67,7 +68,13 @@ def _environment() -> bytes:
     processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    facts = jax.__version__, jaxlib.__version__, platform.python_version(), jax.default_backend(), processor
+    facts = (
+        jax.version.__version__,
+        jaxlib.__version__,
+        platform.python_version(),
+        jax.default_backend(),
+        processor,
+    )
     digest = hashlib.sha256(repr((facts, os.environ.get("XLA_FLAGS"))).encode())
     for path in sources:
         digest.update(path.read_bytes())
@@ -91,7 +98,9 @@ def load(path: Path) -> Compiled | None:
         if hashlib.sha256(pickled).digest() != digest:
             return None
         path.touch()
-        return serialize_executable.deserialize_and_load(*pickle.loads(pickled))
+        # Otherwise it is loaded for all the devices, and the user may have asked JAX for several.
+        one_device = jax.local_devices()[:1]
+        return serialize_executable.deserialize_and_load(*pickle.loads(pickled), execution_devices=one_device)
     except Exception:  # whatever is wrong with the file, compiling again mends it
         return None
 

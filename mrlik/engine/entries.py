@@ -1,9 +1,9 @@
 """Single entries of a chain, computed from the cells that they are made of, and from no others.
 
 Building a whole chain for every animal is mostly moving zeros about. This follows the `Program` backwards
-from the entries that are asked for. Moves cost nothing, sums and products are taken only of the values needed,
-and what does not vary between animals is computed once. Arrays are [value, tile, row], or have length 1 on an
-axis along which they do not vary. They are NumPy's for as long as they are constant.
+from the entries that are asked for. Moves cost nothing, sums and products are taken only of the values
+needed, and what does not vary between animals is computed once. Arrays are [value, tile, row], or have length
+1 on an axis along which they do not vary. They are NumPy's for as long as they are constant.
 """
 
 from __future__ import annotations

@@ -78,7 +78,7 @@ class _Hessians:
         self.last, self._updates = (self._sample or self._objective).hessian(region.theta, self._barrier), 0
         if not np.isfinite(self.last).all():
             return None
-        return Quadratic(self.last, region.here.gradient, _LEAST_CURVATURE)
+        return Quadratic.of(self.last, region.here.gradient, _LEAST_CURVATURE)
 
     def after_step(self, quadratic: Quadratic, step: np.ndarray, gradient: np.ndarray) -> None:
         if self._sample is not None and quadratic.gain > _FAR_FROM_THE_OPTIMUM:
@@ -164,11 +164,12 @@ def head_for(known: Optimum, objective: Objective, theta: np.ndarray, tolerance:
     """BFGS steps alone, beginning with the Hessian of a `known` optimum, which is returned if they reach it.
 
     Without an exact Hessian they cannot tell another maximum from a slow stretch, so the end, which keeps the
-    known Hessian, is only good for comparing starts. The search finishes it with `minimise` if it is the best.
+    known Hessian, is only good for comparing starts. The search finishes it with `minimise` if it is the
+    best.
     """
     region = TrustRegion(objective, theta, 0.0, tolerance)
     # What is flat at the known optimum need not be flat here, so less flatness is believed.
-    quadratic = Quadratic(known.hessian, region.here.gradient, WELL_DETERMINED)
+    quadratic = Quadratic.of(known.hessian, region.here.gradient, WELL_DETERMINED)
     for _ in range(_ROUNDS_OF_UPDATES * _most_updates(objective, len(theta))):
         progress.reached(region.here.loglik)
         shortfall = known.loglik - region.here.loglik

@@ -4,7 +4,7 @@
 |---|---|---|---|
 | tally | a unit | the units | where the family has a shortcut, and there are no dots |
 | segments | a lane of runs | the units, and the gaps between encounters | where units have many histories |
-| sparse | a history | the histories, and the entries that count | where many animals have chains of their own |
+| sparse | a history | the histories, and the entries that count | where many animals have their own chains |
 | forward | a history | the histories, and the whole chain | for the rest; it defines the others |
 """
 

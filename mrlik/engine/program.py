@@ -1,9 +1,9 @@
 """A family's `chain` as the list of operations that JAX traces, from which the engine reads its structure.
 
-No family says which entries of its chain are 0, or which cells each is made of. Most of what a chain does is to
-move numbers about: it stacks, pads and indexes them. Running those operations on numbers that name the values
-shows where each entry comes from (`sources`), and running the arithmetic at random shows which entries are
-always 0 or always equal (`outline`).
+No family says which entries of its chain are 0, or which cells each is made of. Most of what a chain does is
+to move numbers about: it stacks, pads and indexes them. Running those operations on numbers that name the
+values shows where each entry comes from (`sources`), and running the arithmetic at random shows which entries
+are always 0 or always equal (`outline`).
 """
 
 from __future__ import annotations
@@ -22,11 +22,33 @@ if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr, JaxprEqn
 
 _MOVES = frozenset(
-    "broadcast_in_dim concatenate convert_element_type copy copy_p dynamic_slice dynamic_update_slice gather "
-    "pad reshape rev scatter select_n slice split squeeze stack tile transpose unstack".split()
+    [
+        "broadcast_in_dim",
+        "concatenate",
+        "convert_element_type",
+        "copy",
+        "copy_p",
+        "dynamic_slice",
+        "dynamic_update_slice",
+        "gather",
+        "pad",
+        "reshape",
+        "rev",
+        "scatter",
+        "select_n",
+        "slice",
+        "split",
+        "squeeze",
+        "stack",
+        "tile",
+        "transpose",
+        "unstack",
+    ]
 )
 """Each value that these give is one that they were given, provided that their indices are constants."""
-_RATIONAL = frozenset("add add_any cumsum div dot_general mul neg reduce_sum scatter-add sub".split())
+_RATIONAL = frozenset(
+    ["add", "add_any", "cumsum", "div", "dot_general", "mul", "neg", "reduce_sum", "scatter-add", "sub"]
+)
 """A function made of these that is 0 at a random point is 0 everywhere."""
 _CALLS = ("jit", "pjit")
 _RANDOM_RANGE = (0.1, 0.9)
@@ -194,7 +216,7 @@ def _evaluate(traced: ClosedJaxpr, equation: JaxprEqn, *operands: Any) -> Sequen
     """One equation of a traced function, as a function by itself."""
     from jax.extend.core import ClosedJaxpr, Var, jaxpr_as_fun
 
-    arguments = [Var(atom.aval) for atom in equation.invars]
+    arguments: list[Any] = [Var(atom.aval) for atom in equation.invars]
     alone = traced.jaxpr.replace(
         constvars=[], invars=arguments, outvars=equation.outvars, eqns=[equation.replace(invars=arguments)]
     )

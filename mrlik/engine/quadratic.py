@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from functools import cache
 from typing import NamedTuple
 
@@ -14,6 +13,13 @@ _COORDINATES_PER_UPDATE = 8
 """Past one update for so many coordinates, all are folded into a new decomposition. Its cubic cost is so
 shared among enough steps that each costs only the square.
 """
+
+
+class _Eigen(NamedTuple):
+    values: np.ndarray
+    axes: np.ndarray
+    curvatures: np.ndarray
+    least_curvature: float
 
 
 class _Updates(NamedTuple):
@@ -42,13 +48,16 @@ class Quadratic:
     The `eigenvalues`, `axes` and `curvatures` are those of the last decomposition, without any later updates.
     """
 
-    def __init__(self, hessian: np.ndarray, gradient: np.ndarray, least_curvature: float) -> None:
-        self.eigenvalues, self.axes = np.linalg.eigh(hessian)
-        self.curvatures = np.maximum(np.abs(self.eigenvalues), least_curvature)
-        self._least_curvature = least_curvature
-        self._updates = _Updates(*np.zeros((4, 0, len(gradient))))
-        self.slopes = self.axes.T @ gradient
+    def __init__(self, eigen: _Eigen, slopes: np.ndarray, updates: _Updates) -> None:
+        self.eigenvalues, self.axes, self.curvatures = eigen.values, eigen.axes, eigen.curvatures
+        self.slopes, self._eigen, self._updates = slopes, eigen, updates
         self._newton = self._solved(0.0)
+
+    @classmethod
+    def of(cls, hessian: np.ndarray, gradient: np.ndarray, least_curvature: float) -> Quadratic:
+        values, axes = np.linalg.eigh(hessian)
+        eigen = _Eigen(values, axes, np.maximum(np.abs(values), least_curvature), least_curvature)
+        return cls(eigen, axes.T @ gradient, _Updates(*np.zeros((4, 0, len(gradient)))))
 
     @property
     def gain(self) -> float:
@@ -78,14 +87,8 @@ class Quadratic:
         if len(updates.steps) * _COORDINATES_PER_UPDATE > len(step):
             hessian = np.diag(self.curvatures) - updates.lost.T @ updates.lost
             hessian += updates.gained.T @ updates.gained
-            return Quadratic(self.axes @ hessian @ self.axes.T, gradient, self._least_curvature)
-        updated = copy.copy(self)
-        updated._take(slopes, updates)
-        return updated
-
-    def _take(self, slopes: np.ndarray, updates: _Updates) -> None:
-        self.slopes, self._updates = slopes, updates
-        self._newton = self._solved(0.0)
+            return Quadratic.of(self.axes @ hessian @ self.axes.T, gradient, self._eigen.least_curvature)
+        return Quadratic(self._eigen, slopes, updates)
 
     def _with_update(self, step: np.ndarray, change: np.ndarray) -> _Updates:
         _, _, lost, gained = self._updates

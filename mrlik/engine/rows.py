@@ -20,7 +20,7 @@ from mrlik.engine.space import Space
 from mrlik.engine.structure import ChainForm
 
 _WIDTHS = (1, 24, 224)
-"""See `engine.shapes` on why these are not powers of two."""
+"""None is a power of two (see `engine.shapes`). The widest is a whole number of vector loops."""
 # What one gradient costs, in the numbers of `engine.shapes`:
 _FOR_A_WEIGHT = 30
 """Outside the kernel, where a sparse matrix spreads it and each direction of the Hessian."""
@@ -79,7 +79,7 @@ def sparse_costs(units: Units, outline: Outline, space: Space) -> Costs:
     possible = outline.possible
     entries = np.count_nonzero(possible.transition[~outline.is_closed]) + np.count_nonzero(possible.emission)
     weights = units.n_cells * len(space.predictor_of)
-    return Costs(_FOR_A_WEIGHT * weights, _FOR_A_SPARSE_ENTRY * entries, weights)
+    return Costs(_FOR_A_WEIGHT * weights, _FOR_A_SPARSE_ENTRY * int(entries), weights)
 
 
 def stepwise(units: Units, distinct: Distinct, form: ChainForm, shape: Shape) -> Packed:

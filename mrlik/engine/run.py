@@ -40,7 +40,7 @@ def solve_design(design: Design, starts: int | None = None, executor: Executor |
     """The maximum likelihood solution, from `starts` starting points or as many as seem called for."""
     with progress.shown(design.model.name, "preparing the likelihood"):
         likelihood = Likelihood.of(design)
-        likelihood.compile_side_by_side()
+        likelihood.calls.compile_side_by_side()
         start = Start.of(likelihood)
         _refuse_impossible(design.data, _impossible(likelihood, start))
         solution = solve(likelihood, start, starts, executor)

@@ -77,7 +77,9 @@ def packed(
     walked = np.flatnonzero(distinct.conditions.role == HISTORY)
     unit = distinct.unit[walked]
     has_heads = given_capture and outline.one.first_emission is None
-    segments = cut(distinct.histories.take(walked), unit, len(units), outline, has_heads, units.has_certainties)
+    segments = cut(
+        distinct.histories.take(walked), unit, len(units), outline, has_heads, units.has_certainties
+    )
     lanes = into_lanes(segments, unit, len(units))
     windows = _Windows(distinct, form.windows, len(units)) if given_capture else None
 
@@ -108,7 +110,7 @@ def packed(
 
     blocks = []
     for number, (own, is_used) in enumerate(zip(tiling.unit, tiling.is_used, strict=True)):
-        first_step = np.argmax(counts[number].any(axis=(1, 2, 3))).astype(np.int32)
+        first_step = np.asarray(np.argmax(counts[number].any(axis=(1, 2, 3))), np.int32)
         runs = Runs(events[number], sequel[number], counts[number], first_step, _of_block(unseen, number))
         blocks.append(units.block(own[:, None], is_used[:, None]).with_observed(runs))
     return Packed(
@@ -142,7 +144,7 @@ def _lane_tables(
 def _origins(
     segments: Segments, outline: Outline, tile: np.ndarray, lane: np.ndarray, tile_of_tail: np.ndarray
 ) -> _Uses:
-    """Where each segment, and each tail that has a known class, sets out. Rows are the segments' histories."""
+    """Where each segment, and each tail that has a known class, sets out. A row is a history."""
     from_start, first_step = segments.origin == FROM_START, segments.step[segments.first]
     tailed = np.flatnonzero(segments.tail_class != UNKNOWN)
     return _Uses(
@@ -176,7 +178,7 @@ class _Windows:
         np.maximum.at(self.tiles, distinct.unit, self._tile_in_unit + 1)
 
     def unseen(self, tiling: _Tiling, headed: np.ndarray, outline: Outline) -> tuple[Unseen, _Uses, _Uses]:
-        """For all the blocks; with the terms of the rows that are `headed`, and those of every row's window."""
+        """For all the blocks; with the terms of the `headed` rows, and those of every row's window."""
         histories, examples, lane = self._distinct.histories, self._examples, self._lane
         n_steps, _, n_events = outline.one.emission.shape
         tile = tiling.first_tile[self._distinct.unit] + self._tile_in_unit

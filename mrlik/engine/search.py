@@ -146,7 +146,7 @@ def _starts_called_for(likelihood: Likelihood, first: Optimum, is_doubtful: bool
 
 def _batches_for_vague_slopes(likelihood: Likelihood, first: Optimum) -> int:
     """Where the data barely determine a slope, phi and p can trade its effect, each trade an optimum."""
-    study_size = likelihood.n_rows * likelihood.histories.events.shape[1] * likelihood.space.size
+    study_size = likelihood.calls.n_rows * likelihood.histories.events.shape[1] * likelihood.space.size
     if not first.converged or (likelihood.hessian_cost > _CHEAP_HESSIAN and study_size > _SMALL_STUDY):
         return 0
     curvatures, axes = np.linalg.eigh(first.hessian)

@@ -10,7 +10,7 @@ import numpy as np
 from mrlik.arrays import Array, jax, jnp
 
 _MOST_REPEATS = 4
-"""Each repeat of a position costs the derivative a pass over the whole array. Past this a scatter is cheaper."""
+"""Each repeat of a position costs the derivative a pass over the array. Past this a scatter is cheaper."""
 
 
 def take(values: Any, positions: np.ndarray) -> Any:

@@ -60,7 +60,7 @@ class Structure:
     predictors: tuple[Predictors, ...] | None = None
     """Given, the kernel takes the sparse pass, which spares each parameter the work that it does not need."""
     captures_only: bool = False
-    """Whether every row has the role `CAPTURE`, so that a forward pass need not be compiled for its history."""
+    """Whether every row has the role `CAPTURE`, so that no pass over its history need be compiled."""
 
     @classmethod
     def of(cls, design: Design, has_barrier: bool) -> Structure:
@@ -72,7 +72,7 @@ class Structure:
 
 
 def predictors_of(design: Design, rows_differ: bool) -> tuple[Predictors, ...]:
-    reads_covariates = design.entries.feature.any(axis=1) & rows_differ
+    reads_covariates = np.asarray(design.entries.feature.any(axis=1)) & rows_differ
     in_a_set = design.link == MLOGIT
     # The multinomial logits are evaluated together, since a set can span parameters.
     sets_differ = bool(reads_covariates[in_a_set].any())

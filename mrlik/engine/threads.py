@@ -38,4 +38,6 @@ def in_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iter
     for begin in range(0, len(items), _AT_ONCE):
         some = items[begin : begin + _AT_ONCE]
         # The caller's context holds its line of progress.
-        yield from _pool.map(lambda context, item: context.run(work, item), [copy_context() for _ in some], some)
+        yield from _pool.map(
+            lambda context, item: context.run(work, item), [copy_context() for _ in some], some
+        )

@@ -101,10 +101,32 @@ def test_a_barrier_holds_it_just_inside_a_constraint():
     np.testing.assert_allclose(optimum.theta, [1, 2], atol=1e-6)
 
 
-def test_an_update_meets_the_secant_condition_and_stays_positive_definite():
-    quadratic, step = Quadratic(np.diag([2.0, -1.0]), np.ones(2), 1e-8), np.array([1.0, 0.5])
-    np.testing.assert_allclose(quadratic.updated_hessian(step, np.array([3.0, 1.0])) @ step, [3, 1])
-    assert np.linalg.eigvalsh(quadratic.updated_hessian(step, np.array([-3.0, -1.0]))).min() > 0
+@pytest.mark.parametrize("size", [2, 40])
+def test_an_update_meets_the_secant_condition_and_stays_positive_definite(size):
+    rng = np.random.default_rng(0)
+    step, gradient = rng.normal(size=(2, size))
+    quadratic = Quadratic.of(np.diag(np.linspace(-1, 2, size) + 0.01), np.zeros(size), 1e-8)
+    change = 3 * step + 0.1 * gradient
+    np.testing.assert_allclose(quadratic.after(step, change).step(), -step)
+    assert quadratic.after(step, -change).gain > 0
+
+
+def test_updates_equal_those_of_the_whole_matrix_but_seldom_decompose_it(monkeypatch):
+    size, rng = 80, np.random.default_rng(1)
+    root = rng.normal(size=(size, 4 * size))
+    true, hessian, gradient = root @ root.T / (4 * size), np.eye(size), rng.normal(size=size)
+    quadratic, decompositions, eigh = Quadratic.of(hessian, gradient, 1e-8), [], np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: decompositions.append(1) or eigh(matrix))
+    for step in rng.normal(size=(30, size)):
+        change, expected = true @ step, hessian @ step
+        hessian = hessian + np.outer(change, change) / (step @ change)
+        hessian -= np.outer(expected, expected) / (step @ expected)
+        gradient = gradient + change
+        quadratic = quadratic.after(step, gradient)
+        np.testing.assert_allclose(quadratic.step(), -np.linalg.solve(hessian, gradient), rtol=1e-8)
+        assert quadratic.step(5.0) @ gradient < 0
+        assert np.linalg.norm(quadratic.step(1e6)) < 1e-5 * np.linalg.norm(gradient)
+    assert len(decompositions) == 2
 
 
 def test_each_step_is_logged(caplog):

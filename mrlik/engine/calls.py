@@ -1,0 +1,104 @@
+"""Calling the kernels on each of a likelihood's blocks.
+
+`predictors` are `Space.predictors` at some point, and the rows share the weight of the `barrier` between
+them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from mrlik.engine import kernels
+from mrlik.engine.blocks import Block
+from mrlik.engine.compiled import compiled
+from mrlik.engine.kernels import Outcome
+from mrlik.engine.shapes import Shape
+from mrlik.engine.structure import Structure
+from mrlik.engine.threads import in_threads
+
+_Result = TypeVar("_Result")
+
+
+class Slope(NamedTuple):
+    gradient: np.ndarray
+    """In a block's weights, flattened."""
+    outcome: Outcome
+
+
+class Changes(NamedTuple):
+    """Along some directions, which are the first axis."""
+
+    gradient: np.ndarray
+    tables: tuple[np.ndarray, ...]
+    """Of terms, each flattened. Only pooled runs have them."""
+
+
+class Calls:
+    def __init__(self, structure: Structure, shape: Shape, blocks: list[Block]) -> None:
+        self._structure, self._shape, self._blocks = structure, shape, blocks
+        self.n_rows = max(sum(int(np.count_nonzero(block.inputs.weight)) for block in blocks), 1)
+        self._kernels: dict[object, Callable[..., Any]] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker finds the compiled kernels for itself."""
+        return self.__dict__ | {"_kernels": {}}
+
+    def _compiled(self, kernel: Callable[..., _Result], *arguments: object) -> Callable[..., _Result]:
+        """Every block has the same shape, so a kernel is looked up only once."""
+        if kernel not in self._kernels:
+            self._kernels[kernel] = compiled(kernel, self._structure, arguments)
+        return self._kernels[kernel]
+
+    def _run(self, kernel: Callable[..., _Result], *arguments: object) -> _Result:
+        return self._compiled(kernel, *arguments)(*arguments)
+
+    def compile_side_by_side(self) -> None:
+        """Have the kernels of a fit ready. Otherwise each is compiled when it is first needed."""
+        block, no_barrier = self._blocks[0], np.float64(0)
+        weights = np.zeros(block.weights_shape)
+        no_directions = self._batches(np.zeros((0, weights.size)))
+        calls: list[tuple[Any, ...]] = [
+            (kernels.curvature, weights, *no_directions, block.inputs, no_barrier),
+            (kernels.slope, weights, block.inputs, no_barrier),
+        ]
+        list(in_threads(lambda call: self._compiled(*call), calls))
+
+    def each_block(self, work: Callable[[Block], _Result]) -> Iterator[tuple[Block, _Result]]:
+        """Results come in the order of the blocks, so their sum does not depend on the threads."""
+        results = in_threads(work, self._blocks) if self._shape.is_large else map(work, self._blocks)
+        return zip(self._blocks, results, strict=True)
+
+    def slopes(self, predictors: np.ndarray, barrier: float = 0.0) -> Iterator[tuple[Block, Slope]]:
+        share = np.float64(barrier / self.n_rows)
+
+        def of_block(block: Block) -> Slope:
+            gradient, outcome = self._run(kernels.slope, block.weights(predictors), block.inputs, share)
+            return Slope(np.asarray(gradient).ravel(), outcome)
+
+        return self.each_block(of_block)
+
+    def changes(
+        self, block: Block, predictors: np.ndarray, directions: np.ndarray, barrier: float = 0.0
+    ) -> Iterator[Changes]:
+        """Some at a time. `directions` is [predictor that the block reads, direction]."""
+        at_once = self._shape.directions
+        weights, share = block.weights(predictors), np.float64(barrier / self.n_rows)
+        for begin in range(0, directions.shape[1], at_once):
+            some = (block.spread @ directions[:, begin : begin + at_once]).T
+            gradient, tables = self._run(
+                kernels.curvature, weights, *self._batches(some), block.inputs, share
+            )
+            flat = [np.asarray(part).reshape(at_once, -1)[: len(some)] for part in (gradient, *tables)]
+            yield Changes(flat[0], tuple(flat[1:]))
+
+    def _batches(self, directions: np.ndarray) -> tuple[np.ndarray, np.int64]:
+        """[direction, weight] as `kernels.curvature` takes them, and the number of batches that they fill."""
+        together = self._shape.directions_together
+        padded = np.zeros((self._shape.directions, directions.shape[1]))
+        padded[: len(directions)] = directions
+        shape = (-1, together, *self._blocks[0].weights_shape)
+        return padded.reshape(shape), np.int64(math.ceil(len(directions) / together))
