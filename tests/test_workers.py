@@ -88,7 +88,7 @@ def test_progress_goes_only_to_a_terminal(monkeypatch, capsys, terminal):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr("mrlik.workers._QUIET_SECONDS", 0)
+    monkeypatch.setattr("mrlik.workers.QUIET_SECONDS", 0)
     assert run_all(abs, [-1, -2], None, "models") == [1, 2]
     assert ("models" in stream.getvalue()) == terminal
     assert capsys.readouterr().out == ""

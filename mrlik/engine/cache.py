@@ -100,7 +100,8 @@ def load(path: Path) -> Compiled | None:
         path.touch()
         # Otherwise it is loaded for all the devices, and the user may have asked JAX for several.
         one_device = jax.local_devices()[:1]
-        return serialize_executable.deserialize_and_load(*pickle.loads(pickled), execution_devices=one_device)
+        code, takes, gives = pickle.loads(pickled)
+        return serialize_executable.deserialize_and_load(code, takes, gives, execution_devices=one_device)
     except Exception:  # whatever is wrong with the file, compiling again mends it
         return None
 

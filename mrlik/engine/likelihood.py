@@ -165,14 +165,18 @@ class Likelihood:
         Each lot is followed by those of any abundances. An abundance has the score of the expected catch,
         since one count says nothing of its variance.
         """
-        is_by_runs = self.method is Pass.SEGMENTS
-        plan = self.plan if is_by_runs or self.shape.rows == 1 else Plan(self.method, narrow=True)
+        has_own_terms = self.method is Pass.SEGMENTS or self.shape.rows == 1
+        plan = self.plan if has_own_terms else Plan(self.method, narrow=True)
         for begin in range(0, len(histories), _HISTORIES_AT_ONCE):
             some = histories.take(slice(begin, begin + _HISTORIES_AT_ONCE))
             own = Likelihood(self.space, some, plan, pooled=False, role=role, observed=self.histories)
             plan = own.plan
-            by_row = own._scores_of_runs(theta) if is_by_runs else own._scores_of_tiles(theta)
-            yield by_row[own._read_back.row]
+            yield own.own_scores(theta)
+
+    def own_scores(self, theta: np.ndarray) -> np.ndarray:
+        """One lot of `scores`. The histories must not be pooled, and must be in runs or one to a tile."""
+        by_row = self._scores_of_runs(theta) if self.method is Pass.SEGMENTS else self._scores_of_tiles(theta)
+        return by_row[self._read_back.row]
 
     def _scores_of_tiles(self, theta: np.ndarray) -> np.ndarray:
         """Each tile is one row, so the gradient in its weights is that row's alone."""

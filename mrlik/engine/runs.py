@@ -101,7 +101,7 @@ def packed(
     uses = _origins(
         segments, outline, *tile_and_lane(segments.first, lanes.of_segment), tiling.first_tile[unit]
     )
-    uses = uses._replace(row=walked[uses.row])
+    uses = _Uses(walked[uses.row], uses.place, uses.tile, uses.lane)
     counts = tiling.counted((len(outline.classes), outline.n_states + 1), shape.rows, uses, freq)
     tables, unseen = [(counts, uses)], None
     if windows:

@@ -21,6 +21,8 @@ _LARGE_BLOCK = 1_000_000
 """The most that a large block may cost. Its arrays then stay near the processor's cache."""
 _WIDEST_TILE = 4 * _LARGE_BLOCK
 """A wider tile than the narrowest is not offered if it costs more than this alone."""
+_FOR_MORE_KERNELS = 1.5
+"""A wider shape must be this many times cheaper. The narrowest serves any covariates, and the scores too."""
 _TILE_COUNTS = (1, 2, 3, 12, 48, 224, 992)
 _WORTH_A_THREAD = 200_000
 """Below this a call is spent mostly in Python, which one thread at a time can run."""
@@ -66,7 +68,12 @@ def cheapest_shape(tiles_by_width: dict[int, int], costs: Costs) -> Shape:
     narrowest = min(tiles_by_width)
     widths = [rows for rows in tiles_by_width if rows == narrowest or _cost(1, rows, costs) <= _WIDEST_TILE]
     offered = [_largest_within(most, rows, costs) for rows in widths for most in (_CALL, _LARGE_BLOCK)]
-    return min(offered, key=lambda own: math.ceil(tiles_by_width[own.rows] / own.tiles) * (_CALL + own.cost))
+
+    def total_cost(shape: Shape) -> float:
+        blocks = math.ceil(tiles_by_width[shape.rows] / shape.tiles)
+        return blocks * (_CALL + shape.cost) * (1 if shape.rows == narrowest else _FOR_MORE_KERNELS)
+
+    return min(offered, key=total_cost)
 
 
 def _cost(tiles: int, rows: int, costs: Costs) -> float:
