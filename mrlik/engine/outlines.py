@@ -39,5 +39,4 @@ def sparse_chain(form: ChainForm, cells: Callable[[str, np.ndarray], Array]) -> 
     """For a kernel that is being traced. `cells` gives some of a parameter's, by their flat positions."""
     found = jax.tree.map(np.asarray, compiled(sources, form, (), Effort.LEAST)())
     entries = Entries(_program(form), found, cells)
-    edges = form.windows if form.model.given_capture else np.zeros(0, int)
-    return SparseChain(outline_of(form), entries.names, entries.read, edges)
+    return SparseChain(outline_of(form), entries.names, entries.read, form.capture_windows)

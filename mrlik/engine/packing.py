@@ -16,6 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrlik.chains.histories import Histories
+from mrlik.chains.sparse import periods_of
 from mrlik.engine import rows, runs
 from mrlik.engine.abundance import CAPTURE, Entrants
 from mrlik.engine.blocks import Units
@@ -23,7 +25,7 @@ from mrlik.engine.outlines import outline_of
 from mrlik.engine.packed import Packed
 from mrlik.engine.shapes import Shape
 from mrlik.engine.space import Space
-from mrlik.engine.structure import Structure, predictors_of
+from mrlik.engine.structure import ChainForm, Structure, predictors_of
 
 _HISTORIES_WORTH_POOLING = 4
 """For each unit. With fewer, a unit's lanes cost as much as its histories would."""
@@ -33,6 +35,8 @@ _FEW_UNITS = 16
 """So few are pooled however few their histories, so that a model keeps its kernels from data to data."""
 _WORTH_SPARSE = 20_000
 """Histories times steps. The sparse pass compiles anew for each choice of the parameters with covariates."""
+_WORTH_A_PIECE = 4e5
+"""What one gradient by the plain pass must cost, for each piece that the sparse pass would compile."""
 _MOST_SPARSE_ENTRIES = 120
 """Each entry of a transition is compiled by itself, which for more takes longer than it saves."""
 
@@ -67,7 +71,7 @@ def pack(space: Space, entrants: Entrants, plan: Plan, pooled: bool) -> tuple[Pa
         plan = Plan(narrow=plan.narrow)
 
     distinct = rows.Distinct.of(units, entrants, pooled)
-    method = plan.method or _best_pass(structure, units, distinct)
+    method = plan.method or _best_pass(space, structure.form, units, distinct.histories)
     outline = outline_of(structure.form)
     if method is Pass.SEGMENTS:
         return method, structure, runs.packed(units, distinct, structure.form, outline, plan.shape)
@@ -85,11 +89,21 @@ def _can_tally(space: Space, entrants: Entrants) -> bool:
     return space.design.model.extras.shortcut is not None and not (entrants.histories.events < 0).any()
 
 
-def _best_pass(structure: Structure, units: Units, distinct: rows.Distinct) -> Pass:
-    n_histories, n_steps = distinct.histories.events.shape
-    entries = np.count_nonzero(outline_of(structure.form).possible.transition.any(axis=0))
-    is_worth_sparse = n_histories * n_steps >= _WORTH_SPARSE and entries <= _MOST_SPARSE_ENTRIES
+def _best_pass(space: Space, form: ChainForm, units: Units, histories: Histories) -> Pass:
+    if len(units) <= _FEW_UNITS:
+        return Pass.SEGMENTS
+    is_worth_sparse = _is_worth_sparse(space, form, units, histories)
     least_to_pool = _HISTORIES_WORTH_POOLING_IF_SPARSE if is_worth_sparse else _HISTORIES_WORTH_POOLING
-    if len(units) <= _FEW_UNITS or n_histories >= least_to_pool * len(units):
+    if len(histories) >= least_to_pool * len(units):
         return Pass.SEGMENTS
     return Pass.SPARSE if is_worth_sparse else Pass.FORWARD
+
+
+def _is_worth_sparse(space: Space, form: ChainForm, units: Units, histories: Histories) -> bool:
+    """It compiles a piece for each entry of a transition, and for each state at each sample of a period."""
+    outline = outline_of(form)
+    entries = int(np.count_nonzero(outline.possible.transition.any(axis=0)))
+    pieces = entries + periods_of(outline, form.capture_windows).shape[1] * int(outline.reachable.sum())
+    forward_cost = len(histories) * rows.forward_costs(units, outline, space).row
+    is_large = histories.events.size >= _WORTH_SPARSE and forward_cost >= _WORTH_A_PIECE * pieces
+    return is_large and entries <= _MOST_SPARSE_ENTRIES

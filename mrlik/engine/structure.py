@@ -41,6 +41,11 @@ class ChainForm:
     def windows(self) -> np.ndarray:
         return self.model.extras.history_format.windows(self.study)
 
+    @property
+    def capture_windows(self) -> np.ndarray:
+        """Their edges, or none if the likelihood needs no chance of capture in them."""
+        return self.windows if self.model.given_capture else np.zeros(0, int)
+
 
 class Predictors(NamedTuple):
     """Those of one parameter."""
