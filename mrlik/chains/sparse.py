@@ -208,7 +208,7 @@ class SparseChain:
             (alpha, log_scale), (under_way, moves, factors, encountered, responses) = carried, now
             scale, log_taken_out = rescaling(_total(alpha.values()))
             arrived = _where(under_way, _moved(alpha, transition.numbers | moves), alpha)
-            alpha = {at: arrived[at] * scale * factors.get(at, 0.0) for at in alpha}
+            alpha = {at: arrived[at] * scale * factors.get(at, 1.0) for at in alpha}
             if response.numbers or responses:
                 alpha = _where(encountered, _moved(alpha, response.numbers | responses), alpha)
             return alpha, log_scale + log_taken_out

@@ -72,14 +72,13 @@ class Calls:
         results = in_threads(work, self._blocks) if self._shape.is_large else map(work, self._blocks)
         return zip(self._blocks, results, strict=True)
 
-    def slopes(self, predictors: np.ndarray, barrier: float = 0.0) -> Iterator[tuple[Block, Slope]]:
+    def slope(self, block: Block, predictors: np.ndarray, barrier: float = 0.0) -> Slope:
         share = np.float64(barrier / self.n_rows)
+        gradient, outcome = self._run(kernels.slope, block.weights(predictors), block.inputs, share)
+        return Slope(np.asarray(gradient).ravel(), outcome)
 
-        def of_block(block: Block) -> Slope:
-            gradient, outcome = self._run(kernels.slope, block.weights(predictors), block.inputs, share)
-            return Slope(np.asarray(gradient).ravel(), outcome)
-
-        return self.each_block(of_block)
+    def slopes(self, predictors: np.ndarray, barrier: float = 0.0) -> Iterator[tuple[Block, Slope]]:
+        return self.each_block(lambda block: self.slope(block, predictors, barrier))
 
     def changes(
         self, block: Block, predictors: np.ndarray, directions: np.ndarray, barrier: float = 0.0

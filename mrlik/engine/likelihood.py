@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from mrlik.chains.histories import Histories
 from mrlik.design.design import Design
@@ -23,14 +24,12 @@ _LEAST_SAMPLE, _SAMPLE_PER_BETA = 2_000, 30
 """Animals enough that a sample's Hessian is near the whole's."""
 _ROWS_WORTH_SAMPLING, _LEAST_SAVING = 8_000, 3
 """A sample is taken only from this many rows, and only if it is this many times smaller."""
-_SHARE_OF_THE_DIRECTIONS = 0.75
-"""The Hessian is taken by predictor if the blocks then need no more than this share of the directions."""
-_MOST_PREDICTORS_PER_BETA = 2
-"""And only if its matrix by predictor is not much larger than the one that is wanted."""
+_WORTH_A_PROBE, _NEARBY = 16, 1e-3
+"""From so many coordinates, a gradient this far away is spent on finding the directions that a block can skip."""
 _FOR_A_DECOMPOSITION = 0.2
 """What the eigenvectors of a Hessian cost, for the cube of its size."""
-_HISTORIES_AT_ONCE = 4_000
-"""The scores of pooled runs are made for so many together, which keeps memory flat."""
+_HISTORIES_AT_ONCE, _EVENTS_AT_ONCE = 4_000, 500_000
+"""Scores are made for no more than these together, which keeps memory flat."""
 
 
 class ByHistory(NamedTuple):
@@ -110,28 +109,38 @@ class Likelihood:
         objective = barrier / self.calls.n_rows * log_barrier - loglik if usable else np.inf
         return Value(objective, gradient, loglik, valid)
 
-    @cached_property
-    def _goes_by_predictor(self) -> bool:
-        """Where each block reads few of many betas, as with many groups, only those need be directions."""
-        size, read = self.space.size, sum(len(block.reads) for block in self._blocks)
-        is_fewer = read <= _SHARE_OF_THE_DIRECTIONS * size * len(self._blocks)
-        return is_fewer and len(self.space.predictors) <= _MOST_PREDICTORS_PER_BETA * size
+    def _mattering(self, block: Block, predictors: np.ndarray) -> np.ndarray:
+        """Those of a block's predictors on which its terms depend, as those before its first release do not.
+
+        A slope that is exactly 0 at a random point nearby is 0 all around, so its row of the Hessian is too.
+        """
+        if self.space.needs_barrier or len(self._blocks) == 1 or self.space.size < _WORTH_A_PROBE:
+            return np.arange(len(block.reads))
+        nearby = predictors + np.random.default_rng(0).uniform(-_NEARBY, _NEARBY, len(predictors))
+        return np.flatnonzero(abs(block.gather) @ np.abs(self.calls.slope(block, nearby).gradient) != 0)
 
     @np.errstate(all="ignore")
     def hessian(self, theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
+        """Each block is differentiated along the coordinates, or along its own predictors if they are fewer."""
         by_theta = self.space.predictors
         predictors = by_theta @ theta
 
-        @np.errstate(all="ignore")
-        def of_block(block: Block) -> np.ndarray:
-            directions = np.eye(len(block.reads)) if self._goes_by_predictor else by_theta[block.reads]
+        def along(block: Block, directions: np.ndarray) -> np.ndarray:
             changes = self.calls.changes(block, predictors, directions, barrier)
             return np.hstack([directions[:, :0], *(block.gather @ some.gradient.T for some in changes)])
 
-        half_way = np.zeros((len(by_theta), len(by_theta) if self._goes_by_predictor else len(theta)))
+        @np.errstate(all="ignore")
+        def of_block(block: Block) -> np.ndarray:
+            own = self._mattering(block, predictors)
+            if len(own) >= len(theta):
+                return along(block, by_theta[block.reads])
+            one_each = np.arange(len(block.reads))[:, None] == own
+            return along(block, one_each.astype(float)) @ by_theta[block.reads[own]]
+
+        half_way = np.zeros(by_theta.shape)
         for block, changes in self.calls.each_block(of_block):
-            half_way[np.ix_(block.reads, block.reads) if self._goes_by_predictor else block.reads] += changes
-        hessian = by_theta.T @ (half_way @ by_theta if self._goes_by_predictor else half_way)
+            half_way[block.reads] += changes
+        hessian = by_theta.T @ half_way
         return (hessian + hessian.T) / 2
 
     def unpooled(self, histories: Histories | None = None, role: int = HISTORY) -> Likelihood:
@@ -167,8 +176,9 @@ class Likelihood:
         """
         has_own_terms = self.method is Pass.SEGMENTS or self.shape.rows == 1
         plan = self.plan if has_own_terms else Plan(self.method, narrow=True)
-        for begin in range(0, len(histories), _HISTORIES_AT_ONCE):
-            some = histories.take(slice(begin, begin + _HISTORIES_AT_ONCE))
+        at_once = min(_HISTORIES_AT_ONCE, _EVENTS_AT_ONCE // histories.events.shape[1])
+        for begin in range(0, len(histories), at_once):
+            some = histories.take(slice(begin, begin + at_once))
             own = Likelihood(self.space, some, plan, pooled=False, role=role, observed=self.histories)
             plan = own.plan
             yield own.own_scores(theta)
@@ -180,14 +190,17 @@ class Likelihood:
 
     def _scores_of_tiles(self, theta: np.ndarray) -> np.ndarray:
         """Each tile is one row, so the gradient in its weights is that row's alone."""
-        scores = []
-        for block, (slope, _) in self.calls.slopes(self.space.predictors @ theta):
-            entries, tiles, read = block.spread.tocoo(), self.shape.tiles, len(block.reads)
-            place = entries.row % tiles * read + entries.col
-            by_predictor = np.bincount(place, -entries.data * slope[entries.row], tiles * read)
-            is_used = block.inputs.weight[:, 0] > 0
-            scores.append(by_predictor.reshape(tiles, read)[is_used] @ self.space.predictors[block.reads])
-        return np.vstack(scores)
+        by_theta, tiles, n_rows = self.space.predictors, self.shape.tiles, 0
+        values, rows, columns = [], [], []
+        for block, (slope, _) in self.calls.slopes(by_theta @ theta):
+            entries = block.spread.tocoo()
+            counts = slope[entries.row] != 0
+            values.append(-(entries.data * slope[entries.row])[counts])
+            rows.append(n_rows + entries.row[counts] % tiles)
+            columns.append(block.reads[entries.col[counts]])
+            n_rows += tiles
+        places = np.concatenate(rows), np.concatenate(columns)
+        return csr_array((np.concatenate(values), places), shape=(n_rows, len(by_theta))) @ by_theta
 
     def _scores_of_runs(self, theta: np.ndarray) -> np.ndarray:
         """Rows share their terms, so the terms are differentiated, one direction at a time."""

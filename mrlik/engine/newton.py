@@ -25,7 +25,9 @@ _LEAST_CURVATURE = 1e-8
 _COSTLY_HESSIAN = 1e6
 """Nanoseconds. Below this a Hessian takes no longer than the extra steps that doing without it would."""
 _LEAST_UPDATES = 8
-"""BFGS steps between two costly Hessians. A model with many betas takes half as many as it has betas."""
+"""BFGS steps between two costly Hessians. A model with many betas takes as many as cost one Hessian."""
+_DIRECTIONS_PER_STEP, _ALGEBRA_OF_A_STEP = 2, 12
+"""A step costs as much as so many directions of a Hessian, and so many nanoseconds for each of its entries."""
 _FAR_FROM_THE_OPTIMUM = 30
 """While a step promises this gain, the Hessian of a sample of the data is as good a guide as the whole's."""
 
@@ -42,8 +44,8 @@ _ARRIVED, _GAIN_PER_SHORTFALL = 0.02, 2
 """A start is taken to end at a known optimum once it is short of its log likelihood by less than the first,
 and promises no more than the second times that shortfall.
 """
-_ROUNDS_OF_UPDATES = 4
-"""How many Hessians' worth of BFGS steps a start gets to arrive in."""
+_LEAST_STEPS_TO_ARRIVE, _STEPS_TO_ARRIVE_PER_BETA = 32, 2
+"""How many BFGS steps a start gets."""
 
 
 def is_costly(objective: Objective) -> bool:
@@ -51,7 +53,10 @@ def is_costly(objective: Objective) -> bool:
 
 
 def _most_updates(objective: Objective, size: int) -> int:
-    return max(_LEAST_UPDATES, size // 2) if is_costly(objective) else 0
+    if not size or not is_costly(objective):
+        return 0
+    step_cost = _DIRECTIONS_PER_STEP * objective.hessian_cost / size + _ALGEBRA_OF_A_STEP * size**2
+    return max(_LEAST_UPDATES, int(objective.hessian_cost / step_cost))
 
 
 class _Hessians:
@@ -92,6 +97,11 @@ class _Hessians:
     def make_next_exact(self) -> None:
         self._updated = self._sample = None
 
+    def stop_updating(self) -> bool:
+        """Make all the rest exact, and say whether that is any change."""
+        was_updating, self._most_updates = self._most_updates > 0, 0
+        return was_updating
+
 
 def minimise(
     objective: Objective, theta: np.ndarray, barrier: float, tolerance: float, most_steps: int
@@ -124,6 +134,8 @@ def minimise(
         elif region.leave_saddle(quadratic):
             hessians.make_next_exact()
             trail.clear()
+        elif stalled and not arrived and not _is_near_enough(quadratic, stalled) and hessians.stop_updating():
+            trail.clear()  # updates are slow to follow many estimates to their boundaries
         else:
             if arrived:  # the last step's gain is too small to see, so it need only do no harm
                 region.move_by(quadratic.step(), least_gain=-region.tolerance)
@@ -170,7 +182,7 @@ def head_for(known: Optimum, objective: Objective, theta: np.ndarray, tolerance:
     region = TrustRegion(objective, theta, 0.0, tolerance)
     # What is flat at the known optimum need not be flat here, so less flatness is believed.
     quadratic = Quadratic.of(known.hessian, region.here.gradient, WELL_DETERMINED)
-    for _ in range(_ROUNDS_OF_UPDATES * _most_updates(objective, len(theta))):
+    for _ in range(max(_LEAST_STEPS_TO_ARRIVE, _STEPS_TO_ARRIVE_PER_BETA * len(theta))):
         progress.reached(region.here.loglik)
         shortfall = known.loglik - region.here.loglik
         if 0 <= shortfall < _ARRIVED and quadratic.gain < _GAIN_PER_SHORTFALL * shortfall:

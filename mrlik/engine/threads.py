@@ -19,7 +19,7 @@ _USABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 
 _CORES = min(_USABLE, _MOST_THREADS)
 _NAME = "mrlik-engine"
 _pool = ThreadPoolExecutor(_CORES, _NAME)
-_AT_ONCE = 64
+_AT_ONCE = 8 * _CORES
 """Results wait in memory until they are taken in order, so no more than these are asked for together."""
 
 
