@@ -124,7 +124,8 @@ def test_many_animals_with_covariates_give_the_plain_likelihood_and_its_hessian(
         return data.freq @ np.log(alive + dead)
 
     beta = fit.beta.estimate.to_numpy()
-    assert fit.record.likelihood.shape.rows == 256
+    assert fit.record.likelihood.shape.is_large
+    assert fit.record.likelihood.sample is not None
     assert fit.neg2loglik == pytest.approx(-2 * loglik(beta), abs=1e-6)
     for direction in rng.normal(size=(3, 7)) * 1e-3:
         bend = 2 * loglik(beta) - loglik(beta + direction) - loglik(beta - direction)

@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 
 from mrlik.design.family import study_for
-from mrlik.engine.blocks import Shape
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.space import Space
 from mrlik.families import FAMILIES
@@ -15,29 +14,19 @@ from tests.families.examples import EXAMPLES
 _LABELS = ("state", "to", "event", "session", "mixture", "time")
 
 
-def _usual_shape(study):
-    """The blocks that a fit of the family's example takes. One shape lets all these tests share kernels."""
-    is_robust_design = len(study.periods) > 1 and max(study.periods) > 1
-    if is_robust_design:  # it has many more histories
-        return Shape(tiles=1, rows=256, directions=48)
-    return Shape(tiles=4, rows=16, directions=8)
-
-
 class Evaluated:
     def __init__(self, model, data):
         self.design = model.design(data)
         self.histories = self.design.encode()
         self.space = Space(self.design, self.histories)
         self._template = Likelihood(self.space, self.histories)
-        if not self._template.tallied:
-            self._template.shape = _usual_shape(self.design.study)
         self.likelihood = self.of(slice(None))
 
     def of(self, records):
         return self._template.unpooled(self.histories.take(records))
 
     def pooled(self):
-        return Likelihood(self.space, self.histories, like=self._template)
+        return self._template
 
     def theta(self, beta):
         return self.space.to_theta @ beta

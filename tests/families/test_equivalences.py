@@ -1,11 +1,11 @@
 """Different ways of writing one model, or one data set, give one fit."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import mrlik as mr
+from mrlik.engine.likelihood import Likelihood
+from mrlik.engine.packing import Pass, Plan
 from tests.families.evaluate import Evaluated
 from tests.families.examples import EXAMPLES
 
@@ -52,18 +52,13 @@ def test_multistate_with_one_state_is_cjs(data, fit):
 
 
 def test_the_tally_of_cjs_equals_the_forward_pass():
-    class ForwardOnly(mr.CJS):
-        @property
-        def extras(self):
-            return replace(super().extras, shortcut=None)
-
     rng, histories = np.random.default_rng(0), CJS.histories() * 3
     data = CJS.read(histories, rng.choice([-2, 1, 3], len(histories)), mass=rng.normal(size=len(histories)))
-    formulas = {"phi": "~ time + new + mass", "p": "~ Age + td"}
-    fast, slow = (Evaluated(family(**formulas), data) for family in (mr.CJS, ForwardOnly))
+    fast = Evaluated(mr.CJS(phi="~ time + new + mass", p="~ Age + td"), data).pooled()
+    slow = Likelihood(fast.space, fast.histories, Plan(Pass.FORWARD))
     theta = rng.normal(size=fast.space.size)
-    one, other = (model.pooled().value(theta) for model in (fast, slow))
-    assert (fast.likelihood.tallied, slow.likelihood.tallied) == (True, False)
+    one, other = fast.value(theta), slow.value(theta)
+    assert (fast.method, slow.method) == (Pass.TALLY, Pass.FORWARD)
     assert one.loglik == pytest.approx(other.loglik, rel=1e-12)
     np.testing.assert_allclose(one.gradient, other.gradient, rtol=1e-9)
 

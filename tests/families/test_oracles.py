@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mrlik as mr
+from mrlik.engine.packing import Pass
 from tests.conftest import slow
 from tests.families import oracles
 from tests.families.evaluate import Evaluated, saturated, saturated_formulas
@@ -37,10 +38,10 @@ def check(model, oracle):
     np.testing.assert_allclose(model.chances(beta), expected, rtol=1e-9, atol=1e-15)
 
 
-@pytest.mark.parametrize("dots", [False, True], ids=["tally", "forward pass"])
+@pytest.mark.parametrize("dots", [False, True], ids=["tally", "chain"])
 def test_cjs(dots):
     model = saturated("cjs", untidy("cjs", dots))
-    assert model.likelihood.tallied != dots
+    assert (model.likelihood.method is Pass.TALLY) != dots
     check(model, lambda history, _, real: oracles.cjs(history, real, GAPS))
 
 
