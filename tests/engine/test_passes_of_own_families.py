@@ -1,0 +1,134 @@
+"""The passes read a chain's structure for themselves. These chains are written to mislead that reading."""
+
+import numpy as np
+import pytest
+
+from mrlik.arrays import jax, jnp
+from mrlik.engine.likelihood import Likelihood
+from mrlik.engine.packing import Pass
+from mrlik.families import FAMILIES, Chain, Model, Parameter, matrices, seen_with
+from tests.engine.passes import CHAIN_PASSES, Comparison, untidy
+
+FORMULAS = {"phi": "~ time + sex + mass", "move": "~ time + mass", "p": "~ time + sex"}
+
+
+@pytest.fixture(scope="module")
+def family():
+    """Its subclasses supply the chain. It is unregistered again for the other tests."""
+
+    class Own(Model):
+        family = "own"
+        names = ("phi", "move", "p")
+
+        def parameters(self, study):
+            return [
+                Parameter("phi", study.intervals(), interval="power", start=0.7),
+                Parameter("move", study.intervals(), start=0.95),
+                Parameter("p", study.occasions()),
+            ]
+
+    yield Own
+    del FAMILIES["own"]
+
+
+def two_sites(phi, out, back):
+    """[interval, from, to], with the dead last."""
+    return matrices(
+        [[phi * (1 - out), phi * out, 1 - phi], [phi * back, phi * (1 - back), 1 - phi], [0, 0, 1]]
+    )
+
+
+def thresholds(real, study):
+    """Unless `move` is near 1, nobody leaves the first site, or else both sites have the same future."""
+    move, p = real["move"], real["p"]
+    out = jnp.where(np.arange(len(move)) % 2, jnp.maximum(move - 0.92, 0), jnp.where(move > 0.93, move, 0.5))
+    back = jnp.minimum(jnp.cumsum(move) / np.arange(1, len(move) + 1), 0.97) - 0.47
+    back = back.at[0].set(0.5).at[1].add(p[jnp.argmax(move)] / 4)
+    return Chain([1, 0, 0], two_sites(real["phi"], out, back), seen_with(p, p[::-1] ** 2, 0))
+
+
+def library_calls(real, study):
+    """A loop, a sort, a product of matrices, and functions that have derivatives of their own."""
+    move, p = real["move"], real["p"]
+    _, smoothed = jax.lax.scan(lambda last, now: ((last + now) / 2,) * 2, move[0], move)
+    half = two_sites(jnp.sqrt(real["phi"]), jax.nn.relu(smoothed - 0.9), jnp.sort(move) / 2)
+    initial = jnp.append(jax.nn.softmax(p[:2]), 0)
+    return Chain(initial, half @ half, seen_with(p, jnp.roll(p, 1).clip(0.3, 0.6), 0))
+
+
+def chance_response(real, study):
+    """An encounter may make an animal shy, and nothing else happens in the second interval."""
+    shy, is_closed = real["move"][0], np.arange(len(study.gaps)) == 1
+    transition = two_sites(real["phi"], 0, 1 - real["move"])
+    return Chain(
+        [1, 0, 0],
+        jnp.where(is_closed[:, None, None], np.eye(3), transition),
+        seen_with(real["p"], real["p"] / 3, 0),
+        response=matrices([[1 - shy, shy, 0], [0, 1, 0], [0, 0, 1]]),
+    )
+
+
+def counting_response(real, study):
+    """The state is the number of captures so far, so a second encounter changes it again."""
+    p = real["p"]
+    return Chain(
+        [1, 0, 0],
+        np.tile(np.eye(3), (len(study.gaps), 1, 1)),
+        seen_with(p, p * real["move"][0], p * real["phi"][1]),
+        response=[[0, 1, 0], [0, 0, 1], [0, 0, 1]],
+    )
+
+
+def late_start_in_a_closed_run(real, study):
+    """Histories start at each step of a run that the sparse pass collapses, with a first emission."""
+    p, is_closed = real["p"], np.arange(len(study.gaps)) != 2
+    return Chain(
+        matrices([[p, 1 - p, 0]])[:, 0],
+        jnp.where(is_closed[:, None, None], np.eye(3), two_sites(real["phi"], 0.25, real["move"])),
+        seen_with(p, p / 2, 0),
+        first_emission=seen_with(1 - p / 2, 0.5, 0),
+        response=[[0, 1, 0], [0, 1, 0], [0, 0, 1]],
+    )
+
+
+def with_chain(family, chain, **attributes):
+    return type("OwnChain", (family,), {"chain": staticmethod(chain), **attributes})(**FORMULAS)
+
+
+CONDITIONAL = {"given_first_event": False, "given_capture": True}
+
+
+@pytest.mark.parametrize(
+    ("chain", "attributes"),
+    [
+        pytest.param(thresholds, {}, marks=pytest.mark.slow),
+        pytest.param(chance_response, {}, marks=pytest.mark.slow),
+        pytest.param(library_calls, {}, marks=pytest.mark.exhaustive),
+        pytest.param(counting_response, {}, marks=pytest.mark.exhaustive),
+        pytest.param(late_start_in_a_closed_run, {}, marks=pytest.mark.exhaustive),
+        pytest.param(late_start_in_a_closed_run, CONDITIONAL, marks=pytest.mark.exhaustive),
+        pytest.param(chance_response, CONDITIONAL, marks=pytest.mark.exhaustive),
+    ],
+)
+def test_an_awkward_chain(family, chain, attributes):
+    Comparison(with_chain(family, chain, **attributes), untidy("cjs")).check(*CHAIN_PASSES)
+
+
+@pytest.mark.exhaustive
+def test_a_chain_that_leaves_out_its_dead_gives_one_answer_for_a_loss_on_capture(family):
+    """Its rows add up to less than 1, which gets a note but is allowed."""
+
+    def leaky(real, study):
+        return Chain([1, 0, 0], two_sites(real["phi"], real["move"], 0.5) * 0.9, seen_with(real["p"], 0.5, 0))
+
+    Comparison(with_chain(family, leaky), untidy("cjs")).check(*CHAIN_PASSES, also=())
+
+
+@pytest.mark.parametrize(("phi", "expected"), [("~ sex + time", Pass.SEGMENTS), ("~ x", Pass.SPARSE)])
+def test_a_large_study_gets_a_fast_pass(family, phi, expected):
+    class Sites(family):
+        def chain(self, real, study):
+            return Chain([1, 0, 0], two_sites(real["phi"], real["move"], 0.5), seen_with(real["p"], 0.5, 0))
+
+    data = untidy("cjs", 30_000, x=np.random.default_rng(0).normal(size=30_000))
+    assert Likelihood.of(Sites(phi=phi).design(data)).method is expected
