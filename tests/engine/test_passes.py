@@ -16,12 +16,11 @@ TIERS = {
     "robust": (),
     "multievent": pytest.mark.slow,
     "popan": pytest.mark.slow,
-    "known_fate": pytest.mark.slow,
 }
 """Each variant compiles kernels for every pass, so the rest are exhaustive."""
 COMBINED = [
     exhaustive("robust", {"likelihood": "full", "mixtures": 2, "emigration": "random"}),
-    slow("closed", {"likelihood": "full", "mixtures": 2}),
+    exhaustive("closed", {"likelihood": "full", "mixtures": 2}),
 ]
 
 

@@ -142,7 +142,7 @@ def test_a_model_with_no_free_beta():
         exhaustive(mr.Closed(c="~ 1", likelihood="full"), ["11", "10", "01"], {}),
         exhaustive(mr.POPAN(), ["11", "10", "01"], {}),
         exhaustive(mr.Robust(emigration="none"), ["111", "101", "010", "001"], {"periods": [2, 1]}),
-        slow(mr.KnownFate(), ["10", "11"], {}),
+        exhaustive(mr.KnownFate(), ["10", "11"], {}),
         exhaustive(mr.Recovery(), ["10", "11"], {}),
         exhaustive(mr.LiveDead(), ["1010", "1100", "1001", "0010"], {}),
     ],
@@ -172,44 +172,62 @@ def long_histories(p, gone_after):
     return ["".join(map(str, row)) for row in seen.astype(int)]
 
 
-def at_start(model, histories):
-    comparison = Comparison(model, read(histories))
-    assert comparison.logliks(Pass.FORWARD, comparison.space.start).min() < np.log(np.finfo(float).tiny)
-    comparison.check(
-        *CHAIN_PASSES, histories=comparison.histories, theta=comparison.space.start, also=["hessian"]
-    )
-
-
 @pytest.mark.parametrize(
     "model",
     [slow(mr.CJS()), exhaustive(mr.Transient()), exhaustive(mr.Pradel(lam="~ 1"))],
     ids=lambda model: model.family,
 )
 def test_an_open_population_over_thousands_of_occasions(model):
-    at_start(model, long_histories(0.5, [1, 30, 1000, LONG]))
+    comparison = Comparison(model, read(long_histories(0.5, [1, 30, 1000, LONG])))
+    start = comparison.space.start
+    assert comparison.logliks(Pass.FORWARD, start).min() < np.log(np.finfo(float).tiny)
+    comparison.check(*CHAIN_PASSES, histories=comparison.histories, theta=start, also=["hessian"])
+
+
+def assert_binomial(model, history, method, chance, successes, trials):
+    """For a model of one beta, the logit of `chance`."""
+    comparison = Comparison(model, read([history]))
+    likelihood, ((beta_by_theta,),) = comparison.likelihood(method), comparison.space.basis
+    theta = np.array([np.log(chance / (1 - chance)) / beta_by_theta])
+    value = likelihood.value(theta)
+    assert value.loglik == pytest.approx(
+        successes * np.log(chance) + (trials - successes) * np.log1p(-chance)
+    )
+    assert value.gradient / beta_by_theta == pytest.approx(trials * chance - successes)
+    assert likelihood.hessian(theta) / beta_by_theta**2 == pytest.approx(trials * chance * (1 - chance))
+
+
+SEEN_ONCE = "1" + "0" * (LONG - 1)
 
 
 @pytest.mark.exhaustive
-def test_a_long_tail_where_nobody_dies():
-    """The tail of the living is then far less likely than that of the dead, who never come into it."""
-    at_start(mr.CJS(phi=1), long_histories(0.5, [1, 1400, LONG]))
+@pytest.mark.parametrize("method", [Pass.TALLY, *EVERY_CHAIN_PASS])
+@pytest.mark.parametrize("p", [0.25, 0.5], ids=["its square underflows", "it underflows"])
+def test_a_long_tail_where_nobody_dies(method, p):
+    """The tail of the living is far less likely than that of the dead, who never come into it."""
+    assert_binomial(mr.CJS(phi=1), SEEN_ONCE, method, p, 0, LONG - 1)
 
 
 @pytest.mark.exhaustive
-def test_a_long_tail_after_capture_in_a_closed_population():
-    """The tail of the animals that have been caught is far less likely than that of the others."""
-    at_start(mr.Closed(p=0.01, c="~ 1"), long_histories(0.5, [1, 700, LONG]))
+@pytest.mark.parametrize("method", EVERY_CHAIN_PASS)
+@pytest.mark.parametrize("c", [0.25, 0.5], ids=["its square underflows", "it underflows"])
+def test_a_long_tail_after_capture_in_a_closed_population(method, c):
+    """It is far less likely than the tail of an animal not yet caught. The first capture is certain."""
+    p = {"formula": "~ 1", "fixed": {"time == 1": 1, "time > 1": 0.01}}
+    assert_binomial(mr.Closed(p=p, c="~ 1"), SEEN_ONCE, method, c, 0, LONG - 1)
 
 
 @pytest.mark.exhaustive
-def test_known_fates_over_thousands_of_intervals():
-    fates = [
-        "10" * LONG,
-        "10" * (LONG - 1) + "11",
-        "11" + "00" * (LONG - 1),
-        "10" * 1500 + "00" * (LONG - 1500),
-    ]
-    comparison = Comparison(mr.KnownFate(), read(fates))
-    theta = comparison.space.to_theta @ np.zeros(1)
-    assert_close(comparison.logliks(Pass.SEGMENTS, theta), np.log(0.5) * np.array([LONG, LONG, 1, 1500]))
-    comparison.check(*CHAIN_PASSES, theta=theta, also=["hessian"])
+@pytest.mark.parametrize("method", [Pass.TALLY, *EVERY_CHAIN_PASS])
+def test_a_long_gap_before_a_recapture(method):
+    """Until then the animal is far more likely to be dead than alive."""
+    comparison = Comparison(mr.CJS(phi=0.8, p="~ 1"), read([SEEN_ONCE[:-1] + "1"]))
+    assert comparison.logliks(method, np.zeros(1)) == pytest.approx([(LONG - 1) * np.log(0.8 * 0.5)])
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("method", EVERY_CHAIN_PASS)
+@pytest.mark.parametrize("dies", [False, True])
+def test_a_known_fate_over_thousands_of_intervals(method, dies):
+    history = "10" * (LONG - 1) + ("11" if dies else "10")
+    assert_binomial(mr.KnownFate(), history, method, 0.5, LONG - dies, LONG)

@@ -102,7 +102,7 @@ CONDITIONAL = {"given_first_event": False, "given_capture": True}
     ("chain", "attributes"),
     [
         pytest.param(thresholds, {}, marks=pytest.mark.slow),
-        pytest.param(chance_response, {}, marks=pytest.mark.slow),
+        pytest.param(chance_response, {}, marks=pytest.mark.exhaustive),
         pytest.param(library_calls, {}, marks=pytest.mark.exhaustive),
         pytest.param(counting_response, {}, marks=pytest.mark.exhaustive),
         pytest.param(late_start_in_a_closed_run, {}, marks=pytest.mark.exhaustive),
@@ -114,7 +114,7 @@ def test_an_awkward_chain(family, chain, attributes):
     Comparison(with_chain(family, chain, **attributes), untidy("cjs")).check(*CHAIN_PASSES)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_a_chain_that_leaves_out_its_dead_gives_one_answer_for_a_loss_on_capture(family):
     """Its rows add up to less than 1, which gets a note but is allowed."""
 
