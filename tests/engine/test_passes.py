@@ -26,7 +26,8 @@ COMBINED = [
 
 def every_variant():
     for own in variants():
-        yield pytest.param(*own.values, id=own.id, marks=TIERS.get(own.id, pytest.mark.exhaustive))
+        if own.id != "cjs-abundance=True":  # the chain is that of CJS, and it takes no dots or covariates
+            yield pytest.param(*own.values, id=own.id, marks=TIERS.get(own.id, pytest.mark.exhaustive))
 
 
 @pytest.mark.parametrize(("name", "options"), [*every_variant(), *COMBINED], ids=str)
