@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 from enum import IntEnum
 from functools import partial
@@ -18,8 +19,9 @@ _MOST_KEPT = 128
 """Kernels in memory. Past this the oldest is dropped."""
 _executables: dict[object, Compiled] = {}
 _unknown_options: set[str] = set()
-_lock = threading.RLock()
-"""Tracing one kernel may run another."""
+_lock = threading.Lock()
+_being_made: defaultdict[object, threading.Lock] = defaultdict(threading.Lock)
+"""A lock for each kernel, so that it is made once, while others are made beside it."""
 compilations = 0
 """How many kernels this process has compiled or loaded."""
 
@@ -29,7 +31,6 @@ class Effort(IntEnum):
 
     LEAST = 0
     USUAL = 1
-    MOST = 2
 
 
 class Static(Protocol):
@@ -40,7 +41,7 @@ class Static(Protocol):
 
 
 def compiled(
-    kernel: Callable[..., Any], static: Static, examples: tuple[Any, ...], effort: Effort
+    kernel: Callable[..., Any], static: Static, examples: tuple[Any, ...], effort: Effort = Effort.USUAL
 ) -> Callable[..., Any]:
     """`kernel`, for further arguments like `examples`. JAX's global precision is left as the user set it."""
     leaves, tree = jax.tree_util.tree_flatten(examples)
@@ -55,14 +56,19 @@ def _call(executable: Compiled, *arguments: object) -> Any:
 
 def _executable(key: tuple[Any, ...], examples: tuple[object, ...]) -> Compiled:
     global compilations
-    with _lock, jax.enable_x64(True):
-        if key not in _executables:
+    with _lock:
+        own_lock = _being_made[key]
+    with own_lock, jax.enable_x64(True):
+        if executable := _executables.get(key):
+            return executable
+        executable = _from_disk_or_compiled(key, examples)
+        with _lock:
             compilations += 1
-            executable = _from_disk_or_compiled(key, examples)
             if len(_executables) >= _MOST_KEPT:
                 del _executables[next(iter(_executables))]
             _executables[key] = executable
-        return _executables[key]
+            _being_made.pop(key, None)
+        return executable
 
 
 def _from_disk_or_compiled(key: tuple[Any, ...], examples: tuple[object, ...]) -> Compiled:
@@ -87,6 +93,8 @@ def _compile(lowered: Lowered, effort: Effort) -> Compiled:
         # The arrays are too small to gain from XLA's own threads, or from the library that it calls for sums.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
         "xla_cpu_experimental_ynn_fusion_type": "",
+        # Fewer copies of a loop's state.
+        "xla_cpu_copy_insertion_use_region_analysis": True,
     }
     while True:
         known = {name: value for name, value in options.items() if name not in _unknown_options}

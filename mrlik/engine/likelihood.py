@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -31,6 +31,8 @@ _SHARE_OF_THE_DIRECTIONS = 0.75
 """The Hessian is taken by predictor if the blocks then need no more than this share of the directions."""
 _MOST_PREDICTORS_PER_BETA = 2
 """And only if its matrix by predictor is not much larger than the one that is wanted."""
+_FOR_A_DECOMPOSITION = 0.2
+"""What the eigenvectors of a Hessian cost, for the cube of its size."""
 _HISTORIES_AT_ONCE = 4_000
 """The scores of pooled runs are made for so many together, which keeps memory flat."""
 
@@ -68,7 +70,8 @@ class Likelihood:
         entrants = entrants_of(space.design, histories, observed or histories, role)
         self.method, self._structure, packed = pack(space, entrants, plan or Plan(), pooled)
         self.shape, self._blocks, self._readout = packed.shape, packed.blocks, packed.readout
-        self._n_rows = max(sum(np.count_nonzero(block.inputs.weight) for block in self._blocks), 1)
+        self.n_rows = max(sum(np.count_nonzero(block.inputs.weight) for block in self._blocks), 1)
+        self._kernels: dict[object, Callable[..., Any]] = {}
 
     @classmethod
     def of(cls, design: Design, histories: Histories | None = None) -> Likelihood:
@@ -82,14 +85,15 @@ class Likelihood:
 
     @cached_property
     def hessian_cost(self) -> float:
-        """Roughly the number of operations in one Hessian."""
-        return len(self._blocks) * self.shape.cost * self.space.size / 8
+        """In the numbers of `engine.shapes`, with its decomposition."""
+        size = self.space.size
+        return len(self._blocks) * self.shape.cost * size + _FOR_A_DECOMPOSITION * size**3
 
     @cached_property
     def sample(self) -> Likelihood | None:
         """A random part of a large data set, weighted up, whose Hessian is a cheap guide to the whole's."""
         size = max(_LEAST_SAMPLE, _SAMPLE_PER_BETA * self.space.size)
-        if has_abundance(self.space.design) or self._n_rows < max(_ROWS_WORTH_SAMPLING, _LEAST_SAVING * size):
+        if has_abundance(self.space.design) or self.n_rows < max(_ROWS_WORTH_SAMPLING, _LEAST_SAVING * size):
             return None
         freq = self.histories.freq
         chosen = np.random.default_rng(0).choice(len(freq), size, p=freq / freq.sum())
@@ -97,8 +101,36 @@ class Likelihood:
             self.space, self.histories.take(chosen, freq=np.full(size, freq.sum() / size)), self.plan
         )
 
+    def compile_side_by_side(self) -> None:
+        """Have the kernels of a fit ready. Otherwise each is compiled when it is first needed."""
+        block, no_barrier = self._blocks[0], np.float64(0)
+        weights = np.zeros(block.weights_shape)
+        calls = [
+            (kernels.curvature, (weights, *self._batches(np.zeros((0, weights.size))), block.inputs, no_barrier)),
+            (kernels.slope, (weights, block.inputs, no_barrier)),
+        ]
+        list(in_threads(lambda call: self._compiled(*call), calls))
+
+    def _batches(self, directions: np.ndarray) -> tuple[np.ndarray, np.int64]:
+        """[direction, weight] as `kernels.curvature` takes them, and the number of batches that they fill."""
+        together = self.shape.directions_together
+        padded = np.zeros((self.shape.directions, directions.shape[1]))
+        padded[: len(directions)] = directions
+        shape = (-1, together, *self._blocks[0].weights_shape)
+        return padded.reshape(shape), np.int64(math.ceil(len(directions) / together))
+
+    def _compiled(self, kernel: Callable[..., _Result], arguments: tuple[object, ...]) -> Callable[..., _Result]:
+        """Every block has the same shape, so a kernel is looked up only once."""
+        if kernel not in self._kernels:
+            self._kernels[kernel] = compiled(kernel, self._structure, arguments)
+        return self._kernels[kernel]
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker finds the compiled kernels for itself."""
+        return self.__dict__ | {"_kernels": {}}
+
     def _run(self, kernel: Callable[..., _Result], *arguments: object) -> _Result:
-        return compiled(kernel, self._structure, arguments, self.shape.effort)(*arguments)
+        return self._compiled(kernel, arguments)(*arguments)
 
     def _each_block(self, work: Callable[[Block], _Result]) -> Iterator[tuple[Block, _Result]]:
         """Results come in the order of the blocks, so their sum does not depend on the threads."""
@@ -109,7 +141,7 @@ class Likelihood:
         self, theta: np.ndarray, barrier: float
     ) -> Iterator[tuple[Block, tuple[np.ndarray, Outcome]]]:
         """The rows share the barrier's weight between them."""
-        predictors, share = self.space.predictors @ theta, np.float64(barrier / self._n_rows)
+        predictors, share = self.space.predictors @ theta, np.float64(barrier / self.n_rows)
 
         def slope(block: Block) -> tuple[np.ndarray, Outcome]:
             gradient, outcome = self._run(kernels.slope, block.weights(predictors), block.inputs, share)
@@ -126,7 +158,7 @@ class Likelihood:
         (loglik, log_barrier), gradient = totals.tolist(), by_predictor @ self.space.predictors
         valid = math.isfinite(log_barrier)
         usable = valid and math.isfinite(loglik) and np.isfinite(gradient).all()
-        objective = barrier / self._n_rows * log_barrier - loglik if usable else np.inf
+        objective = barrier / self.n_rows * log_barrier - loglik if usable else np.inf
         return Value(objective, gradient, loglik, valid)
 
     def _changes(
@@ -136,14 +168,11 @@ class Likelihood:
 
         `directions` is [predictor that the block reads, direction].
         """
-        at_once, together = self.shape.directions, self.shape.directions_together
-        weights, share = block.weights(predictors), np.float64(barrier / self._n_rows)
+        at_once = self.shape.directions
+        weights, share = block.weights(predictors), np.float64(barrier / self.n_rows)
         for begin in range(0, directions.shape[1], at_once):
             some = directions[:, begin : begin + at_once]
-            count = some.shape[1]
-            of_weights = np.zeros((at_once, weights.size))
-            of_weights[:count] = (block.spread @ some).T
-            batches = of_weights.reshape(-1, together, *weights.shape), np.int64(math.ceil(count / together))
+            count, batches = some.shape[1], self._batches((block.spread @ some).T)
             gradient, tables = self._run(kernels.curvature, weights, *batches, block.inputs, share)
             gradient, *tables = (
                 np.asarray(part).reshape(at_once, -1)[:count] for part in (gradient, *tables)

@@ -23,7 +23,7 @@ from mrlik.engine.rows import Distinct
 from mrlik.engine.shapes import Costs, Shape, cheapest_shape, tiles_for
 from mrlik.engine.structure import ChainForm
 
-_WIDTHS = (8, 32, 128)
+_WIDTHS = (8, 40, 136)
 _WINDOW_LANES = 2
 """A tile's lanes for the chance of capture: enough for the histories of a group, and for its abundance."""
 # What one gradient costs, in the numbers of `engine.shapes`:
@@ -77,7 +77,7 @@ def packed(
     walked = np.flatnonzero(distinct.conditions.role == HISTORY)
     unit = distinct.unit[walked]
     has_heads = given_capture and outline.one.first_emission is None
-    segments = cut(distinct.histories.take(walked), unit, len(units), outline, has_heads)
+    segments = cut(distinct.histories.take(walked), unit, len(units), outline, has_heads, units.has_certainties)
     lanes = into_lanes(segments, unit, len(units))
     windows = _Windows(distinct, form.windows, len(units)) if given_capture else None
 

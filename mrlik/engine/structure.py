@@ -48,6 +48,8 @@ class Predictors(NamedTuple):
     links: tuple[int, ...]
     differ_by_row: bool
     """Whether they read individual covariates."""
+    is_uniform: bool = False
+    """Whether every cell has the one link, so that none need be looked up."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class Structure:
     has_barrier: bool
     predictors: tuple[Predictors, ...] | None = None
     """Given, the kernel takes the sparse pass, which spares each parameter the work that it does not need."""
+    captures_only: bool = False
+    """Whether every row has the role `CAPTURE`, so that a forward pass need not be compiled for its history."""
 
     @classmethod
     def of(cls, design: Design, has_barrier: bool) -> Structure:
@@ -76,6 +80,8 @@ def predictors_of(design: Design, rows_differ: bool) -> tuple[Predictors, ...]:
     def of_one(pim: np.ndarray) -> Predictors:
         own = np.unique(pim[pim >= 0])
         links = tuple(int(code) for code in np.unique(design.link[own]) if code != FIXED)
-        return Predictors(links, bool(reads_covariates[own].any()) or (MLOGIT in links and sets_differ))
+        differ_by_row = bool(reads_covariates[own].any()) or (MLOGIT in links and sets_differ)
+        is_uniform = len(links) == 1 and bool((pim >= 0).all() and (design.link[own] != FIXED).all())
+        return Predictors(links, differ_by_row, is_uniform)
 
     return tuple(of_one(design.indices[parameter.name]) for parameter in design.parameters)
