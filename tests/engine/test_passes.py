@@ -8,7 +8,7 @@ from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.packing import Pass
 from mrlik.specs.spec import spec_of
 from tests.conftest import exhaustive, slow
-from tests.engine.passes import CHAIN_PASSES, Comparison, assert_close, formulas_with, untidy
+from tests.engine.passes import CHAIN_PASSES, Comparison, formulas_with, untidy
 from tests.families.examples import EXAMPLES, IN_PACKAGE, variants
 
 MULTISTATE = EXAMPLES["multistate"].settings[""]
@@ -196,4 +196,4 @@ def test_many_groups_that_each_have_their_own_betas():
     forward, theta = comparison.likelihood(Pass.FORWARD), comparison.theta
     step = np.random.default_rng(0).normal(0, 1e-4, len(theta))
     change = (forward.value(theta + step).gradient - forward.value(theta - step).gradient) / 2
-    assert_close(forward.hessian(theta) @ step, change)
+    assert forward.hessian(theta) @ step == pytest.approx(change, abs=1e-9)
