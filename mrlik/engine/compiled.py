@@ -93,8 +93,6 @@ def _compile(lowered: Lowered, effort: Effort) -> Compiled:
         # The arrays are too small to gain from XLA's own threads, or from the library that it calls for sums.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
         "xla_cpu_experimental_ynn_fusion_type": "",
-        # Fewer copies of a loop's state.
-        "xla_cpu_copy_insertion_use_region_analysis": True,
     }
     while True:
         known = {name: value for name, value in options.items() if name not in _unknown_options}
