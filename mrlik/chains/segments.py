@@ -61,17 +61,12 @@ class Segments:
         return np.flatnonzero(self.sequel != CONTINUES)
 
 
-def cut(
-    histories: Histories, unit: np.ndarray, n_units: int, outline: Outline, heads: bool, certain: bool = False
-) -> Segments:
-    """The histories of one `unit` have the same chain.
-
-    `heads` says whether to cut those off, and `certain` whether the model fixes some probability at 0 or 1.
-    """
+def cut(histories: Histories, unit: np.ndarray, n_units: int, outline: Outline, heads: bool) -> Segments:
+    """The histories of one `unit` have the same chain. `heads` says whether to cut those off."""
     n_steps = histories.events.shape[1]
     tail_events = _tail_events(histories, unit, n_units)
     final = _last_own_step(histories, tail_events[unit])
-    if certain or outline.is_closed.all():
+    if outline.is_closed.all():
         final = np.where(histories.lost, final, np.maximum(final, n_steps - 1 - _LONGEST_TAIL_IF_NONE_DIE))
     has_tail = (final < n_steps - 1) & ~histories.lost
 

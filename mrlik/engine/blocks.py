@@ -16,7 +16,7 @@ from scipy.sparse import csc_array, csr_array
 from mrlik.chains.histories import Histories
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
-from mrlik.design.links import FIXED, MLOGIT, Linking
+from mrlik.design.links import MLOGIT, Linking
 from mrlik.engine.inputs import Inputs, Observed
 from mrlik.engine.shapes import Shape, tiles_for
 from mrlik.engine.space import Space
@@ -65,12 +65,6 @@ class Units:
     @property
     def n_cells(self) -> int:
         return self._reals.shape[1]
-
-    @property
-    def has_certainties(self) -> bool:
-        """Whether some real parameter is fixed at 0 or 1."""
-        code, value = self._linking.code, self._linking.value
-        return bool(((code == FIXED) & np.isin(value, (0, 1)) & (self._reals.T >= 0)).any())
 
     def block(self, unit: np.ndarray, is_used: np.ndarray) -> Block:
         """With the links and covariates of the `unit` in each [tile, row], but no histories yet."""

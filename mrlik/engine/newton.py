@@ -35,6 +35,8 @@ _LENIENCE_IF_WELL_DETERMINED = 30
 """Tolerances. Convergence is then quadratic, so the last step, which needs no Hessian, makes up the rest."""
 _STALL_STEPS, _STALL_GAIN = 25, 1000
 """A run has stalled if so many steps together gained less than so many tolerances."""
+_PRECISE = 1e-6
+"""A run with a smaller tolerance is the last that its start gets."""
 _NEGLIGIBLE_GAIN = 1e-4
 """A run that has stalled, or can find no step, has still converged if no more than this was promised."""
 _NEGLIGIBLE_SLOPE = 1e-2
@@ -134,7 +136,7 @@ def minimise(
         elif region.leave_saddle(quadratic):
             hessians.make_next_exact()
             trail.clear()
-        elif stalled and not arrived and not _is_near_enough(quadratic, stalled) and hessians.stop_updating():
+        elif stalled and _must_go_on(region, quadratic) and hessians.stop_updating():
             trail.clear()  # updates are slow to follow many estimates to their boundaries
         else:
             if arrived:  # the last step's gain is too small to see, so it need only do no harm
@@ -162,6 +164,12 @@ def _is_near_enough(quadratic: Quadratic, stalled: bool) -> bool:
     """Whether a run that stopped short of its tolerance is at an optimum for all practical purposes."""
     is_level = stalled and np.abs(quadratic.slopes).max() < _NEGLIGIBLE_SLOPE
     return bool(quadratic.gain < _NEGLIGIBLE_GAIN or is_level)
+
+
+def _must_go_on(region: TrustRegion, quadratic: Quadratic) -> bool:
+    """After a stall. A rough run need not, since the search finishes it if it leads."""
+    is_done = _has_arrived(region, quadratic) or _is_near_enough(quadratic, stalled=True)
+    return not is_done and region.tolerance < _PRECISE
 
 
 def _log_step(number: int, region: TrustRegion, quadratic: Quadratic, exact: bool) -> None:

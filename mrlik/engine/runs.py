@@ -77,9 +77,7 @@ def packed(
     walked = np.flatnonzero(distinct.conditions.role == HISTORY)
     unit = distinct.unit[walked]
     has_heads = given_capture and outline.one.first_emission is None
-    segments = cut(
-        distinct.histories.take(walked), unit, len(units), outline, has_heads, units.has_certainties
-    )
+    segments = cut(distinct.histories.take(walked), unit, len(units), outline, has_heads)
     lanes = into_lanes(segments, unit, len(units))
     windows = _Windows(distinct, form.windows, len(units)) if given_capture else None
 

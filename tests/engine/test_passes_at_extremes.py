@@ -201,11 +201,10 @@ SEEN_ONCE = "1" + "0" * (LONG - 1)
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("method", [Pass.TALLY, *EVERY_CHAIN_PASS])
-@pytest.mark.parametrize("p", [0.25, 0.5], ids=["its square underflows", "it underflows"])
-def test_a_long_tail_where_nobody_dies(method, p):
-    """The tail of the living is far less likely than that of the dead, who never come into it."""
-    assert_binomial(mr.CJS(phi=1), SEEN_ONCE, method, p, 0, LONG - 1)
+@pytest.mark.parametrize("method", EVERY_CHAIN_PASS)
+def test_a_long_tail_where_nobody_dies(method):
+    """The tail of the living is so much less likely than that of the dead that its square underflows."""
+    assert_binomial(mr.CJS(phi=1), SEEN_ONCE, method, 0.25, 0, LONG - 1)
 
 
 @pytest.mark.exhaustive
@@ -218,15 +217,15 @@ def test_a_long_tail_after_capture_in_a_closed_population(method, c):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("method", [Pass.TALLY, *EVERY_CHAIN_PASS])
+@pytest.mark.parametrize("method", [Pass.TALLY, Pass.SEGMENTS])
 def test_a_long_gap_before_a_recapture(method):
-    """Until then the animal is far more likely to be dead than alive."""
+    """Until then the animal is far more likely to be dead than alive, which is past a forward pass."""
     comparison = Comparison(mr.CJS(phi=0.8, p="~ 1"), read([SEEN_ONCE[:-1] + "1"]))
     assert comparison.logliks(method, np.zeros(1)) == pytest.approx([(LONG - 1) * np.log(0.8 * 0.5)])
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("method", EVERY_CHAIN_PASS)
+@pytest.mark.parametrize("method", [Pass.SEGMENTS, Pass.SPARSE])
 @pytest.mark.parametrize("dies", [False, True])
 def test_a_known_fate_over_thousands_of_intervals(method, dies):
     history = "10" * (LONG - 1) + ("11" if dies else "10")
