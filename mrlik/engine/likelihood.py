@@ -25,7 +25,7 @@ _LEAST_SAMPLE, _SAMPLE_PER_BETA = 2_000, 30
 _ROWS_WORTH_SAMPLING, _LEAST_SAVING = 8_000, 3
 """A sample is taken only from this many rows, and only if it is this many times smaller."""
 _WORTH_A_PROBE, _NEARBY = 16, 1e-3
-"""From so many coordinates, a gradient this far away is spent on finding the directions that a block can skip."""
+"""From so many coordinates, a gradient this far away finds the directions that a block can skip."""
 _FOR_A_DECOMPOSITION = 0.2
 """What the eigenvectors of a Hessian cost, for the cube of its size."""
 _HISTORIES_AT_ONCE, _EVENTS_AT_ONCE = 4_000, 500_000
@@ -121,7 +121,7 @@ class Likelihood:
 
     @np.errstate(all="ignore")
     def hessian(self, theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
-        """Each block is differentiated along the coordinates, or along its own predictors if they are fewer."""
+        """A block is differentiated along the coordinates, or along its predictors if they are fewer."""
         by_theta = self.space.predictors
         predictors = by_theta @ theta
 

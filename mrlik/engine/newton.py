@@ -27,7 +27,7 @@ _COSTLY_HESSIAN = 1e6
 _LEAST_UPDATES = 8
 """BFGS steps between two costly Hessians. A model with many betas takes as many as cost one Hessian."""
 _DIRECTIONS_PER_STEP, _ALGEBRA_OF_A_STEP = 2, 12
-"""A step costs as much as so many directions of a Hessian, and so many nanoseconds for each of its entries."""
+"""A step costs so many directions of a Hessian, and so many nanoseconds for each of its entries."""
 _FAR_FROM_THE_OPTIMUM = 30
 """While a step promises this gain, the Hessian of a sample of the data is as good a guide as the whole's."""
 
