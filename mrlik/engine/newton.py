@@ -129,7 +129,7 @@ def minimise(
         arrived, stalled = _has_arrived(region, quadratic), _has_stalled(region, trail)
 
         theta = region.theta
-        if not (arrived or stalled) and region.descend(quadratic):
+        if not (arrived or stalled) and region.descend(quadratic, is_updated=not hessians.is_exact):
             hessians.after_step(quadratic, region.theta - theta, region.here.gradient)
         elif not hessians.is_exact:
             hessians.make_next_exact()  # an estimated Hessian may be all that stopped the run
@@ -196,7 +196,7 @@ def head_for(known: Optimum, objective: Objective, theta: np.ndarray, tolerance:
         if 0 <= shortfall < _ARRIVED and quadratic.gain < _GAIN_PER_SHORTFALL * shortfall:
             return known
         theta = region.theta
-        if quadratic.gain < region.tolerance or not region.descend(quadratic):
+        if quadratic.gain < region.tolerance or not region.descend(quadratic, is_updated=True):
             break
         quadratic = quadratic.after(region.theta - theta, region.here.gradient)
     return Optimum(region.theta, region.here.loglik, converged=True, hessian=known.hessian)

@@ -9,7 +9,7 @@ import numpy as np
 
 _LEAST_BEND = 0.2
 """Powell's (1978) safeguard: an update keeps at least this share of the curvature along its step."""
-_COORDINATES_PER_UPDATE = 8
+_COORDINATES_PER_UPDATE = 4
 """Past one update for so many coordinates, all are folded into a new decomposition. Its cubic cost is so
 shared among enough steps that each costs only the square.
 """

@@ -23,7 +23,7 @@ from mrlik.engine.rows import Distinct
 from mrlik.engine.shapes import Costs, Shape, cheapest_shape, tiles_for
 from mrlik.engine.structure import ChainForm
 
-_WIDTHS = (8, 40, 136)
+_WIDTHS = (8, 24, 72, 216)
 _WINDOW_LANES = 2
 """A tile's lanes for the chance of capture: enough for the histories of a group, and for its abundance."""
 # What one gradient costs, in the numbers of `engine.shapes`:

@@ -1,6 +1,6 @@
 """Choosing the shape of a likelihood's blocks.
 
-Every shape needs kernels of its own, so there are few to choose from: three widths, each in a small and a
+Every shape needs kernels of its own, so there are few to choose from: a few widths, each in a small and a
 large size. The choice is the one that costs least, padding included. Costs are in *numbers*, each about a
 nanosecond of one gradient, and need only be right to a factor of two.
 

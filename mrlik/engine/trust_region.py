@@ -17,8 +17,6 @@ _FIRST_RADIUS = 1.0
 """In logits, as all lengths here are. Over one logit the logistic curve is still nearly quadratic."""
 _RADIUS_FACTOR = 3
 """By which the radius grows or shrinks, and by which the damping rises until a step fits inside it."""
-_FALL_IN_DAMPING = _RADIUS_FACTOR**2
-"""A step that needs some damping seldom needs less than the last did by more than this factor."""
 _RADIUS_AFTER_RETRY = 1.5
 """Times the length of a step that succeeded only after a longer one had failed."""
 _USUAL_LARGEST_RADIUS = 4.0
@@ -72,15 +70,18 @@ class TrustRegion:
         self.theta, self.here = self.theta + step, there
         return True
 
-    def descend(self, quadratic: Quadratic) -> bool:
-        """Take Newton's step, damped more and more until one succeeds or none can."""
+    def descend(self, quadratic: Quadratic, is_updated: bool = False) -> bool:
+        """Take Newton's step, damped more and more until one succeeds or none can.
+
+        A Hessian that `is_updated` learns of a boundary by itself, so its steps are not lengthened.
+        """
         damping = 0.0
         for retry in range(_MOST_RETRIES):
             damping, step = self._damping_to_fit(quadratic, damping)
             length, promised = self._length(step), self._slope_along(step)
             if self._move_along(step, promised):
                 self.radius = _RADIUS_AFTER_RETRY * length if retry else self._grown_radius(length)
-                if self._is_creeping(step, promised, quadratic.gain):
+                if not is_updated and self._is_creeping(step, promised, quadratic.gain):
                     self._double_while_it_helps(step)
                 return True
             self.radius = length / _RADIUS_FACTOR
@@ -108,7 +109,7 @@ class TrustRegion:
     def _damping_to_fit(self, quadratic: Quadratic, damping: float) -> tuple[float, np.ndarray]:
         """The first damping, rising from this one, whose step is within the radius; and that step."""
         least_that_matters = float(quadratic.curvatures.min()) / _RADIUS_FACTOR
-        least_likely = self._last_damping / _FALL_IN_DAMPING
+        least_likely = self._last_damping / _RADIUS_FACTOR
         while self._length(step := quadratic.step(damping)) > self.radius:
             damping = max(_RADIUS_FACTOR * damping, least_that_matters, least_likely)
         self._last_damping = damping
