@@ -7,14 +7,13 @@ import mrlik as mr
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.packing import Pass
 from mrlik.specs.spec import spec_of
-from tests.conftest import exhaustive, slow
+from tests.conftest import exhaustive
 from tests.engine.passes import CHAIN_PASSES, Comparison, formulas_with, untidy
 from tests.families.examples import EXAMPLES, IN_PACKAGE, variants
 
 MULTISTATE = EXAMPLES["multistate"].settings[""]
 TIERS = {
     "robust": (),
-    "multievent": pytest.mark.slow,
     "popan": pytest.mark.slow,
 }
 """Each variant compiles kernels for every pass, so the rest are exhaustive."""
@@ -52,7 +51,7 @@ def test_cjs_by_age_and_cohort_with_covariates_that_vary_in_time():
 @pytest.mark.parametrize(
     ("name", "model"),
     [
-        slow("multistate", mr.Multistate(**MULTISTATE, S="~ state + x", psi="~ state:to + w")),
+        exhaustive("multistate", mr.Multistate(**MULTISTATE, S="~ state + x", psi="~ state:to + w")),
         exhaustive("multistate", mr.Multistate(**MULTISTATE, S="~ age + cohort", p="~ state + x")),
         exhaustive("robust", mr.Robust(S="~ x", p="~ session + mixture + c + x", mixtures=2)),
         exhaustive("pradel", mr.Pradel(phi="~ w", f="~ x")),
@@ -71,11 +70,11 @@ def test_many_animals_that_each_have_their_own_chain(name, model):
 @pytest.mark.parametrize(
     "fixed",
     [
-        {},
+        exhaustive({}),
         {"psi": {"(state == 'A') & (to == 'U')": 0, "(state == 'U') & (to == 'B') & (time == 2)": 0.4}},
-        {"psi": {"(state == 'B') & (to == 'A') & (time == 2)": 1}, "S": {"state == 'U'": 1}},
-        {"p": {"(state == 'A') & (time == 2)": 0, "(state == 'B') & (time == 4.5)": 1}},
-        {"S": {"(state == 'A') & (time == 2)": 0}},
+        exhaustive({"psi": {"(state == 'B') & (to == 'A') & (time == 2)": 1}, "S": {"state == 'U'": 1}}),
+        exhaustive({"p": {"(state == 'A') & (time == 2)": 0, "(state == 'B') & (time == 4.5)": 1}}),
+        exhaustive({"S": {"(state == 'A') & (time == 2)": 0}}),
     ],
     ids=["free", "shares", "certain", "detection", "death"],
 )
@@ -108,7 +107,7 @@ def test_other_families_with_cells_fixed_at_0_and_1(name, model):
     Comparison(model, untidy(name, dots=None)).check(*CHAIN_PASSES)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_identity_links_and_their_barrier():
     model = mr.CJS(
         phi={"formula": "~ sex + mass", "link": "identity"}, p={"formula": "~ time", "link": "log"}
@@ -165,7 +164,7 @@ def records_of(size, masses):
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_deck_written_by_hand():
     Comparison(*deck(records_of(200, [-1, 0.5]))).check(*CHAIN_PASSES)
 
