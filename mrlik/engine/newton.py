@@ -126,7 +126,7 @@ def minimise(
             return Optimum(region.theta, region.here.loglik, converged=False, hessian=hessians.last)
         progress.reached(region.here.loglik)
         _log_step(number, region, quadratic, hessians.is_exact)
-        arrived, stalled = _has_arrived(region, quadratic), _has_stalled(region, trail)
+        arrived, stalled = _has_arrived(region, quadratic, hessians.is_exact), _has_stalled(region, trail)
 
         theta = region.theta
         if not (arrived or stalled) and region.descend(quadratic, is_updated=not hessians.is_exact):
@@ -150,9 +150,10 @@ def minimise(
     return Optimum(region.theta, region.here.loglik, converged=False, hessian=hessian)
 
 
-def _has_arrived(region: TrustRegion, quadratic: Quadratic) -> bool:
-    well_determined = quadratic.eigenvalues.min(initial=1) > WELL_DETERMINED and not region.barrier
-    return quadratic.gain < region.tolerance * (_LENIENCE_IF_WELL_DETERMINED if well_determined else 1)
+def _has_arrived(region: TrustRegion, quadratic: Quadratic, is_exact: bool) -> bool:
+    """Cheap steps get no lenience, so that the exact Hessian after them is taken close to the optimum."""
+    is_lenient = is_exact and quadratic.eigenvalues.min(initial=1) > WELL_DETERMINED and not region.barrier
+    return quadratic.gain < region.tolerance * (_LENIENCE_IF_WELL_DETERMINED if is_lenient else 1)
 
 
 def _has_stalled(region: TrustRegion, trail: list[float]) -> bool:
@@ -168,7 +169,7 @@ def _is_near_enough(quadratic: Quadratic, stalled: bool) -> bool:
 
 def _must_go_on(region: TrustRegion, quadratic: Quadratic) -> bool:
     """After a stall. A rough run need not, since the search finishes it if it leads."""
-    is_done = _has_arrived(region, quadratic) or _is_near_enough(quadratic, stalled=True)
+    is_done = _has_arrived(region, quadratic, is_exact=True) or _is_near_enough(quadratic, stalled=True)
     return not is_done and region.tolerance < _PRECISE
 
 
