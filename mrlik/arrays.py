@@ -3,13 +3,24 @@
 JAX takes most of a second to import. Reading data, declaring a model and printing its design need none of it.
 """
 
+import contextlib
+import os
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
 
 __all__ = ["Array", "ArrayLike", "EitherArray", "jax", "jnp"]
+
+
+@cache
+def _follow_the_environment() -> None:
+    """JAX reads most of its settings from there, but not this one, which the command makes."""
+    if os.environ.get("JAX_CPU_ENABLE_ASYNC_DISPATCH") == "0":
+        with contextlib.suppress(AttributeError):  # a later JAX may not have it
+            import_module("jax").config.update("jax_cpu_enable_async_dispatch", False)
 
 
 class _LazyModule:
@@ -19,6 +30,7 @@ class _LazyModule:
     def __getattr__(self, name: str) -> object:
         if name.startswith("_"):  # doctest and copy probe for these, which must not start the import
             raise AttributeError(name)
+        _follow_the_environment()
         found = getattr(import_module(self._module), name)
         setattr(self, name, found)
         return found

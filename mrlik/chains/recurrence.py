@@ -90,13 +90,16 @@ def _loop(
     """The last state, and the one before each step."""
     steps = len(jax.tree.leaves(inputs)[0])
 
-    def turn(count: Array, carried: tuple[State, State]) -> tuple[State, State]:
-        state, given = carried
+    def turn(carried: tuple[Array, State, State]) -> tuple[Array, State, State]:
+        count, state, given = carried
         t = window.high - 1 - count if backward else window.low + count
-        return advance(state, t), jax.tree.map(partial(_put, t), given, state)
+        return count + 1, advance(state, t), jax.tree.map(partial(_put, t), given, state)
 
     empty = jax.tree.map(lambda part: jnp.zeros((steps, *part.shape)), first)
-    return jax.lax.fori_loop(0, window.high - window.low, turn, (first, empty))
+    start = jnp.zeros((), jnp.int32), first, empty
+    # Not `fori_loop`: over a fixed window that is a scan, whose derivative stores all that each step computes.
+    _, last, given = jax.lax.while_loop(lambda carried: carried[0] < window.high - window.low, turn, start)
+    return last, given
 
 
 def _at(arrays: Input, t: Array) -> Input:

@@ -21,10 +21,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mrlik.arrays import Array, jnp
+from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import FullChain
 from mrlik.chains.outline import Outline
-from mrlik.chains.recurrence import Window, last_state, log_or_minus_infinity, rescaling
+from mrlik.chains.recurrence import Input, State, Window, last_state, log_or_minus_infinity, rescaling
 
 Entry: TypeAlias = Array | np.ndarray | float
 ByState: TypeAlias = dict[int, Array]
@@ -94,6 +94,14 @@ def _total(values: Iterable[Array]) -> Array:
     return reduce(add, values)
 
 
+def _over_samples(step: Callable[[State, Input], State], first: State, samples: Input) -> State:
+    """A loop, so that a long period takes no longer to compile than a short one."""
+    n_samples = len(jax.tree.leaves(samples)[0])
+    if n_samples == 1:
+        return step(first, jax.tree.map(lambda part: part[0], samples))
+    return last_state(step, first, samples, Window(0, n_samples))
+
+
 class SparseChain:
     """A chain whose entries are computed as they are asked for.
 
@@ -113,8 +121,9 @@ class SparseChain:
         self._outline, self._names, self._read = outline, names, read
         self._states = np.flatnonzero(outline.reachable).tolist()
         periods = periods_of(outline, edges)
-        self._is_padding = periods < 0
-        self._steps = np.where(self._is_padding, periods[:, :1], periods)
+        self._is_padding = periods.T < 0
+        self._steps = np.where(self._is_padding, periods[:, 0], periods.T)
+        """[sample, period]"""
         self._period_of = np.repeat(np.arange(len(periods)), (periods >= 0).sum(axis=1))
         # Nothing leads into the first period. It borrows the entries of the second, to no effect.
         into = np.maximum(periods[:, 0], periods[min(1, len(periods) - 1), 0]) - 1
@@ -135,7 +144,7 @@ class SparseChain:
         names, possible = self._names.response, self._outline.possible.response
         if names is None or possible is None:
             return _Matrix({}, {})
-        return self._matrix(np.broadcast_to(names, (len(self._steps), *names.shape)), possible)
+        return self._matrix(np.broadcast_to(names, (self._steps.shape[1], *names.shape)), possible)
 
     def _initial(self, start: Array) -> ByState:
         def of_state(state: int) -> Array:
@@ -146,21 +155,26 @@ class SparseChain:
 
         return {state: of_state(state) for state in self._states}
 
-    def _events(self, events: Array, sample: int, start: Array, stop: Array) -> Array:
-        """What happened at one sample of each period, with a dot for what is outside `start:stop`."""
-        steps = self._steps[:, sample]
-        counts = (steps[:, None, None] >= start) & (steps[:, None, None] < stop)
-        return jnp.where(counts & ~self._is_padding[:, sample, None, None], events[steps], -1)
+    def _events(self, events: Array, start: Array, stop: Array) -> Array:
+        """[sample, period]: what happened, with a dot for what is outside `start:stop`."""
+        steps = self._steps[..., None, None]
+        counts = (steps >= start) & (steps < stop) & ~self._is_padding[..., None, None]
+        return jnp.where(counts, events[self._steps], -1)
+
+    def _by_sample(self, names: np.ndarray) -> Entry:
+        """`read` for names that are [sample, period]."""
+        entry = self._read(names.ravel())
+        return entry if isinstance(entry, float) else entry.reshape(*names.shape, *entry.shape[1:])
 
     def _chance(self, names: np.ndarray, possible: np.ndarray, event: Array) -> Array:
-        """From one state's [period, event]. It is 1 where nothing was sampled."""
+        """From one state's [sample, period, event]. It is 1 where nothing was sampled."""
         chance = (event < 0).astype(float)
-        for kind in np.flatnonzero(possible.any(axis=0)).tolist():
-            chance = jnp.where(event == kind, self._read(names[:, kind]), chance)
+        for kind in np.flatnonzero(possible.any(axis=(0, 1))).tolist():
+            chance = jnp.where(event == kind, self._by_sample(names[..., kind]), chance)
         return chance
 
-    def _chances(self, event: Array, sample: int, start: Array) -> ByState:
-        names, possible, steps = self._names, self._outline.possible, self._steps[:, sample]
+    def _chances(self, event: Array, start: Array) -> ByState:
+        names, possible, steps = self._names, self._outline.possible, self._steps
 
         def by_state(names: np.ndarray, possible: np.ndarray, steps: np.ndarray) -> ByState:
             return {at: self._chance(names[steps, at], possible[steps, at], event) for at in self._states}
@@ -172,20 +186,18 @@ class SparseChain:
             names.emission, possible.emission, np.maximum(steps, min(1, len(names.emission) - 1))
         )
         first = by_state(names.first_emission, possible.first_emission, steps)
-        return _where(steps[:, None, None] == start, first, later)
+        return _where(steps[..., None, None] == start, first, later)
 
     def _factors(self, events: Array, start: Array, end: Array) -> tuple[ByState, Array]:
         """By the state in which a period begins, the chance of its events; and whether any is seen."""
-        once_seen = self._outline.state_once_seen
-        encountered, samples = jnp.zeros((), bool), []
-        for sample in range(self._steps.shape[1]):
-            event = self._events(events, sample, start, end + 1)
-            chances = self._chances(event, sample, start)
-            if sample and once_seen is not None:
-                chances = _where(encountered, {at: chances[once_seen[at]] for at in chances}, chances)
-            samples.append(chances)
-            encountered = encountered | (event > 0)
-        return {at: reduce(mul, [chances[at] for chances in samples]) for at in self._entering}, encountered
+        event, once_seen = self._events(events, start, end + 1), self._outline.state_once_seen
+        chances, sample = self._chances(event, start), np.arange(len(event))[:, None, None, None]
+        first_seen = jnp.where(event > 0, sample, len(event)).min(axis=0)
+        if len(event) > 1 and once_seen is not None:
+            chances = _where(sample > first_seen, {at: chances[once_seen[at]] for at in chances}, chances)
+        ones = jnp.ones(first_seen.shape)
+        factors = {at: _over_samples(mul, ones, chances[at]) for at in self._entering}
+        return factors, first_seen < len(event)
 
     @property
     def _entering(self) -> list[int]:
@@ -196,7 +208,7 @@ class SparseChain:
     def _window(self, start: Array, last: Array) -> tuple[Window, Array]:
         """The periods from the first `start` to the latest `last`, and where each history is under way."""
         period_of = jnp.asarray(self._period_of)
-        first_steps = jnp.asarray(self._steps[:, 0, None, None])
+        first_steps = jnp.asarray(self._steps[0, :, None, None])
         under_way = (first_steps > start) & (first_steps <= last)
         return Window(period_of[start.min()], period_of[last.max()] + 1), under_way
 
@@ -235,13 +247,17 @@ class SparseChain:
 
     def _within_periods(self, events: Array, start: Array, stop: Array) -> tuple[ByState, ByState]:
         """By the state in which a period begins, the chances of some encounter in it, and of none."""
-        shape = (len(self._steps), *start.shape)
-        seen = dict.fromkeys(self._entering, jnp.zeros(shape))
-        missed = dict.fromkeys(self._entering, jnp.ones(shape))
-        for sample, steps in enumerate(self._steps.T):
-            sampled = self._events(events, sample, start, stop) >= 0
-            for at in self._entering:
-                miss, *encounters = map(self._read, self._names.emission[steps, at].T)
-                seen[at] = seen[at] + jnp.where(sampled, missed[at] * sum(encounters), 0.0)
-                missed[at] = jnp.where(sampled, missed[at] * miss, missed[at])
+        sampled = self._events(events, start, stop) >= 0
+
+        def advance(so_far: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[Array, Array]:
+            (seen, missed), (if_seen, if_missed) = so_far, now
+            return seen + missed * if_seen, missed * if_missed
+
+        before = jnp.zeros(sampled.shape[1:]), jnp.ones(sampled.shape[1:])
+        seen, missed = {}, {}
+        for at in self._entering:
+            miss, *encounters = map(self._by_sample, np.moveaxis(self._names.emission[self._steps, at], -1, 0))
+            samples = jnp.where(sampled, sum(encounters), 0.0), jnp.where(sampled, miss, 1.0)
+            is_hidden = not self._outline.possible.emission[:, at, 1:].any()
+            seen[at], missed[at] = before if is_hidden else _over_samples(advance, before, samples)
         return seen, missed

@@ -15,6 +15,7 @@ import numpy as np
 from mrlik.engine import kernels
 from mrlik.engine.blocks import Block
 from mrlik.engine.compiled import compiled
+from mrlik.engine.compiler import Effort
 from mrlik.engine.kernels import Outcome
 from mrlik.engine.shapes import Shape
 from mrlik.engine.structure import Structure
@@ -48,9 +49,11 @@ class Calls:
         return self.__dict__ | {"_kernels": {}}
 
     def _compiled(self, kernel: Callable[..., _Result], *arguments: object) -> Callable[..., _Result]:
-        """Every block has the same shape, so a kernel is looked up only once."""
+        """Every block has the same shape, so a kernel is looked up only once. Only tallies have a short Hessian."""
         if kernel not in self._kernels:
-            self._kernels[kernel] = compiled(kernel, self._structure, arguments)
+            is_short = kernel is kernels.slope or isinstance(self._blocks[0].inputs.observed, np.ndarray)
+            effort = Effort.ONE_FUNCTION if is_short else Effort.USUAL
+            self._kernels[kernel] = compiled(kernel, self._structure, arguments, effort)
         return self._kernels[kernel]
 
     def _run(self, kernel: Callable[..., _Result], *arguments: object) -> _Result:

@@ -1,36 +1,28 @@
-"""Compiling kernels in float64, once for each structure and shape."""
+"""Kernels in float64, each made once for its structure and shape."""
 
 from __future__ import annotations
 
 import threading
 from collections import defaultdict
 from collections.abc import Callable
-from enum import IntEnum
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 from mrlik.arrays import jax
 from mrlik.engine import cache
+from mrlik.engine.compiler import Effort, machine_code
 
 if TYPE_CHECKING:
-    from jax.stages import Compiled, Lowered
+    from jax.stages import Compiled
 
 _MOST_KEPT = 128
 """Kernels in memory. Past this the oldest is dropped."""
 _executables: dict[object, Compiled] = {}
-_unknown_options: set[str] = set()
 _lock = threading.Lock()
 _being_made: defaultdict[object, threading.Lock] = defaultdict(threading.Lock)
 """A lock for each kernel, so that it is made once, while others are made beside it."""
 compilations = 0
 """How many kernels this process has compiled or loaded."""
-
-
-class Effort(IntEnum):
-    """How hard the compiler tries: LLVM's level of optimisation."""
-
-    LEAST = 0
-    USUAL = 1
 
 
 class Static(Protocol):
@@ -78,27 +70,7 @@ def _from_disk_or_compiled(key: tuple[Any, ...], examples: tuple[object, ...]) -
     path = cache.path_for(repr((kernel.__name__, static, effort, shapes))) if is_ours else None
     if path and (stored := cache.load(path)):
         return stored
-    executable = _compile(jax.jit(partial(kernel, static)).lower(*examples), effort)
+    executable = machine_code(partial(kernel, static), examples, effort)
     if path:
         cache.store(path, executable)
     return executable
-
-
-def _compile(lowered: Lowered, effort: Effort) -> Compiled:
-    """A setting that this version of XLA does not know is left out from then on."""
-    options: dict[str, Any] = {
-        "xla_backend_optimization_level": int(effort),
-        # The older emitters compile in half the time, and their code is no slower.
-        "xla_cpu_use_fusion_emitters": False,
-        # The arrays are too small to gain from XLA's own threads, or from the library that it calls for sums.
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-        "xla_cpu_experimental_ynn_fusion_type": "",
-    }
-    while True:
-        known = {name: value for name, value in options.items() if name not in _unknown_options}
-        try:
-            return lowered.compile(compiler_options=known)
-        except jax.errors.JaxRuntimeError as error:
-            if not known:
-                raise
-            _unknown_options.update([name for name in known if name in str(error)] or known)

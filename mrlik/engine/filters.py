@@ -11,7 +11,8 @@ from mrlik.chains.filtering import Filter
 from mrlik.chains.histories import Histories
 from mrlik.engine import kernels
 from mrlik.engine.blocks import Units
-from mrlik.engine.compiled import Effort, compiled
+from mrlik.engine.compiled import compiled
+from mrlik.engine.compiler import Effort
 from mrlik.engine.space import Space
 from mrlik.engine.structure import Structure
 

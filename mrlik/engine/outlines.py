@@ -9,7 +9,8 @@ from mrlik.arrays import Array, jax
 from mrlik.chains.chain import FullChain
 from mrlik.chains.outline import Outline
 from mrlik.chains.sparse import SparseChain
-from mrlik.engine.compiled import Effort, compiled
+from mrlik.engine.compiled import compiled
+from mrlik.engine.compiler import Effort
 from mrlik.engine.entries import Entries
 from mrlik.engine.program import Program, Sources
 from mrlik.engine.structure import ChainForm

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,9 @@ from mrlik.engine.inputs import Conditions, Inputs, Runs, Steps
 from mrlik.engine.outlines import outline_of, sparse_chain
 from mrlik.engine.structure import ChainForm, Structure
 
-_STIRLING_FROM = 1e5
-"""Past this the difference of two log factorials loses more digits than Stirling's series does."""
+_STIRLING_FROM = 15
+_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
+"""The coefficients of 1 / x, 1 / x^3 and so on in ln x!. From that x they leave only rounding error."""
 _LOG_OF_NEARLY_NOTHING = -700.0
 """Where capture is certain nobody can have been missed, which this steep slope in f0 brings about."""
 
@@ -117,10 +118,13 @@ def _log_missed(seen: Array, missed: Array) -> Array:
 
 
 def _log_rising(base: Array, count: Array) -> Array:
-    """ln [(base + count)! / base!]"""
-    is_large = base > _STIRLING_FROM
-    x, small = jnp.where(is_large, base, _STIRLING_FROM), jnp.where(is_large, 1.0, base)
-    series = (
-        (x + 0.5) * jnp.log1p(count / x) + count * (jnp.log(x + count) - 1) - count / (12 * x * (x + count))
-    )
-    return jnp.where(is_large, series, jax.lax.lgamma(small + count + 1) - jax.lax.lgamma(small + 1))
+    """ln [(base + count)! / base!], by Stirling's series from a larger base, less the factors between.
+
+    A difference of two `lgamma`s loses its digits when `base` is large, and is slow to compile.
+    """
+    ends = base + jnp.stack([count, jnp.zeros_like(count)])
+    between = jnp.log(ends[..., None] + np.arange(1, _STIRLING_FROM + 1)).sum(axis=-1)
+    inverse = 1 / (ends + _STIRLING_FROM)
+    series = inverse * reduce(lambda rest, term: term + inverse**2 * rest, reversed(_STIRLING_SERIES))
+    (upper, lower), x = series - between, base + _STIRLING_FROM
+    return (x + 0.5) * jnp.log1p(count / x) + count * (jnp.log(x + count) - 1) + upper - lower
