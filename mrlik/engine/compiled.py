@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from mrlik.arrays import jax
 from mrlik.engine import cache
-from mrlik.engine.compiler import Effort, machine_code
+from mrlik.engine.compiler import Effort, machine_code, run
 
 if TYPE_CHECKING:
     from jax.stages import Compiled
@@ -35,15 +35,10 @@ class Static(Protocol):
 def compiled(
     kernel: Callable[..., Any], static: Static, examples: tuple[Any, ...], effort: Effort = Effort.USUAL
 ) -> Callable[..., Any]:
-    """`kernel`, for further arguments like `examples`. JAX's global precision is left as the user set it."""
+    """`kernel`, for further arguments like `examples`."""
     leaves, tree = jax.tree_util.tree_flatten(examples)
     key = (kernel, static, effort, tree, *((leaf.shape, leaf.dtype) for leaf in leaves))
-    return partial(_call, _executables.get(key) or _executable(key, examples))
-
-
-def _call(executable: Compiled, *arguments: object) -> Any:
-    with jax.enable_x64(True):
-        return executable(*arguments)
+    return partial(run, _executables.get(key) or _executable(key, examples))
 
 
 def _executable(key: tuple[Any, ...], examples: tuple[object, ...]) -> Compiled:

@@ -10,7 +10,9 @@ from enum import Enum, auto
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from mrlik.arrays import jax
+import numpy as np
+
+from mrlik.arrays import Array, jax, jnp
 
 if TYPE_CHECKING:
     from jax.stages import Compiled, Lowered
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 _CALLS_A_LIBRARY = re.compile(
     r"hlo\.(cholesky|convolution|custom_call|fft|sort|top_k|triangular_solve)\b"
 )
-"""In a program's text: the operations that XLA cannot write into a function of its own, or only as slow loops."""
+"""In a program's text: the operations that XLA cannot write into a larger function."""
 _unknown_options: set[str] = set()
 _tracing = threading.Lock()
 """Tracing is all Python, so two at once would both end late. In turn, one compiles while the next is traced."""
@@ -38,16 +40,23 @@ class Effort(Enum):
 
 
 def machine_code(function: Callable[..., Any], examples: tuple[object, ...], effort: Effort) -> Compiled:
-    """For arguments like `examples`."""
-    jitted = jax.jit(function)
+    """For arguments like `examples`. Call it through `run`."""
+    traced_once = jax.jit(function)
+    plain = jax.jit(lambda *arguments: (traced_once(*arguments), None))
     if effort is Effort.LEAST:  # these are made in the course of another's tracing, so they take no turn
-        return _compile(jitted.lower(*examples), optimise=False)
-    if effort is Effort.ONE_FUNCTION:
-        lowered = _lowered_in_turn(jax.jit(partial(_as_one_function, jitted)), examples)
+        return _compile(plain.lower(*examples), optimise=False)
+    if effort is Effort.ONE_FUNCTION and all(np.size(leaf) for leaf in jax.tree.leaves(examples)):
+        lowered = _lowered_in_turn(jax.jit(partial(_as_one_function, traced_once)), examples)
         if not _CALLS_A_LIBRARY.search(lowered.as_text()):
             with contextlib.suppress(jax.errors.JaxRuntimeError):  # a user's chain may hold any operation
                 return _compile(lowered, optimise=True)
-    return _compile(_lowered_in_turn(jitted, examples), optimise=True)
+    return _compile(_lowered_in_turn(plain, examples), optimise=True)
+
+
+def run(code: Compiled, *arguments: object) -> Any:
+    """In float64. JAX's global precision is left as the user set it."""
+    with jax.enable_x64(True):
+        return code(*arguments)[0]
 
 
 def _lowered_in_turn(jitted: Any, examples: tuple[object, ...]) -> Lowered:
@@ -55,11 +64,21 @@ def _lowered_in_turn(jitted: Any, examples: tuple[object, ...]) -> Lowered:
         return jitted.lower(*examples)
 
 
-def _as_one_function(jitted: Callable[..., Any], *arguments: object) -> Any:
-    """XLA marks its own small loops so. A version that does not know the mark ignores it."""
+def _as_one_function(function: Callable[..., Any], *arguments: object) -> tuple[Any, Array]:
+    """Marked as XLA marks its own small loops. A version that does not know the mark ignores it.
+
+    XLA aborts the process if such a function is left with an argument that it does not use. So a value from
+    each is returned beside the result.
+    """
     from jax.experimental.xla_metadata import set_xla_metadata
 
-    return set_xla_metadata(jitted(*arguments), xla_cpu_small_call=True, inlineable=False)
+    @jax.jit
+    def using_all(*arguments: object) -> tuple[Any, Array]:
+        first_values = [leaf.ravel()[0].astype(float) for leaf in jax.tree.leaves(arguments)]
+        return function(*arguments), jnp.stack(first_values)
+
+    result, first_values = using_all(*arguments)
+    return result, set_xla_metadata(first_values, xla_cpu_small_call=True, inlineable=False)
 
 
 def _compile(lowered: Lowered, optimise: bool) -> Compiled:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dtrsv
 
 _LEAST_BEND = 0.2
 """Powell's (1978) safeguard: an update keeps at least this share of the curvature along its step."""
@@ -31,11 +31,6 @@ class _Updates(NamedTuple):
     lost: np.ndarray
     gained: np.ndarray
     """An update takes the outer square of the first from the Hessian, and adds that of the second."""
-
-
-@cache
-def _upper_triangle(size: int) -> np.ndarray:
-    return np.tri(size, dtype=bool).T
 
 
 class Quadratic:
@@ -75,10 +70,9 @@ class Quadratic:
             return self.slopes / curvatures
         changes = self._updates.changes + damping * steps
         bends = steps @ changes.T
-        inverse = np.linalg.inv(bends * _upper_triangle(len(bends)))
-        explained = inverse @ (steps @ self.slopes)
+        explained = dtrsv(bends, steps @ self.slopes)  # solves by the upper triangle alone
         rest = (self.slopes - explained @ changes) / curvatures
-        return rest + (bends.diagonal() * explained - changes @ rest) @ inverse @ steps
+        return rest + dtrsv(bends, bends.diagonal() * explained - changes @ rest, trans=True) @ steps
 
     def after(self, step: np.ndarray, gradient: np.ndarray) -> Quadratic:
         """The BFGS estimate at the end of a step, where there is this `gradient`. It is positive definite."""

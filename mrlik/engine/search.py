@@ -20,7 +20,6 @@ import numpy as np
 
 from mrlik import progress
 from mrlik.engine.likelihood import Likelihood
-from mrlik.engine.newton import is_costly
 from mrlik.engine.objective import Optimum
 from mrlik.engine.optimise import ROUGH_TOLERANCE, explore, maximise
 from mrlik.engine.solution import TIMES_TO_REACH_THE_BEST
@@ -130,7 +129,7 @@ class _Search:
 
     def _explore(self, batch: Sequence[np.ndarray]) -> list[Optimum]:
         work = partial(explore, self.likelihood, self.best)
-        if self.executor is None and is_costly(self.likelihood):
+        if self.executor is None and self.likelihood.shape.is_large:
             return list(in_threads(work, batch))
         return run_all(work, batch, self.executor)
 

@@ -74,8 +74,9 @@ def derived_by_the_family(design: Design, strata: Sequence[Stratum]) -> Iterator
     if across_strata := model.extras.derive_across_strata:
         yield from across_strata(design, strata)
     for stratum in strata:
+        labels = stratum.labels
         for derived in model.derive(stratum):
-            yield stratum.labels, derived
+            yield labels, derived
 
 
 class Deriver:
