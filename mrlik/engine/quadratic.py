@@ -9,7 +9,7 @@ from scipy.linalg.blas import dtrsv
 
 _LEAST_BEND = 0.2
 """Powell's (1978) safeguard: an update keeps at least this share of the curvature along its step."""
-_COORDINATES_PER_UPDATE = 4
+_COORDINATES_PER_UPDATE = 2
 """Past one update for so many coordinates, all are folded into a new decomposition. Its cubic cost is so
 shared among enough steps that each costs only the square.
 """
@@ -61,14 +61,14 @@ class Quadratic:
 
     def step(self, damping: float = 0.0) -> np.ndarray:
         """Newton's step. Damping (Levenberg 1944) shortens it, most along the flattest axes."""
-        return -self.axes @ (self._solved(damping) if damping else self._newton)
+        return -(self.axes @ (self._solved(damping) if damping else self._newton))
 
     def _solved(self, damping: float) -> np.ndarray:
         """The inverse of the damped Hessian times the slopes, in the compact form of Byrd et al. (1994)."""
         steps, curvatures = self._updates.steps, self.curvatures + damping
         if not len(steps):
             return self.slopes / curvatures
-        changes = self._updates.changes + damping * steps
+        changes = self._updates.changes + damping * steps if damping else self._updates.changes
         bends = steps @ changes.T
         explained = dtrsv(bends, steps @ self.slopes)  # solves by the upper triangle alone
         rest = (self.slopes - explained @ changes) / curvatures
@@ -94,4 +94,4 @@ class Quadratic:
             share = (1 - _LEAST_BEND) * expected_bend / (expected_bend - bend)
             change, bend = share * change + (1 - share) * expected_change, _LEAST_BEND * expected_bend
         new = step, change, expected_change / np.sqrt(expected_bend), change / np.sqrt(bend)
-        return _Updates(*(np.concatenate([old, [row]]) for old, row in zip(self._updates, new, strict=True)))
+        return _Updates(*(np.concatenate([old, row[None]]) for old, row in zip(self._updates, new, strict=True)))

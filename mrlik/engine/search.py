@@ -3,7 +3,8 @@
 1. The optimiser runs from the usual start.
 2. That result decides how many further starts to make (`_starts_called_for`). It gets none if it
    converged away from any boundary, no covariate's slope is vague, and the family is not `multimodal`.
-3. They are made in batches, each start only roughly. One that beats the best so far is finished precisely.
+3. They are made in batches, each start only roughly. One that beats the best so far is finished precisely,
+   and so is one that seems to have found another optimum.
 4. If starts have ended at different optima, more are added until the best has been reached several times.
 
 The starts are seeded and the batches fixed, so the result is the same on any number of workers.
@@ -12,7 +13,7 @@ The starts are seeded and the batches fixed, so the result is the same on any nu
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from functools import cached_property, partial
 
@@ -98,7 +99,7 @@ class _Search:
         batch = [backtrack(self.start, step, self._is_usable) for step in self._next_steps()[:most]]
         self.made += len(batch)
         _log.debug("starts up to number %d, each a rough run:", self.made)
-        ends = self._explore(batch)
+        ends = list(self._confirmed(self._explore(batch)))
         leader = max(ends, key=lambda end: end.loglik)
         improved = leader.loglik > self.best.loglik + ROUGH_TOLERANCE
         as_good = leader.loglik > self.best.loglik - ROUGH_TOLERANCE
@@ -108,6 +109,18 @@ class _Search:
             if end.converged:  # a new best is counted where finishing took it, so that it counts as reached
                 self.logliks.append(self.best.loglik if improved and end is leader else end.loglik)
         return improved
+
+    def _confirmed(self, ends: Sequence[Optimum]) -> Iterator[Optimum]:
+        """A rough run can stall on a long slope. So the first to end at each lower level is finished."""
+        levels = list(self.logliks)
+        for end in ends:
+            is_new = all(abs(end.loglik - level) >= _SAME_OPTIMUM for level in levels)
+            if end.converged and is_new and end.loglik < self.best.loglik:
+                finished = maximise(self.likelihood, end.theta, resume=True)
+                levels.append(finished.loglik)
+                yield finished
+            else:
+                yield end
 
     def _next_steps(self) -> list[np.ndarray]:
         """From the usual start to each start of the next batch."""

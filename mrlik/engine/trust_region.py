@@ -77,8 +77,8 @@ class TrustRegion:
         """
         damping = 0.0
         for retry in range(_MOST_RETRIES):
-            damping, step = self._damping_to_fit(quadratic, damping)
-            length, promised = self._length(step), self._slope_along(step)
+            damping, step, length = self._damping_to_fit(quadratic, damping)
+            promised = self._slope_along(step)
             if self._move_along(step, promised):
                 self.radius = _RADIUS_AFTER_RETRY * length if retry else self._grown_radius(length)
                 if not is_updated and self._is_creeping(step, promised, quadratic.gain):
@@ -106,21 +106,21 @@ class TrustRegion:
         """How far the objective would fall over the step if it kept its present gradient."""
         return -float(step @ self.here.gradient)
 
-    def _damping_to_fit(self, quadratic: Quadratic, damping: float) -> tuple[float, np.ndarray]:
-        """The first damping, rising from this one, whose step is within the radius; and that step."""
-        least_that_matters = float(quadratic.curvatures.min()) / _RADIUS_FACTOR
-        least_likely = self._last_damping / _RADIUS_FACTOR
-        while self._length(step := quadratic.step(damping)) > self.radius:
-            damping = max(_RADIUS_FACTOR * damping, least_that_matters, least_likely)
+    def _damping_to_fit(self, quadratic: Quadratic, damping: float) -> tuple[float, np.ndarray, float]:
+        """The first damping, rising from this one, whose step is within the radius; that step; its length."""
+        while (length := self._length(step := quadratic.step(damping))) > self.radius:
+            least_that_matters = float(quadratic.curvatures.min()) / _RADIUS_FACTOR
+            damping = max(_RADIUS_FACTOR * damping, least_that_matters, self._last_damping / _RADIUS_FACTOR)
         self._last_damping = damping
-        return damping, step
+        return damping, step, length
 
     def _move_along(self, step: np.ndarray, promised: float) -> bool:
         fractions = _FRACTIONS_NEAR_A_BARRIER if self.barrier else (1.0,)
         return any(self.move_by(part * step, _SUFFICIENT_DECREASE * part * promised) for part in fractions)
 
     def _grown_radius(self, length: float) -> float:
-        return min(max(self.radius, _RADIUS_FACTOR * length), self._largest_radius())
+        radius = max(self.radius, _RADIUS_FACTOR * length)
+        return radius if radius <= _USUAL_LARGEST_RADIUS else min(radius, self._largest_radius())
 
     def _largest_radius(self) -> float:
         """A slope that separates animals runs to hundreds of logits, and must get there in few steps."""
