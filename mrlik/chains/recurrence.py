@@ -97,7 +97,7 @@ def _loop(
 
     empty = jax.tree.map(lambda part: jnp.zeros((steps, *part.shape)), first)
     start = jnp.zeros((), jnp.int32), first, empty
-    # Not `fori_loop`: over a fixed window that is a scan, whose derivative stores all that each step computes.
+    # Not `fori_loop`: over a fixed window that is a scan, whose derivative is slower to compile.
     _, last, given = jax.lax.while_loop(lambda carried: carried[0] < window.high - window.low, turn, start)
     return last, given
 

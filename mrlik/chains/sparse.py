@@ -30,7 +30,7 @@ Entry: TypeAlias = Array | np.ndarray | float
 ByState: TypeAlias = dict[int, Array]
 
 _LONGEST_PERIOD = 8
-"""Steps. A longer run is split, since its product could underflow and each of its steps is compiled."""
+"""Steps. A longer run is split, since its product could underflow."""
 _MOST_PADDING = 2
 """Short periods are padded to the longest. Past this many times the steps, none is collapsed."""
 
@@ -191,7 +191,7 @@ class SparseChain:
     def _factors(self, events: Array, start: Array, end: Array) -> tuple[ByState, Array]:
         """By the state in which a period begins, the chance of its events; and whether any is seen."""
         event, once_seen = self._events(events, start, end + 1), self._outline.state_once_seen
-        chances, sample = self._chances(event, start), np.arange(len(event))[:, None, None, None]
+        chances, sample = self._chances(event, start), jnp.arange(len(event))[:, None, None, None]
         first_seen = jnp.where(event > 0, sample, len(event)).min(axis=0)
         if len(event) > 1 and once_seen is not None:
             chances = _where(sample > first_seen, {at: chances[once_seen[at]] for at in chances}, chances)
@@ -256,8 +256,11 @@ class SparseChain:
         before = jnp.zeros(sampled.shape[1:]), jnp.ones(sampled.shape[1:])
         seen, missed = {}, {}
         for at in self._entering:
-            miss, *encounters = map(self._by_sample, np.moveaxis(self._names.emission[self._steps, at], -1, 0))
-            samples = jnp.where(sampled, sum(encounters), 0.0), jnp.where(sampled, miss, 1.0)
-            is_hidden = not self._outline.possible.emission[:, at, 1:].any()
-            seen[at], missed[at] = before if is_hidden else _over_samples(advance, before, samples)
+            miss, *encounters = map(
+                self._by_sample, np.moveaxis(self._names.emission[self._steps, at], -1, 0)
+            )
+            hit = sum(encounters)
+            is_never_seen = isinstance(miss, float) and isinstance(hit, float) and (hit, miss) == (0, 1)
+            samples = jnp.where(sampled, hit, 0.0), jnp.where(sampled, miss, 1.0)
+            seen[at], missed[at] = before if is_never_seen else _over_samples(advance, before, samples)
         return seen, missed

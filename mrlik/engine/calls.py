@@ -19,7 +19,7 @@ from mrlik.engine.compiler import Effort
 from mrlik.engine.kernels import Outcome
 from mrlik.engine.shapes import Shape
 from mrlik.engine.structure import Structure
-from mrlik.engine.threads import in_threads
+from mrlik.engine.threads import cores_at_hand, in_threads
 
 _Result = TypeVar("_Result")
 
@@ -49,9 +49,10 @@ class Calls:
         return self.__dict__ | {"_kernels": {}}
 
     def _compiled(self, kernel: Callable[..., _Result], *arguments: object) -> Callable[..., _Result]:
-        """Every block has the same shape, so a kernel is looked up only once. Only tallies have a short Hessian."""
+        """Every block has the same shape, so a kernel is looked up only once."""
         if kernel not in self._kernels:
-            is_short = kernel is kernels.slope or isinstance(self._blocks[0].inputs.observed, np.ndarray)
+            is_tallied = isinstance(self._blocks[0].inputs.observed, np.ndarray)
+            is_short = kernel is kernels.slope or is_tallied
             effort = Effort.ONE_FUNCTION if is_short else Effort.USUAL
             self._kernels[kernel] = compiled(kernel, self._structure, arguments, effort)
         return self._kernels[kernel]
@@ -87,15 +88,19 @@ class Calls:
         self, block: Block, predictors: np.ndarray, directions: np.ndarray, barrier: float = 0.0
     ) -> Iterator[Changes]:
         """Some at a time. `directions` is [predictor that the block reads, direction]."""
-        at_once = self._shape.directions
+        n_directions, most = directions.shape[1], self._shape.directions
         weights, share = block.weights(predictors), np.float64(barrier / self.n_rows)
-        for begin in range(0, directions.shape[1], at_once):
+        at_once = self._shape.directions_per_call(n_directions, cores_at_hand())
+
+        def starting_at(begin: int) -> Changes:
             some = (block.spread @ directions[:, begin : begin + at_once]).T
             gradient, tables = self._run(
                 kernels.curvature, weights, *self._batches(some), block.inputs, share
             )
-            flat = [np.asarray(part).reshape(at_once, -1)[: len(some)] for part in (gradient, *tables)]
-            yield Changes(flat[0], tuple(flat[1:]))
+            flat = [np.asarray(part).reshape(most, -1)[: len(some)] for part in (gradient, *tables)]
+            return Changes(flat[0], tuple(flat[1:]))
+
+        return in_threads(starting_at, range(0, n_directions, at_once))
 
     def _batches(self, directions: np.ndarray) -> tuple[np.ndarray, np.int64]:
         """[direction, weight] as `kernels.curvature` takes them, and the number of batches that they fill."""

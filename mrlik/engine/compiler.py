@@ -17,13 +17,11 @@ from mrlik.arrays import Array, jax, jnp
 if TYPE_CHECKING:
     from jax.stages import Compiled, Lowered
 
-_CALLS_A_LIBRARY = re.compile(
-    r"hlo\.(cholesky|convolution|custom_call|fft|sort|top_k|triangular_solve)\b"
-)
+_CALLS_A_LIBRARY = re.compile(r"hlo\.(cholesky|convolution|custom_call|fft|sort|top_k|triangular_solve)\b")
 """In a program's text: the operations that XLA cannot write into a larger function."""
 _unknown_options: set[str] = set()
 _tracing = threading.Lock()
-"""Tracing is all Python, so two at once would both end late. In turn, one compiles while the next is traced."""
+"""Tracing is all Python, so two at once would both end late. In turn, one compiles while the next traces."""
 
 
 class Effort(Enum):

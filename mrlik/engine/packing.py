@@ -37,6 +37,8 @@ _WORTH_SPARSE = 20_000
 """Histories times steps. The sparse pass compiles anew for each choice of the parameters with covariates."""
 _WORTH_A_PIECE = 4e5
 """What one gradient by the plain pass must cost, for each piece that the sparse pass would compile."""
+_PIECES_IN_A_LOOP = 3
+"""What a state's loop over the samples of a period counts as."""
 _MOST_SPARSE_ENTRIES = 120
 """Each entry of a transition is compiled by itself, which for more takes longer than it saves."""
 
@@ -100,10 +102,11 @@ def _best_pass(space: Space, form: ChainForm, units: Units, histories: Histories
 
 
 def _is_worth_sparse(space: Space, form: ChainForm, units: Units, histories: Histories) -> bool:
-    """It compiles a piece for each entry of a transition, and for each state at each sample of a period."""
+    """It compiles a piece for each entry of a transition and each state that can be reached."""
     outline = outline_of(form)
     entries = int(np.count_nonzero(outline.possible.transition.any(axis=0)))
-    pieces = entries + periods_of(outline, form.capture_windows).shape[1] * int(outline.reachable.sum())
+    has_samples = periods_of(outline, form.capture_windows).shape[1] > 1
+    pieces = entries + int(outline.reachable.sum()) * (_PIECES_IN_A_LOOP if has_samples else 1)
     forward_cost = len(histories) * rows.forward_costs(units, outline, space).row
     is_large = histories.events.size >= _WORTH_SPARSE and forward_cost >= _WORTH_A_PIECE * pieces
     return is_large and entries <= _MOST_SPARSE_ENTRIES

@@ -94,4 +94,6 @@ class Quadratic:
             share = (1 - _LEAST_BEND) * expected_bend / (expected_bend - bend)
             change, bend = share * change + (1 - share) * expected_change, _LEAST_BEND * expected_bend
         new = step, change, expected_change / np.sqrt(expected_bend), change / np.sqrt(bend)
-        return _Updates(*(np.concatenate([old, row[None]]) for old, row in zip(self._updates, new, strict=True)))
+        return _Updates(
+            *(np.concatenate([old, row[None]]) for old, row in zip(self._updates, new, strict=True))
+        )

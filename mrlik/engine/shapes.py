@@ -57,6 +57,14 @@ class Shape(NamedTuple):
     def directions_together(self) -> int:
         return _DIRECTIONS_TOGETHER if self.cost <= _MOST_TOGETHER else 1
 
+    def directions_per_call(self, wanted: int, cores: int) -> int:
+        """So that each core has an equal share, if that is worth a thread."""
+        calls = max(math.ceil(wanted / self.directions), 1)
+        if wanted * self.cost >= cores * _WORTH_A_THREAD and wanted >= cores * _FEW_DIRECTIONS:
+            calls = cores * math.ceil(calls / cores)
+        together = self.directions_together
+        return together * max(math.ceil(wanted / (calls * together)), 1)
+
 
 def tiles_for(sizes: np.ndarray, rows: int) -> np.ndarray:
     """How many tiles of so many `rows` each of `sizes` fills."""

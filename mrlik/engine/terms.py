@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -125,6 +125,8 @@ def _log_rising(base: Array, count: Array) -> Array:
     ends = base + jnp.stack([count, jnp.zeros_like(count)])
     between = jnp.log(ends[..., None] + np.arange(1, _STIRLING_FROM + 1)).sum(axis=-1)
     inverse = 1 / (ends + _STIRLING_FROM)
-    series = inverse * reduce(lambda rest, term: term + inverse**2 * rest, reversed(_STIRLING_SERIES))
-    (upper, lower), x = series - between, base + _STIRLING_FROM
+    series = jnp.zeros_like(inverse)
+    for coefficient in reversed(_STIRLING_SERIES):
+        series = coefficient + inverse**2 * series
+    (upper, lower), x = inverse * series - between, base + _STIRLING_FROM
     return (x + 0.5) * jnp.log1p(count / x) + count * (jnp.log(x + count) - 1) + upper - lower

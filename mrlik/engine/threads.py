@@ -30,9 +30,14 @@ def one_blas_thread() -> Iterator[None]:
         yield
 
 
+def cores_at_hand() -> int:
+    """Work within work stays on its thread."""
+    return 1 if threading.current_thread().name.startswith(_NAME) else _CORES
+
+
 def in_threads(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
-    """Like `map`. A kernel releases Python's lock while it runs. Work within work stays on its thread."""
-    if _CORES == 1 or len(items) == 1 or threading.current_thread().name.startswith(_NAME):
+    """Like `map`. A kernel releases Python's lock while it runs."""
+    if cores_at_hand() == 1 or len(items) == 1:
         yield from map(work, items)
         return
     for begin in range(0, len(items), _AT_ONCE):

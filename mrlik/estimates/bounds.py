@@ -32,7 +32,7 @@ class Held(NamedTuple):
         return np.where(self.rows, self.bound, reals)
 
     def nearly(self, reals: np.ndarray) -> np.ndarray:
-        inside = np.select([self.bound == 0, self.bound == 1], [_ABOVE_0, _BELOW_1], self.bound)
+        inside = np.where(self.bound == 0, _ABOVE_0, np.where(self.bound == 1, _BELOW_1, self.bound))
         return np.where(self.rows, inside, reals)
 
 

@@ -209,4 +209,8 @@ def _values(found: Found) -> np.ndarray:
 
 def _column(found: Found, attribute: str) -> np.ndarray:
     """An attribute of `Derived`, for each value of each run."""
-    return np.concatenate([np.full(np.shape(one.value), getattr(one, attribute)).ravel() for _, one in found])
+    return np.concatenate([_for_each_value(one, getattr(one, attribute)) for _, one in found])
+
+
+def _for_each_value(derived: Derived, given: Any) -> np.ndarray:
+    return np.ravel(given if given is derived.value else np.full(np.shape(derived.value), given))
