@@ -9,10 +9,14 @@ from scipy.linalg.blas import dtrsv
 
 _LEAST_BEND = 0.2
 """Powell's (1978) safeguard: an update keeps at least this share of the curvature along its step."""
-_COORDINATES_PER_UPDATE = 2
-"""Past one update for so many coordinates, all are folded into a new decomposition. Its cubic cost is so
-shared among enough steps that each costs only the square.
-"""
+
+
+def _most_updates(size: int) -> float:
+    """Past so many, all are folded into a new decomposition.
+
+    That costs the cube of the size, and each step the size times the square of the updates. The two balance.
+    """
+    return min(size / 2, 2 * size ** (2 / 3))
 
 
 class _Eigen(NamedTuple):
@@ -78,7 +82,7 @@ class Quadratic:
         """The BFGS estimate at the end of a step, where there is this `gradient`. It is positive definite."""
         slopes = self.axes.T @ gradient
         updates = self._with_update(self.axes.T @ step, slopes - self.slopes)
-        if len(updates.steps) * _COORDINATES_PER_UPDATE > len(step):
+        if len(updates.steps) > _most_updates(len(step)):
             hessian = np.diag(self.curvatures) - updates.lost.T @ updates.lost
             hessian += updates.gained.T @ updates.gained
             return Quadratic.of(self.axes @ hessian @ self.axes.T, gradient, self._eigen.least_curvature)

@@ -117,7 +117,7 @@ def test_updates_equal_those_of_the_whole_matrix_but_seldom_decompose_it(monkeyp
     true, hessian, gradient = root @ root.T / (4 * size), np.eye(size), rng.normal(size=size)
     quadratic, decompositions, eigh = Quadratic.of(hessian, gradient, 1e-8), [], np.linalg.eigh
     monkeypatch.setattr(np.linalg, "eigh", lambda matrix: decompositions.append(1) or eigh(matrix))
-    for step in rng.normal(size=(50, size)):
+    for step in rng.normal(size=(90, size)):
         change, expected = true @ step, hessian @ step
         hessian = hessian + np.outer(change, change) / (step @ change)
         hessian -= np.outer(expected, expected) / (step @ expected)
