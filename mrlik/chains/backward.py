@@ -156,10 +156,15 @@ def heads(chain: FullChain[Array], edges: np.ndarray, sampled: Array, wanted: Ar
     if_seen = jnp.where(sampled[:, None], chain.emission[:, :, 1:], 0.0)
     first_seen = (present[:, :, None] * if_seen).sum(axis=1)
     scale, last = jnp.exp(log_scale), edges[1:] - 1
-    inside = slice(edges[0], edges[-1])
-    window = np.repeat(np.arange(len(last)), np.diff(edges))
     return Heads(
         log_or_minus_infinity(first_seen, wanted) + log_scale[:, None],
-        seen=jax.ops.segment_sum((first_seen.sum(axis=1) * scale)[inside], window, len(last)),
+        seen=_totals_by_window(first_seen.sum(axis=1) * scale, edges),
         missed=((present * steps.if_missed).sum(axis=1) * scale)[last],
     )
+
+
+def _totals_by_window(by_step: Array, edges: np.ndarray) -> Array:
+    lengths, inside = np.diff(edges), by_step[edges[0] : edges[-1]]
+    if (lengths == lengths[0]).all():  # this compiles to much less
+        return inside.reshape(len(lengths), -1, *inside.shape[1:]).sum(axis=1)
+    return jax.ops.segment_sum(inside, np.repeat(np.arange(len(lengths)), lengths), len(lengths))

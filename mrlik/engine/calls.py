@@ -51,8 +51,7 @@ class Calls:
     def _compiled(self, kernel: Callable[..., _Result], *arguments: object) -> Callable[..., _Result]:
         """Every block has the same shape, so a kernel is looked up only once."""
         if kernel not in self._kernels:
-            is_tallied = isinstance(self._blocks[0].inputs.observed, np.ndarray)
-            is_short = kernel is kernels.slope or is_tallied
+            is_short = kernel is kernels.slope or self._blocks[0].inputs.is_tallied
             effort = Effort.ONE_FUNCTION if is_short else Effort.USUAL
             self._kernels[kernel] = compiled(kernel, self._structure, arguments, effort)
         return self._kernels[kernel]

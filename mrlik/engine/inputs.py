@@ -65,6 +65,10 @@ class Inputs(NamedTuple):
     observed: Observed | None = None
     """The chains alone need none."""
 
+    @property
+    def is_tallied(self) -> bool:
+        return not isinstance(self.observed, Steps | Runs | None)
+
     def with_observed(self, observed: Observed, counts: np.ndarray | None = None) -> Inputs:
         weight = self.weight if counts is None else self.weight * counts
         return self._replace(weight=weight, observed=observed)

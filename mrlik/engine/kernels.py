@@ -16,6 +16,9 @@ from mrlik.engine.inputs import Inputs, Runs
 from mrlik.engine.structure import Structure
 from mrlik.engine.terms import block_terms, whole_chains
 
+_Changing = tuple[Array, tuple[Array, ...]]
+"""The gradient and the tables of terms, or the changes in them."""
+
 
 class Outcome(NamedTuple):
     """What a block gives beside its gradient."""
@@ -46,20 +49,26 @@ def slope(structure: Structure, weights: Array, inputs: Inputs, barrier: Array) 
 
 def curvature(
     structure: Structure, weights: Array, directions: Array, count: Array, inputs: Inputs, barrier: Array
-) -> tuple[Array, tuple[Array, ...]]:
+) -> _Changing:
     """The changes along some directions in the gradient and, for pooled runs, in each term.
 
     `directions` begins with the axes [batch, direction], and so do the results. A batch is taken together,
     and only the first `count` batches are taken.
     """
 
-    def gradient_and_terms(at: Array) -> tuple[Array, tuple[Array, ...]]:
+    @jax.jit  # so that it is traced once
+    def gradient_and_terms(at: Array) -> _Changing:
         gradient, outcome = slope(structure, at, inputs, barrier)
         return gradient, outcome.logs if isinstance(inputs.observed, Runs) else ()
 
-    here, change_along = jax.linearize(gradient_and_terms, weights)
+    def change_along(direction: Array) -> _Changing:
+        """XLA moves most of what the directions share out of the loop."""
+        return jax.jvp(gradient_and_terms, (weights,), (direction,))[1]
 
-    def with_batch(batch: Array, done: tuple[Array, tuple[Array, ...]]) -> tuple[Array, tuple[Array, ...]]:
+    if inputs.is_tallied:  # this moves all of it, but makes a longer program slow to compile
+        _, change_along = jax.linearize(gradient_and_terms, weights)
+
+    def with_batch(batch: Array, done: _Changing) -> _Changing:
         if directions.shape[1] == 1:
             changes = jax.tree.map(lambda change: change[None], change_along(directions[batch, 0]))
         else:
@@ -68,7 +77,8 @@ def curvature(
             lambda whole, change: jax.lax.dynamic_update_index_in_dim(whole, change, batch, 0), done, changes
         )
 
-    nothing = jax.tree.map(lambda part: jnp.zeros((*directions.shape[:2], *part.shape)), here)
+    forms = jax.eval_shape(gradient_and_terms, weights)
+    nothing = jax.tree.map(lambda form: jnp.zeros((*directions.shape[:2], *form.shape)), forms)
     return jax.lax.fori_loop(0, count, with_batch, nothing)
 
 
