@@ -15,13 +15,16 @@ import numpy as np
 from mrlik.engine import kernels
 from mrlik.engine.blocks import Block
 from mrlik.engine.compiled import compiled
-from mrlik.engine.compiler import Effort
+from mrlik.engine.compiler import Effort, as_jax_arrays
+from mrlik.engine.inputs import Inputs
 from mrlik.engine.kernels import Outcome
 from mrlik.engine.shapes import Shape
 from mrlik.engine.structure import Structure
 from mrlik.engine.threads import cores_at_hand, in_threads
 
 _Result = TypeVar("_Result")
+_CALLS_BEFORE_HANDING_OVER = 30
+"""Copying a block's inputs to JAX for good costs what it then saves on so many calls."""
 
 
 class Slope(NamedTuple):
@@ -43,10 +46,12 @@ class Calls:
         self._structure, self._shape, self._blocks = structure, shape, blocks
         self.n_rows = max(sum(int(np.count_nonzero(block.inputs.weight)) for block in blocks), 1)
         self._kernels: dict[object, Callable[..., Any]] = {}
+        self._handed_over: dict[Block, Inputs] = {}
+        self._n_slopes = 0
 
     def __getstate__(self) -> dict[str, object]:
         """A worker finds the compiled kernels for itself."""
-        return self.__dict__ | {"_kernels": {}}
+        return self.__dict__ | {"_kernels": {}, "_handed_over": {}}
 
     def _compiled(self, kernel: Callable[..., _Result], *arguments: object) -> Callable[..., _Result]:
         """Every block has the same shape, so a kernel is looked up only once."""
@@ -58,6 +63,14 @@ class Calls:
 
     def _run(self, kernel: Callable[..., _Result], *arguments: object) -> _Result:
         return self._compiled(kernel, *arguments)(*arguments)
+
+    def _inputs(self, block: Block) -> Inputs:
+        """Passing NumPy's arrays takes a quarter of a small block's call, which a long search is spared."""
+        if self._shape.is_large or self._n_slopes < _CALLS_BEFORE_HANDING_OVER * len(self._blocks):
+            return block.inputs
+        if block not in self._handed_over:
+            self._handed_over[block] = as_jax_arrays(block.inputs)
+        return self._handed_over[block]
 
     def compile_side_by_side(self) -> None:
         """Have the kernels of a fit ready. Otherwise each is compiled when it is first needed."""
@@ -77,7 +90,8 @@ class Calls:
 
     def slope(self, block: Block, predictors: np.ndarray, barrier: float = 0.0) -> Slope:
         share = np.float64(barrier / self.n_rows)
-        gradient, outcome = self._run(kernels.slope, block.weights(predictors), block.inputs, share)
+        gradient, outcome = self._run(kernels.slope, block.weights(predictors), self._inputs(block), share)
+        self._n_slopes += 1
         return Slope(np.asarray(gradient).ravel(), outcome)
 
     def slopes(self, predictors: np.ndarray, barrier: float = 0.0) -> Iterator[tuple[Block, Slope]]:

@@ -57,6 +57,11 @@ def run(code: Compiled, *arguments: object) -> Any:
         return code(*arguments)[0]
 
 
+def as_jax_arrays(arrays: Any) -> Any:
+    with jax.enable_x64(True):
+        return jax.device_put(arrays)
+
+
 def _lowered_in_turn(jitted: Any, examples: tuple[object, ...]) -> Lowered:
     with _tracing:
         return jitted.lower(*examples)
