@@ -16,7 +16,7 @@ from mrlik.engine.trust_region import TrustRegion
 _log = logging.getLogger(__name__)
 
 MOST_STEPS = 600
-"""Many times what a hard fit takes. A run that uses them all has not converged."""
+"""Many times what a hard fit takes, if no more than `_LEAST_UPDATES` of them share a Hessian."""
 WELL_DETERMINED = 1e-2
 """A curvature above this is an SE below 10 in theta: the direction is neither a ridge nor a boundary."""
 _LEAST_CURVATURE = 1e-8
@@ -59,6 +59,11 @@ def _most_updates(objective: Objective, size: int) -> int:
         return 0
     step_cost = _DIRECTIONS_PER_STEP * objective.hessian_cost / size + _ALGEBRA_OF_A_STEP * size**2
     return max(_LEAST_UPDATES, int(objective.hessian_cost / step_cost))
+
+
+def steps_allowed(objective: Objective, size: int) -> int:
+    """A run that uses them all has not converged. Cheap steps must not leave it too few Hessians."""
+    return MOST_STEPS * max(_most_updates(objective, size), _LEAST_UPDATES) // _LEAST_UPDATES
 
 
 class _Hessians:

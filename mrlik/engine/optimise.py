@@ -38,8 +38,9 @@ def maximise(
     objective: Objective, theta: np.ndarray, tolerance: float = TOLERANCE, resume: bool = False
 ) -> Optimum:
     """Climb from `theta`, which must be valid, to a local maximum. `resume` says that it is nearly there."""
+    most_steps = newton.steps_allowed(objective, len(theta))
     if not objective.space.needs_barrier:
-        return newton.minimise(objective, theta, 0.0, tolerance, newton.MOST_STEPS)
+        return newton.minimise(objective, theta, 0.0, tolerance, most_steps)
     direct = newton.minimise(objective, theta, LAST_BARRIER, tolerance, _STEPS_IF_NOTHING_BINDS)
     if direct.converged:
         return direct
@@ -47,8 +48,8 @@ def maximise(
     # A heavy barrier would push a resumed run far from the optimum that it had.
     for barrier in _EARLIER_BARRIERS[-1:] if resume else _EARLIER_BARRIERS:
         loose = max(tolerance, barrier / _TOLERANCES_PER_BARRIER)
-        theta = newton.minimise(objective, theta, barrier, loose, newton.MOST_STEPS).theta
-    return newton.minimise(objective, theta, LAST_BARRIER, tolerance, newton.MOST_STEPS)
+        theta = newton.minimise(objective, theta, barrier, loose, most_steps).theta
+    return newton.minimise(objective, theta, LAST_BARRIER, tolerance, most_steps)
 
 
 @one_blas_thread()

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from mrlik.engine.objective import Value
 from mrlik.engine.optimise import maximise
@@ -65,6 +66,25 @@ def test_it_follows_a_curved_valley_and_spares_a_costly_hessian():
         np.testing.assert_allclose(optimum.theta, [1, 1], atol=1e-6)
         np.testing.assert_allclose(optimum.hessian, rosenbrock(1, 1)[2], rtol=1e-3)
     assert costly.hessians < cheap.hessians / 2
+
+
+def test_cheap_steps_do_not_use_up_those_of_a_model_with_many_betas():
+    size, evaluated = 200, []
+
+    def value(theta, barrier=0.0):
+        evaluated.append(theta)
+        return Value(rosen(theta), rosen_der(theta), -rosen(theta), True)
+
+    space = SimpleNamespace(
+        start=np.zeros(size), needs_barrier=False, step_length=lambda step: abs(step).max()
+    )
+    objective = SimpleNamespace(
+        space=space, sample=None, hessian_cost=1e10, value=value, hessian=lambda theta, _: rosen_hess(theta)
+    )
+    optimum = maximise(objective, np.zeros(size))
+    assert len(evaluated) > 600
+    assert optimum.converged
+    np.testing.assert_allclose(optimum.theta, 1, atol=1e-5)
 
 
 def test_it_leaves_a_saddle_where_the_gradient_is_zero():
