@@ -207,13 +207,25 @@ def test_a_long_tail_where_nobody_dies(method):
     assert_binomial(mr.CJS(phi=1), SEEN_ONCE, method, 0.25, 0, LONG - 1)
 
 
+CAUGHT_AT_ONCE = {"formula": "~ 1", "fixed": {"time == 1": 1, "time > 1": 0.01}}
+
+
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("method", EVERY_CHAIN_PASS)
-@pytest.mark.parametrize("c", [0.25, 0.5], ids=["its square underflows", "it underflows"])
+@pytest.mark.parametrize(
+    ("method", "c"),
+    [*((method, 0.25) for method in EVERY_CHAIN_PASS), (Pass.SEGMENTS, 0.5), (Pass.SPARSE, 0.5)],
+)
 def test_a_long_tail_after_capture_in_a_closed_population(method, c):
-    """It is far less likely than the tail of an animal not yet caught. The first capture is certain."""
-    p = {"formula": "~ 1", "fixed": {"time == 1": 1, "time > 1": 0.01}}
-    assert_binomial(mr.Closed(p=p, c="~ 1"), SEEN_ONCE, method, c, 0, LONG - 1)
+    """Beside the tail of an animal not yet caught, its square underflows, and at c = 0.5 it does itself."""
+    assert_binomial(mr.Closed(p=CAUGHT_AT_ONCE, c="~ 1"), SEEN_ONCE, method, c, 0, LONG - 1)
+
+
+@pytest.mark.exhaustive
+def test_the_forward_pass_refuses_a_point_at_which_such_a_tail_leaves_it_no_gradient():
+    comparison = Comparison(mr.Closed(p=CAUGHT_AT_ONCE, c="~ 1"), read([SEEN_ONCE]))
+    value = comparison.likelihood(Pass.FORWARD).value(np.zeros(1))
+    assert value.loglik == pytest.approx((LONG - 1) * np.log(0.5))
+    assert value.objective == np.inf
 
 
 @pytest.mark.exhaustive
