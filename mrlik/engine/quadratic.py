@@ -11,7 +11,7 @@ _LEAST_BEND = 0.2
 """Powell's (1978) safeguard: an update keeps at least this share of the curvature along its step."""
 
 
-def _most_updates(size: int) -> float:
+def _most_before_folding(size: int) -> float:
     """Past so many, all are folded into a new decomposition.
 
     That costs the cube of the size, and each step the size times the square of the updates. The two balance.
@@ -82,7 +82,7 @@ class Quadratic:
         """The BFGS estimate at the end of a step, where there is this `gradient`. It is positive definite."""
         slopes = self.axes.T @ gradient
         updates = self._with_update(self.axes.T @ step, slopes - self.slopes)
-        if len(updates.steps) > _most_updates(len(step)):
+        if len(updates.steps) > _most_before_folding(len(step)):
             hessian = np.diag(self.curvatures) - updates.lost.T @ updates.lost
             hessian += updates.gained.T @ updates.gained
             return Quadratic.of(self.axes @ hessian @ self.axes.T, gradient, self._eigen.least_curvature)
