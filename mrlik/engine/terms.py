@@ -12,13 +12,11 @@ from mrlik.chains import backward, forward
 from mrlik.chains.chain import FullChain
 from mrlik.engine.abundance import ABUNDANCE, CAPTURE, HISTORY
 from mrlik.engine.cells import Cells
+from mrlik.engine.factorials import log_rising
 from mrlik.engine.inputs import Conditions, Inputs, Runs, Steps
 from mrlik.engine.outlines import outline_of, sparse_chain
 from mrlik.engine.structure import ChainForm, Structure
 
-_STIRLING_FROM = 15
-_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
-"""The coefficients of 1 / x, 1 / x^3 and so on in ln x!. From that x they leave only rounding error."""
 _LOG_OF_NEARLY_NOTHING = -700.0
 """Where capture is certain nobody can have been missed, which this steep slope in f0 brings about."""
 
@@ -101,9 +99,7 @@ def _conditioning(conditions: Conditions, seen: Array, missed: Array, never_caug
     terms = jnp.where(role == HISTORY, -log_seen, log_seen)
     if never_caught is None:
         return terms
-    binomial = (
-        _log_rising(never_caught, caught) + caught * log_seen + never_caught * _log_missed(seen, missed)
-    )
+    binomial = log_rising(never_caught, caught) + caught * log_seen + never_caught * _log_missed(seen, missed)
     expected_catch = jnp.log(caught + never_caught + (caught == 0)) + log_seen
     of_abundance = jnp.where(role == ABUNDANCE, binomial, expected_catch)
     return jnp.where((role == HISTORY) | (role == CAPTURE), terms, of_abundance)
@@ -115,18 +111,3 @@ def _log_missed(seen: Array, missed: Array) -> Array:
     from_seen = jnp.log1p(-jnp.where(is_rare, seen, 0.0))
     from_missed = jnp.log(jnp.where(is_possible, missed, 1.0))
     return jnp.where(is_possible, jnp.where(is_rare, from_seen, from_missed), _LOG_OF_NEARLY_NOTHING)
-
-
-def _log_rising(base: Array, count: Array) -> Array:
-    """ln [(base + count)! / base!], by Stirling's series from a larger base, less the factors between.
-
-    A difference of two `lgamma`s loses its digits when `base` is large, and is slow to compile.
-    """
-    ends = base + jnp.stack([count, jnp.zeros_like(count)])
-    between = jnp.log(ends[..., None] + np.arange(1, _STIRLING_FROM + 1)).sum(axis=-1)
-    inverse = 1 / (ends + _STIRLING_FROM)
-    series = jnp.zeros_like(inverse)
-    for coefficient in reversed(_STIRLING_SERIES):
-        series = coefficient + inverse**2 * series
-    (upper, lower), x = inverse * series - between, base + _STIRLING_FROM
-    return (x + 0.5) * jnp.log1p(count / x) + count * (jnp.log(x + count) - 1) + upper - lower

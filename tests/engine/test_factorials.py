@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from mrlik.arrays import jax, jnp
-from mrlik.engine.terms import _log_rising
+from mrlik.engine.factorials import log_rising
 
 
 @pytest.mark.parametrize("count", [0, 1, 7, 5000])
 @pytest.mark.parametrize("base", [0, 1e-12, 0.3, 14.5, 2e3, 1e5, 1e9, 1e15])
 def test_a_ratio_of_factorials_and_its_derivatives_equal_the_sums_that_define_them(base, count):
     def log_ratio(base):
-        return _log_rising(base, jnp.asarray(count, float))
+        return log_rising(base, jnp.asarray(count, float))
 
     factors = base + np.arange(1, count + 1)
     with jax.enable_x64(True):
