@@ -167,6 +167,7 @@ def run() -> None:
 def _prepare_process() -> None:
     """What a library may not do to its caller's process."""
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")  # every result is waited for at once
+    os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "0")  # kernels then load sooner
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing makes some 300,000 objects and no garbage, so a collection before they are all made is wasted.
     gc.set_threshold(500_000, 50, 50)

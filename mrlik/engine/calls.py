@@ -25,6 +25,8 @@ from mrlik.engine.threads import cores_at_hand, in_threads
 _Result = TypeVar("_Result")
 _CALLS_BEFORE_HANDING_OVER = 30
 """Copying a block's inputs to JAX for good costs what it then saves on so many calls."""
+_MOST_HANDED_OVER = 8
+"""Large blocks. A copy of more would add much to the memory that a fit needs."""
 
 
 class Slope(NamedTuple):
@@ -65,8 +67,9 @@ class Calls:
         return self._compiled(kernel, *arguments)(*arguments)
 
     def _inputs(self, block: Block) -> Inputs:
-        """Passing NumPy's arrays takes a quarter of a small block's call, which a long search is spared."""
-        if self._shape.is_large or self._n_slopes < _CALLS_BEFORE_HANDING_OVER * len(self._blocks):
+        """Passing NumPy's arrays can take a third of a call, which a long search is spared."""
+        is_too_much = self._shape.is_large and len(self._blocks) > _MOST_HANDED_OVER
+        if is_too_much or self._n_slopes < _CALLS_BEFORE_HANDING_OVER * len(self._blocks):
             return block.inputs
         if block not in self._handed_over:
             self._handed_over[block] = as_jax_arrays(block.inputs)
@@ -78,8 +81,8 @@ class Calls:
         weights = np.zeros(block.weights_shape)
         no_directions = self._batches(np.zeros((0, weights.size)))
         calls: list[tuple[Any, ...]] = [
-            (kernels.curvature, weights, *no_directions, block.inputs, no_barrier),
             (kernels.slope, weights, block.inputs, no_barrier),
+            (kernels.curvature, weights, *no_directions, block.inputs, no_barrier),
         ]
         list(in_threads(lambda call: self._compiled(*call), calls))
 
@@ -108,7 +111,7 @@ class Calls:
         def starting_at(begin: int) -> Changes:
             some = (block.spread @ directions[:, begin : begin + at_once]).T
             gradient, tables = self._run(
-                kernels.curvature, weights, *self._batches(some), block.inputs, share
+                kernels.curvature, weights, *self._batches(some), self._inputs(block), share
             )
             flat = [np.asarray(part).reshape(most, -1)[: len(some)] for part in (gradient, *tables)]
             return Changes(flat[0], tuple(flat[1:]))

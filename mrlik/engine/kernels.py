@@ -6,6 +6,8 @@ linear, and runs outside it.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from mrlik.arrays import Array, jax, jnp
@@ -15,6 +17,9 @@ from mrlik.engine.cells import Cells
 from mrlik.engine.inputs import Inputs, Runs
 from mrlik.engine.structure import Structure
 from mrlik.engine.terms import block_terms, whole_chains
+
+_TRACES_KEPT = 2
+"""A trace is wanted only while its two kernels are made."""
 
 _Changing = tuple[Array, tuple[Array, ...]]
 """The gradient and the tables of terms, or the changes in them."""
@@ -30,7 +35,7 @@ class Outcome(NamedTuple):
     """These two are as in `Terms`."""
 
 
-def _objective(weights: Array, structure: Structure, inputs: Inputs, barrier: Array) -> tuple[Array, Outcome]:
+def _objective(structure: Structure, weights: Array, inputs: Inputs, barrier: Array) -> tuple[Array, Outcome]:
     cells = Cells(structure, weights, inputs)
     logs, counts, seen = block_terms(structure, cells, inputs)
     loglik = sum(
@@ -42,9 +47,15 @@ def _objective(weights: Array, structure: Structure, inputs: Inputs, barrier: Ar
     return barrier * of_barrier - loglik, Outcome(jnp.stack([loglik, of_barrier]), logs, seen)
 
 
+@lru_cache(_TRACES_KEPT)
+def _traced_slope(structure: Structure) -> Callable[[Array, Inputs, Array], tuple[Array, Outcome]]:
+    """So that `slope` and `curvature` share one trace."""
+    return jax.jit(jax.grad(partial(_objective, structure), has_aux=True))
+
+
 def slope(structure: Structure, weights: Array, inputs: Inputs, barrier: Array) -> tuple[Array, Outcome]:
     """The gradient of the objective with respect to `weights`."""
-    return jax.grad(_objective, has_aux=True)(weights, structure, inputs, barrier)
+    return _traced_slope(structure)(weights, inputs, barrier)
 
 
 def curvature(
@@ -56,7 +67,6 @@ def curvature(
     and only the first `count` batches are taken.
     """
 
-    @jax.jit  # so that it is traced once
     def gradient_and_terms(at: Array) -> _Changing:
         gradient, outcome = slope(structure, at, inputs, barrier)
         return gradient, outcome.logs if isinstance(inputs.observed, Runs) else ()
