@@ -39,10 +39,17 @@ class Cells:
         """Each parameter as the chain takes it."""
         real = {}
         for name, parameter in self._parameters.items():
-            values = take(self.every, self._cells_of[name])
+            values = self._of_whole_parameter(self._cells_of[name])
             values = self._over_intervals(parameter, np.arange(parameter.cells.size), values)
             real[name] = values.reshape(*parameter.cells.shape, *values.shape[1:])
         return real
+
+    def _of_whole_parameter(self, cells: np.ndarray) -> Array:
+        """A tally does so little else that cutting up `every`, row by row, would be a third of its work."""
+        links = self._structure.links
+        if self._inputs.is_tallied and self._inputs.features is not None and MLOGIT not in links:
+            return self._linked(cells, Predictors(links, differ_by_row=True))
+        return take(self.every, cells)
 
     def some(self, name: str, positions: np.ndarray) -> Array:
         """Like `real`, but only the cells at some flat positions, and with no work on any others."""
