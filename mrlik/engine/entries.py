@@ -8,8 +8,10 @@ needed, and what does not vary between animals is computed once. Arrays are [val
 
 from __future__ import annotations
 
+import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +23,8 @@ from mrlik.engine.selection import take
 
 Values: TypeAlias = Array | np.ndarray
 _ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv}
+_MOST_TERMS = 32
+"""In an entry of a matrix product. Each is traced by itself, so a longer sum is left whole."""
 
 
 class Entries:
@@ -74,6 +78,8 @@ class Entries:
         if variable in self._parameter_of:
             return self._cells(self._parameter_of[variable], positions)
         operation, form = self._made_by[variable], self._program.variables[variable]
+        if self._is_small_matrix_product(operation):
+            return self._some_of_product(operation, positions)
         if operation.name not in _ARITHMETIC or form.dtype != np.float64:
             return take(self._whole_result(variable), positions)
         left, right = (
@@ -81,6 +87,24 @@ class Entries:
             for operand in operation.operands
         )
         return _arithmetic(operation.name, left, right)
+
+    def _is_small_matrix_product(self, operation: Operation) -> bool:
+        forms = [self._program.variables[own] for own in (*operation.operands, *operation.results)]
+        if operation.name != "dot_general" or any(form.dtype != np.float64 for form in forms):
+            return False
+        (summed, _), _ = operation.settings["dimension_numbers"]
+        return 0 < math.prod(forms[0].shape[axis] for axis in summed) <= _MOST_TERMS
+
+    def _some_of_product(self, operation: Operation, positions: np.ndarray) -> Values:
+        """Term by term, so that the zeros of both matrices cost nothing."""
+        summed, batched = operation.settings["dimension_numbers"]
+        left, right = map(_as_matrices, map(self._names_in, operation.operands), batched, summed)
+        batch, row, column = np.unravel_index(positions, (*left.shape[:2], right.shape[1]))
+        terms = (
+            _arithmetic("mul", self._values(one), self._values(other))
+            for one, other in zip(left[batch, row].T, right[batch, column].T, strict=True)
+        )
+        return reduce(partial(_arithmetic, "add"), terms)
 
     def _whole_result(self, variable: int) -> Array:
         """Of an operation that cannot be taken apart, such as a cumulative sum."""
@@ -109,6 +133,13 @@ class Entries:
 
         alike = {operand: jnp.broadcast_to(own, (len(own), *animals)) for operand, own in varying.items()}
         return jax.vmap(jax.vmap(of_one, -1, -1), -1, -1)(alike)
+
+
+def _as_matrices(names: np.ndarray, batched: Sequence[int], summed: Sequence[int]) -> np.ndarray:
+    """An operand of a matrix product, as [batch, the axes that it alone has, term]."""
+    own = [axis for axis in range(names.ndim) if axis not in (*batched, *summed)]
+    sizes = [math.prod(names.shape[axis] for axis in axes) for axes in (batched, own, summed)]
+    return names.transpose(*batched, *own, *summed).reshape(sizes)
 
 
 def _arithmetic(name: str, left: Values, right: Values) -> Values:

@@ -62,6 +62,8 @@ class Operation:
     """Positions in `Program.variables`."""
     results: tuple[int, ...]
     only_moves: bool
+    settings: Mapping[str, Any]
+    """JAX's own, such as the axes over which a product is summed."""
 
 
 class Variable(NamedTuple):
@@ -132,9 +134,9 @@ class Program:
                 varies = any(self.variables[operand].varies for operand in operands)
                 results = [self._new(result.aval, varies) for result in equation.outvars]
                 only_moves = self._only_moves(equation, operands, results)
-                apply = partial(_evaluate, traced, equation)
+                name, apply = equation.primitive.name, partial(_evaluate, traced, equation)
                 self.operations.append(
-                    Operation(equation.primitive.name, apply, tuple(operands), tuple(results), only_moves)
+                    Operation(name, apply, tuple(operands), tuple(results), only_moves, equation.params)
                 )
             known |= dict(zip(equation.outvars, results, strict=True))
         return [find(atom) for atom in jaxpr.outvars]

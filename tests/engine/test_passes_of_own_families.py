@@ -5,7 +5,9 @@ import pytest
 
 from mrlik.arrays import jax, jnp
 from mrlik.engine.likelihood import Likelihood
+from mrlik.engine.outlines import sparse_chain
 from mrlik.engine.packing import Pass
+from mrlik.engine.structure import ChainForm
 from mrlik.families import FAMILIES, Chain, Model, Parameter, matrices, seen_with
 from tests.engine.passes import CHAIN_PASSES, Comparison, untidy
 
@@ -56,6 +58,17 @@ def library_calls(real, study):
     return Chain(initial, half @ half, seen_with(p, jnp.roll(p, 1).clip(0.3, 0.6), 0))
 
 
+def products(real, study):
+    """Matrix products with their axes in every role: batched, summed in pairs, and on one side alone."""
+    phi, move, p = real["phi"], real["move"], real["p"]
+    survival, movement = two_sites(phi, 0, 0), two_sites(1, 1 - move, 0.25)
+    transition = jnp.einsum("tab,cbt->tac", survival, movement.T)
+    shares = np.array([[[0.5, 0.25], [0, 0.25]], [[0, 0], [1, 0]], [[0, 0], [0, 0]]])
+    by_state = jnp.tensordot(shares, matrices([[p, p**2], [1 - p, 0.5]]), [(1, 2), (2, 1)])
+    weights = np.full(len(p), 1 / len(p))
+    return Chain([1, 0, 0], transition, seen_with(by_state[0] * (p @ weights), by_state[1], by_state[2]))
+
+
 def chance_response(real, study):
     """An encounter may make an animal shy, and nothing else happens in the second interval."""
     shy, is_closed = real["move"][0], np.arange(len(study.gaps)) == 1
@@ -102,6 +115,7 @@ CONDITIONAL = {"given_first_event": False, "given_capture": True}
     ("chain", "attributes"),
     [
         pytest.param(thresholds, {}, marks=pytest.mark.slow),
+        pytest.param(products, {}, marks=pytest.mark.slow),
         pytest.param(chance_response, {}, marks=pytest.mark.exhaustive),
         pytest.param(library_calls, {}, marks=pytest.mark.exhaustive),
         pytest.param(counting_response, {}, marks=pytest.mark.exhaustive),
@@ -122,6 +136,20 @@ def test_a_chain_that_leaves_out_its_dead_gives_one_answer_for_a_loss_on_capture
         return Chain([1, 0, 0], two_sites(real["phi"], real["move"], 0.5) * 0.9, seen_with(real["p"], 0.5, 0))
 
     Comparison(with_chain(family, leaky), untidy("cjs")).check(*CHAIN_PASSES, also=())
+
+
+def test_the_sparse_pass_multiplies_no_whole_matrices(family):
+    """Each animal's small matrices, multiplied whole, take ten times as long as all the rest."""
+    design = with_chain(family, products).design(untidy("cjs"))
+    form = ChainForm.of(design)
+
+    def entries(value):
+        chain = sparse_chain(form, lambda name, positions: jnp.full((len(positions), 1, 1), value))
+        events, start = jnp.zeros((len(design.study.periods), 1, 1), int), jnp.zeros((1, 1), int)
+        return chain.log_probability(events, start, start + len(events) - 1)
+
+    with jax.enable_x64(True):
+        assert "dot_general" not in str(jax.make_jaxpr(entries)(0.5))
 
 
 @pytest.mark.parametrize(("phi", "expected"), [("~ sex + time", Pass.SEGMENTS), ("~ x", Pass.SPARSE)])
