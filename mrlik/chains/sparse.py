@@ -125,6 +125,9 @@ class SparseChain:
         self._steps = np.where(self._is_padding, periods[:, 0], periods.T)
         """[sample, period]"""
         self._period_of = np.repeat(np.arange(len(periods)), (periods >= 0).sum(axis=1))
+        self._windows_are_periods = bool(
+            (self._period_of[edges[:-1]] == self._period_of[edges[1:] - 1]).all()
+        )
         # Nothing leads into the first period. It borrows the entries of the second, to no effect.
         into = np.maximum(periods[:, 0], periods[min(1, len(periods) - 1), 0]) - 1
         into = into[into >= 0]
@@ -232,7 +235,9 @@ class SparseChain:
 
     def seen_and_missed(self, events: Array, start: Array, stop: Array) -> tuple[Array, Array]:
         """As `forward.seen_and_missed`."""
-        transition = self._transition
+        transition, (if_seen, if_missed) = self._transition, self._within_periods(events, start, stop)
+        if self._windows_are_periods:
+            return self._in_first_period(if_seen, start), self._in_first_period(if_missed, start)
 
         def advance(carried: tuple[ByState, Array], now: _UnseenPeriod) -> tuple[ByState, Array]:
             (alpha, seen), (under_way, moves, if_seen, if_missed) = carried, now
@@ -241,9 +246,15 @@ class SparseChain:
             return {at: alpha[at] * if_missed.get(at, 0.0) for at in alpha}, seen
 
         window, under_way = self._window(start, stop - 1)
-        inputs = _UnseenPeriod(under_way, transition.arrays, *self._within_periods(events, start, stop))
+        inputs = _UnseenPeriod(under_way, transition.arrays, if_seen, if_missed)
         alpha, seen = last_state(advance, (self._initial(start), jnp.zeros(start.shape)), inputs, window)
         return seen, _total(alpha.values())
+
+    def _in_first_period(self, chances: ByState, start: Array) -> Array:
+        """From `chances` by state and period, that of each history in the period in which it starts."""
+        is_first = np.arange(self._steps.shape[1])[:, None, None] == jnp.asarray(self._period_of)[start]
+        initial = self._initial(start)
+        return _total(initial[at] * jnp.where(is_first, chances[at], 0.0).sum(axis=0) for at in chances)
 
     def _within_periods(self, events: Array, start: Array, stop: Array) -> tuple[ByState, ByState]:
         """By the state in which a period begins, the chances of some encounter in it, and of none."""
