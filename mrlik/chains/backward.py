@@ -83,8 +83,8 @@ def segment_log_probabilities(
 ) -> Array:
     """[step, origin]: the log probability of the rest of the run in each lane, where that is `wanted`.
 
-    An origin is the animal's state after that step or, last, the start of its history at that step.
-    `classes` are the `Outline`'s, and nothing before `first_step` is wanted.
+    An origin is the animal's state after that step. If `wanted` has one more, that is the start of its
+    history at that step. `classes` are the `Outline`'s, and nothing before `first_step` is wanted.
     """
     n_steps, n_states = classes.shape
     steps = _Step(
@@ -99,12 +99,15 @@ def segment_log_probabilities(
     window = Window(first_step, n_steps)
     later = every_state(_one_earlier, _Scaled(nothing, nothing[0]), steps, window, backward=True)
 
+    logs = log_or_minus_infinity(later.values, wanted[:, :n_states]) + later.log_scale[:, None]
+    if wanted.shape[1] == n_states:
+        return logs
+
     rest = jax.vmap(_before_the_event)(later, steps)
     first_chance = steps.chance if chain.first_emission is None else _chances(chain.first_emission, events)
-    from_start = (chain.initial * first_chance * rest.values).sum(axis=1, keepdims=True)
-    log_scales = [jnp.broadcast_to(later.log_scale[:, None], later.values.shape), rest.log_scale[:, None]]
-    scaled = jnp.concatenate([later.values, from_start], axis=1)
-    return log_or_minus_infinity(scaled, wanted) + jnp.concatenate(log_scales, axis=1)
+    from_start = (chain.initial * first_chance * rest.values).sum(axis=1)
+    logs_from_start = log_or_minus_infinity(from_start, wanted[:, n_states]) + rest.log_scale
+    return jnp.concatenate([logs, logs_from_start[:, None]], axis=1)
 
 
 class Heads(NamedTuple):

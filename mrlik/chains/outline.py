@@ -56,6 +56,16 @@ class Outline:
         return np.where(holds_all & states.any(axis=1), candidate, UNKNOWN)
 
     @cached_property
+    def is_given(self) -> np.ndarray:
+        """[step, event]: whether a history that starts so does so with probability 1."""
+        one, possible, constant = self.one, self.possible, self.constant
+        if one.first_emission is None or one.response is not None:
+            return np.zeros(one.emission.shape[::2], bool)
+        counts = possible.initial[..., None] & possible.first_emission
+        varies = counts & ~(constant.initial[..., None] & constant.first_emission)
+        return ((one.initial[..., None] * one.first_emission).sum(axis=1) == 1) & ~varies.any(axis=1)
+
+    @cached_property
     def reachable(self) -> np.ndarray:
         """[state]: whether an animal can ever be in it."""
         possible = self.possible

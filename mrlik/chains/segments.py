@@ -10,6 +10,8 @@ Two parts of a history are cut off and left to recursions that all the animals o
 
 - the *tail*, in which it is never seen again; and
 - the *head*, from its start to its first encounter, where the likelihood is conditional on some capture.
+
+A first event that is given, and reveals the state, has probability 1. It is left out.
 """
 
 from __future__ import annotations
@@ -84,13 +86,15 @@ def cut(histories: Histories, unit: np.ndarray, n_units: int, outline: Outline, 
     begins = origin != CONTINUES
     origin[starts] = FROM_START
 
+    is_revealed = (known_so_far != UNKNOWN) & (known != UNKNOWN)
     has_head = np.zeros(len(histories), bool)
     if heads:
         first_seen = np.clip(starts + histories.first - histories.start, starts, ends)
         in_window = (histories.start <= histories.first) & (histories.first < histories.stop)
-        is_revealed = (known_so_far[first_seen] != UNKNOWN) & (known[first_seen] != UNKNOWN)
-        has_head = in_window & (event[first_seen] > 0) & is_revealed
+        has_head = in_window & (event[first_seen] > 0) & is_revealed[first_seen]
     kept = ~(has_head[history] & (step <= histories.first[history]))
+    is_given = (event[starts] >= 0) & outline.is_given[histories.start, event[starts]]
+    kept[starts[is_given & is_revealed[starts]]] = False
     return Segments(
         history[kept],
         step[kept],
@@ -103,6 +107,27 @@ def cut(histories: Histories, unit: np.ndarray, n_units: int, outline: Outline, 
         tail_after=final,
         has_head=has_head,
     )
+
+
+def are_starts_cut_off(outline: Outline, heads: bool) -> bool:
+    """Whether `cut` leaves no segment `FROM_START`, of any possible history that begins with an encounter."""
+    possible = outline.possible
+    if heads:
+        gives = possible.emission & outline.reachable[:, None]
+    elif possible.first_emission is not None:
+        gives = possible.initial[..., None] & possible.first_emission
+    else:
+        return False
+    for step, by_state in enumerate(gives):
+        encounters = 1 + np.flatnonzero(by_state[:, 1:].any(axis=0))
+        states = by_state[:, encounters].T
+        if possible.response is not None:
+            states = _through(states, possible.response)
+        if (outline.only_class(step, states) == UNKNOWN).any():
+            return False
+        if not heads and not outline.is_given[step, encounters].all():
+            return False
+    return True
 
 
 def _tail_events(histories: Histories, unit: np.ndarray, n_units: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from mrlik.chains.lanes import into_lanes
 from mrlik.chains.outline import UNKNOWN, Outline
-from mrlik.chains.segments import CONTINUES, ENDS, FROM_START, Segments, cut
+from mrlik.chains.segments import CONTINUES, ENDS, FROM_START, Segments, are_starts_cut_off, cut
 from mrlik.data.rows import distinct_rows
 from mrlik.engine.abundance import HISTORY
 from mrlik.engine.blocks import Units
@@ -100,7 +100,9 @@ def packed(
         segments, outline, *tile_and_lane(segments.first, lanes.of_segment), tiling.first_tile[unit]
     )
     uses = _Uses(walked[uses.row], uses.place, uses.tile, uses.lane)
-    counts = tiling.counted((len(outline.classes), outline.n_states + 1), shape.rows, uses, freq)
+    # The chain has the first word, so that a model keeps its kernels from data to data.
+    has_starts = not are_starts_cut_off(outline, has_heads) or (segments.origin == FROM_START).any()
+    counts = tiling.counted((len(outline.classes), outline.n_states + has_starts), shape.rows, uses, freq)
     tables, unseen = [(counts, uses)], None
     if windows:
         unseen, of_heads, of_windows = windows.unseen(tiling, walked[segments.has_head], outline)
@@ -120,9 +122,8 @@ def _costs(units: Units, outline: Outline) -> Costs:
     chain = outline.one
     states_and_steps = chain.initial.size
     of_chain = _FOR_A_CELL * units.n_cells + _FOR_AN_ENTRY * (chain.transition.size + chain.emission.size)
-    return Costs(
-        of_chain, _FOR_A_STATE * states_and_steps + chain.transition.size, units.n_cells, states_and_steps
-    )
+    of_lane = _FOR_A_STATE * states_and_steps + chain.transition.size
+    return Costs(of_chain, of_lane, units.n_cells, states_and_steps, has_short_steps=True)
 
 
 def _lane_tables(

@@ -39,6 +39,8 @@ class Costs(NamedTuple):
     held_by_tile: int
     """The numbers that one direction of the Hessian passes in and out for each tile."""
     held_by_row: int = 0
+    has_short_steps: bool = False
+    """Whether a step of its loops does too little to fill the processor, however large the block."""
 
 
 class Shape(NamedTuple):
@@ -48,14 +50,12 @@ class Shape(NamedTuple):
     """Of one block."""
     directions: int
     """How many directions of the Hessian one call takes."""
+    directions_together: int = 1
+    """How many of those are taken side by side."""
 
     @property
     def is_large(self) -> bool:
         return self.cost >= _WORTH_A_THREAD
-
-    @property
-    def directions_together(self) -> int:
-        return _DIRECTIONS_TOGETHER if self.cost <= _MOST_TOGETHER else 1
 
     def directions_per_call(self, wanted: int, cores: int) -> int:
         """So that each core has an equal share, if that is worth a thread."""
@@ -92,4 +92,6 @@ def _largest_within(most: float, rows: int, costs: Costs) -> Shape:
     tiles = max((tiles for tiles in _TILE_COUNTS if _cost(tiles, rows, costs) <= most), default=1)
     held = tiles * (costs.held_by_tile + rows * costs.held_by_row)
     directions = _MANY_DIRECTIONS if _MANY_DIRECTIONS * held <= _MOST_IN_DIRECTIONS else _FEW_DIRECTIONS
-    return Shape(tiles, rows, _cost(tiles, rows, costs), directions)
+    cost = _cost(tiles, rows, costs)
+    is_underfilled = cost <= (_LARGE_BLOCK if costs.has_short_steps else _MOST_TOGETHER)
+    return Shape(tiles, rows, cost, directions, _DIRECTIONS_TOGETHER if is_underfilled else 1)

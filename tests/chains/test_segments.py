@@ -8,7 +8,7 @@ from mrlik.chains.chain import FullChain
 from mrlik.chains.histories import Histories
 from mrlik.chains.lanes import into_lanes
 from mrlik.chains.outline import UNKNOWN, Outline
-from mrlik.chains.segments import ENDS, FROM_START, JOINS_TAIL, cut
+from mrlik.chains.segments import ENDS, FROM_START, JOINS_TAIL, are_starts_cut_off, cut
 
 EVENTS, UNITS, RECORDS = 3, 3, 30
 SEEDS = st.integers(0, 2**32)
@@ -29,7 +29,10 @@ def random_chain(rng):
     transition[rng.random(steps - 1) < 0.25] = np.eye(states)
     first = rows(steps, states, EVENTS) if rng.random() < 0.4 else None
     response = rows(states, states) if rng.random() < 0.4 else None
-    return FullChain(rows(steps, states), transition, rows(steps, states, EVENTS), first, response)
+    initial = rows(steps, states)
+    if rng.random() < 0.3:  # the first event is given, and picks the state
+        initial, first = np.ones((steps, states)), np.tile(np.eye(states, EVENTS, 1), (steps, 1, 1))
+    return FullChain(initial, transition, rows(steps, states, EVENTS), first, response)
 
 
 def random_histories(rng, steps):
@@ -93,6 +96,30 @@ def test_a_history_is_the_product_of_its_head_segments_and_tail(seed):
 
     expected = [from_start(history, end) for history, end in enumerate(histories.end)]
     np.testing.assert_allclose(product, expected, rtol=1e-12)
+
+
+@settings(max_examples=150)
+@given(SEEDS)
+def test_no_segment_sets_out_from_the_start_where_the_chain_promises_so(seed):
+    outline, histories, unit, _ = random_study(seed)
+    heads, records = outline.one.first_emission is None, np.arange(RECORDS)
+    is_possible = [
+        walk(outline.one, FROM_START, start, events[start : end + 1]).sum() > 0
+        for events, start, end in zip(histories.events, histories.start, histories.end, strict=True)
+    ]
+    has_encounter = histories.events[records, histories.first if heads else histories.start] > 0
+    usual = records[has_encounter & is_possible]
+    segments = cut(histories.take(usual), unit[usual], UNITS, outline, heads)
+    assert not (are_starts_cut_off(outline, heads) and (segments.origin == FROM_START).any())
+
+
+def test_a_first_event_is_not_given_if_its_probability_only_happens_to_be_1():
+    def chain(share):
+        initial, shows_state = np.array([[share, 1 - share]]), np.eye(2, EVENTS, 1)[None]
+        return FullChain(initial, np.zeros((0, 2, 2)), shows_state, shows_state)
+
+    assert Outline(chain(1.0), chain(1.0)).is_given.tolist() == [[False, True, False]]
+    assert not Outline(chain(1.0), chain(0.5)).is_given.any()
 
 
 @settings(max_examples=150)

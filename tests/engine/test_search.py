@@ -21,7 +21,7 @@ def test_a_start_that_stalls_short_of_the_optimum_is_not_taken_for_another(birds
 
 
 @pytest.mark.parametrize("cores", [1, 2, 8])
-@pytest.mark.parametrize("shape", [Shape(2, 8, 3e4, 48), Shape(1, 8, 2e3, 8), Shape(3, 224, 9e5, 48)])
+@pytest.mark.parametrize("shape", [Shape(2, 8, 3e4, 48, 8), Shape(1, 8, 2e3, 8, 8), Shape(3, 224, 9e5, 48)])
 def test_a_call_takes_no_more_directions_than_its_kernel_has_room_for(shape, cores):
     at_once = np.array([shape.directions_per_call(wanted, cores) for wanted in range(400)])
     assert ((at_once >= 1) & (at_once <= shape.directions)).all()
