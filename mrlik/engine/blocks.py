@@ -58,6 +58,7 @@ class Units:
         self.layout, self._features = layout[examples], features[:, examples]
         by_layout = [space.design.linking_of(reals) for reals in self._reals]
         self._linking = Linking(*(np.stack(field, axis=1) for field in zip(*by_layout, strict=True)))
+        self._last_frame: dict[tuple[bytes, bool], _Frame] = {}
 
     def __len__(self) -> int:
         return len(self.layout)
@@ -68,32 +69,62 @@ class Units:
 
     def block(self, unit: np.ndarray, is_used: np.ndarray) -> Block:
         """With the links and covariates of the `unit` in each [tile, row], but no histories yet."""
-        layout = self.layout[unit[:, 0]]
-        reals = self._reals[layout].T
-        linking = Linking(*(np.ascontiguousarray(field[:, layout]) for field in self._linking))
-        predictor, layer_feature = self._space.predictor_of[:, reals], self._space.layer_feature[:, reals]
+        has_one_chain = unit.shape[1] == 1 or len(self._space.predictor_of) == 1
+        frame = self._frame(self.layout[unit[:, 0]], has_one_chain)
         features, weight = self._features[:, unit], is_used.astype(float)
-        if unit.shape[1] == 1 or len(predictor) == 1:
-            # A tile has one chain, so its covariates are applied here, and the kernel is spared them.
+        if has_one_chain:  # so its covariates are applied here, and the kernel is spared them
             with_constant = np.vstack([np.ones(len(unit)), features[:, :, 0]])
-            factors = with_constant[layer_feature, np.arange(len(unit))]
-            return _block(Inputs(linking, None, None, weight), predictor[None], factors[None])
-        each_layer_is_a_feature = len(features) + 1 == len(predictor)
-        lookup = None if each_layer_is_a_feature else np.maximum(layer_feature[1:] - 1, 0)
-        inputs = Inputs(linking, np.ascontiguousarray(features), lookup, weight)
-        return _block(inputs, predictor[:, None], np.ones(predictor[:, None].shape))
+            return frame.block(Inputs(frame.linking, None, None, weight), with_constant.ravel()[frame.factor])
+        each_layer_is_a_feature = len(features) + 1 == len(frame.layer_feature)
+        lookup = None if each_layer_is_a_feature else np.maximum(frame.layer_feature[1:] - 1, 0)
+        inputs = Inputs(frame.linking, np.ascontiguousarray(features), lookup, weight)
+        return frame.block(inputs, np.ones(len(frame.column)))
+
+    def _frame(self, layout: np.ndarray, has_one_chain: bool) -> _Frame:
+        """`layout` is that of each tile. Successive blocks often have the same."""
+        key = layout.tobytes(), has_one_chain
+        if key not in self._last_frame:
+            reals = self._reals[layout].T
+            linking = Linking(*(np.ascontiguousarray(field[:, layout]) for field in self._linking))
+            predictor, feature = self._space.predictor_of[:, reals], self._space.layer_feature[:, reals]
+            self._last_frame = {key: _Frame(linking, predictor, feature, sum_layers=has_one_chain)}
+        return self._last_frame[key]
 
 
-def _block(inputs: Inputs, predictor: np.ndarray, factors: np.ndarray) -> Block:
-    """Each weight is a sum of some predictors times their `factors`. Both are [layer, term, cell, tile]."""
-    layers, _, cells, tiles = predictor.shape
-    predictor, factors = np.moveaxis(predictor, 1, -1), np.moveaxis(factors, 1, -1)
-    present = predictor >= 0
-    terms = predictor[present]
-    examples, column = distinct_rows([terms], len(terms))
-    first_terms = np.append(0, np.cumsum(present.sum(axis=-1)))
-    spread = csr_array((factors[present], column, first_terms), shape=(layers * cells * tiles, len(examples)))
-    return Block(inputs, terms[examples], spread, (layers, cells, tiles))
+class _Frame:
+    """What a block owes to the layouts of its tiles alone.
+
+    Each weight is a sum of terms, and each term a predictor times a factor.
+
+    Args:
+        predictor: [layer, cell, tile], or -1 for none.
+        layer_feature: [layer, cell, tile]: the feature that it multiplies. The first is the constant.
+        sum_layers: Whether the layers are the terms of one weight. If not, each is a weight of its own.
+    """
+
+    def __init__(
+        self, linking: Linking, predictor: np.ndarray, layer_feature: np.ndarray, sum_layers: bool
+    ) -> None:
+        self.linking, self.layer_feature = linking, layer_feature
+        layers, cells, tiles = predictor.shape
+        self._weights_shape = (1 if sum_layers else layers, cells, tiles)
+
+        def by_weight(values: np.ndarray) -> np.ndarray:
+            """[weight, term]"""
+            return values.reshape(layers if sum_layers else 1, -1).T
+
+        present = by_weight(predictor) >= 0
+        terms = by_weight(predictor)[present]
+        examples, self.column = distinct_rows([terms], len(terms))
+        self._reads, self._first_terms = terms[examples], np.append(0, np.cumsum(present.sum(axis=1)))
+        self.factor = by_weight(layer_feature * tiles + np.arange(tiles))[present]
+        """[term]: its place in a table that is [feature, tile]."""
+
+    def block(self, inputs: Inputs, factors: np.ndarray) -> Block:
+        shape = (len(self._first_terms) - 1, len(self._reads))
+        # SciPy sorts a matrix in place when it likes, so no two may share their indices.
+        spread = csr_array((factors, self.column, self._first_terms), shape=shape, copy=True)
+        return Block(inputs, self._reads, spread, self._weights_shape)
 
 
 def _layouts(design: Design, histories: Histories) -> tuple[np.ndarray, np.ndarray]:

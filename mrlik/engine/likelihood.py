@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from mrlik.chains.histories import Histories
 from mrlik.design.design import Design
-from mrlik.engine.abundance import ABUNDANCE, EXPECTED_CATCH, HISTORY, entrants_of, has_abundance
+from mrlik.engine.abundance import ABUNDANCE, CAPTURE, EXPECTED_CATCH, HISTORY, entrants_of, has_abundance
 from mrlik.engine.blocks import Block
 from mrlik.engine.calls import Calls
 from mrlik.engine.objective import Value
@@ -148,6 +148,11 @@ class Likelihood:
         own = self.histories if histories is None else histories
         return Likelihood(self.space, own, self.plan, pooled=False, role=role)
 
+    def of_captures(self, histories: Histories) -> Likelihood:
+        """For the `seen` of `by_history` alone, in whichever role needs no further kernel."""
+        role = CAPTURE if self.method is Pass.SEGMENTS and self.space.design.model.given_capture else HISTORY
+        return self.unpooled(histories, role)
+
     def by_history(self, theta: np.ndarray) -> ByHistory:
         """Needs a likelihood that is `unpooled`."""
         row, terms, capture = self._read_back
@@ -193,11 +198,12 @@ class Likelihood:
         by_theta, tiles, n_rows = self.space.predictors, self.shape.tiles, 0
         values, rows, columns = [], [], []
         for block, (slope, _) in self.calls.slopes(by_theta @ theta):
-            entries = block.spread.tocoo()
-            counts = slope[entries.row] != 0
-            values.append(-(entries.data * slope[entries.row])[counts])
-            rows.append(n_rows + entries.row[counts] % tiles)
-            columns.append(block.reads[entries.col[counts]])
+            (moving,) = np.nonzero(slope)
+            entries = block.spread[moving].tocoo()
+            weight = moving[entries.row]
+            values.append(-entries.data * slope[weight])
+            rows.append(n_rows + weight % tiles)
+            columns.append(block.reads[entries.col])
             n_rows += tiles
         places = np.concatenate(rows), np.concatenate(columns)
         return csr_array((np.concatenate(values), places), shape=(n_rows, len(by_theta))) @ by_theta

@@ -49,7 +49,7 @@ class Captures:
 
     @cached_property
     def _likelihood(self) -> Likelihood:
-        return self._solved.likelihood.unpooled(self._rows.histories)
+        return self._solved.likelihood.of_captures(self._rows.histories)
 
     def _own_coordinates(self, theta: np.ndarray) -> np.ndarray:
         """A saved solution may have other coordinates than its likelihood has now."""

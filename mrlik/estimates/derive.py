@@ -116,8 +116,7 @@ class Deriver:
         chances_at = self._captures.around(theta)
 
         def values(point: np.ndarray) -> np.ndarray:
-            found = self._found(matrix, point, hold, chances_at(point))
-            return np.array([_column(found, "value"), _column(found, "refitted")], float)
+            return _values_and_refitted(self._found(matrix, point, hold, chances_at(point)))
 
         with np.errstate(invalid="ignore"):
             steps = _STEP * directions
@@ -205,6 +204,13 @@ def _check(derived: Derived) -> None:
 
 def _values(found: Found) -> np.ndarray:
     return _column(found, "value").astype(float)
+
+
+def _values_and_refitted(found: Found) -> np.ndarray:
+    """Those two columns. They are wanted twice for each beta, and most runs have nothing refitted."""
+    values = np.concatenate([np.ravel(derived.value) for _, derived in found])
+    has_refitted = any(np.count_nonzero(derived.refitted) for _, derived in found)
+    return np.array([values, _column(found, "refitted") if has_refitted else np.zeros(len(values))], float)
 
 
 def _column(found: Found, attribute: str) -> np.ndarray:

@@ -100,7 +100,7 @@ class Simulator:
             reals = design.reals(design.matrix_at({}) @ (self.likelihood.space.basis @ self.theta))
             share = releases.freq / np.bincount(stratum, releases.freq)[stratum]
             present = present + share * reals[pim[np.minimum(stratum, len(pim) - 1)]]
-        seen = self.likelihood.unpooled(releases).by_history(self.theta).seen.clip(0, 1)
+        seen = self.likelihood.of_captures(releases).by_history(self.theta).seen.clip(0, 1)
         caught = present * seen if rng is None else rng.binomial(_rounded_at_random(present, rng), seen)
         return releases.take(slice(None), freq=caught.astype(float))
 

@@ -9,8 +9,10 @@ import pytest
 
 import mrlik as mr
 from benchmarks import workloads
-from mrlik.engine import compiled
+from mrlik.engine import compiled, kernels
 from tests.conftest import ROOT
+from tests.engine.passes import untidy
+from tests.families.examples import EXAMPLES, IN_PACKAGE
 
 
 @pytest.mark.slow
@@ -75,3 +77,13 @@ def test_the_disk_cache_is_private_and_survives_damage(tmp_path):
     exposed.chmod(0o777)
     assert fit(exposed) == cold
     assert not list(exposed.iterdir())
+
+
+@pytest.mark.parametrize("name", ["robust", "popan", "multistate"])
+def test_all_that_follows_a_fit_uses_its_two_kernels(name, monkeypatch):
+    monkeypatch.setattr(compiled, "_executables", {})
+    model = IN_PACKAGE[name](**EXAMPLES[name].settings[""])
+    fit = model.fit(untidy(name, dots=None), starts=1)
+    assert len(fit.derived) and len(fit.simulate(seed=1)) and len(fit.expected())
+    made = [kernel for kernel, *_ in compiled._executables]
+    assert (made.count(kernels.slope), made.count(kernels.curvature)) == (1, 1)

@@ -1,11 +1,16 @@
 """Each faster pass equals the forward pass, for every family and every way of declaring a model."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
 import mrlik as mr
+from mrlik.chains.segments import are_starts_cut_off
 from mrlik.engine.likelihood import Likelihood
+from mrlik.engine.outlines import outline_of
 from mrlik.engine.packing import Pass
+from mrlik.engine.structure import ChainForm
 from mrlik.specs.spec import spec_of
 from tests.conftest import exhaustive
 from tests.engine.passes import CHAIN_PASSES, Comparison, formulas_with, untidy
@@ -84,6 +89,32 @@ def test_multistate_with_cells_fixed_at_0_and_1(fixed):
         for name, formula in formulas_with("multistate", MULTISTATE, "sex + mass").items()
     }
     Comparison(mr.Multistate(**MULTISTATE, **declared), untidy("multistate")).check(*CHAIN_PASSES)
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "has_starts"),
+    [
+        ("multistate", mr.Multistate(**MULTISTATE), False),
+        ("popan", mr.POPAN(), False),
+        ("closed", mr.Closed(mixtures=2), True),
+    ],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_the_chain_decides_whether_segments_can_set_out_from_the_start(name, model, has_starts):
+    """If the data did, a replicate could need new kernels."""
+    outline = outline_of(ChainForm.of(model.design(untidy(name, dots=None))))
+    assert are_starts_cut_off(outline, heads=model.given_capture) is not has_starts
+
+
+def test_blocks_of_the_same_layouts_share_no_indices():
+    """SciPy sorts a sparse matrix in place, which would scramble any other that held its indices."""
+    data = untidy("cjs", 30_000, dots=None, x=np.random.default_rng(0).normal(size=30_000))
+    likelihood = Likelihood.of(mr.CJS(phi="~ x").design(data))
+    blocks = [block for block, _ in likelihood.calls.each_block(lambda block: None)]
+    assert len(blocks) > 1
+    assert not any(
+        np.shares_memory(one.spread.indices, other.spread.indices) for one, other in pairwise(blocks)
+    )
 
 
 def fixed_at(formula, fixed):
