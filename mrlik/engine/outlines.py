@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from mrlik.arrays import Array, jax
-from mrlik.chains.chain import FullChain
 from mrlik.chains.outline import Outline
 from mrlik.chains.sparse import SparseChain
 from mrlik.engine.compiled import compiled
@@ -14,6 +13,7 @@ from mrlik.engine.compiler import Effort
 from mrlik.engine.entries import Entries
 from mrlik.engine.program import Program, Sources
 from mrlik.engine.structure import ChainForm
+from mrlik.engine.trials import Trials, trials
 
 _MOST_KEPT = 16
 
@@ -23,8 +23,8 @@ def _program(form: ChainForm) -> Program:
     return Program(form.chain, {parameter.name: parameter.cells.shape for parameter in form.parameters})
 
 
-def two_random_chains(form: ChainForm) -> tuple[FullChain[Array], FullChain[Array]]:
-    return _program(form).at_random(seed=1), _program(form).at_random(seed=2)
+def two_random_chains(form: ChainForm) -> Trials:
+    return trials(_program(form))
 
 
 def sources(form: ChainForm) -> Sources:
@@ -32,8 +32,13 @@ def sources(form: ChainForm) -> Sources:
 
 
 @lru_cache(_MOST_KEPT)
+def trials_of(form: ChainForm) -> Trials:
+    return jax.tree.map(np.asarray, compiled(two_random_chains, form, (), Effort.LEAST)())
+
+
+@lru_cache(_MOST_KEPT)
 def outline_of(form: ChainForm) -> Outline:
-    return Outline(*jax.tree.map(np.asarray, compiled(two_random_chains, form, (), Effort.LEAST)()))
+    return Outline(trials_of(form).one, trials_of(form).another)
 
 
 def sparse_chain(form: ChainForm, cells: Callable[[str, np.ndarray], Array]) -> SparseChain:

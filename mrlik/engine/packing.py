@@ -21,7 +21,7 @@ from mrlik.chains.sparse import periods_of
 from mrlik.engine import rows, runs
 from mrlik.engine.abundance import CAPTURE, Entrants
 from mrlik.engine.blocks import Units
-from mrlik.engine.outlines import outline_of
+from mrlik.engine.outlines import outline_of, trials_of
 from mrlik.engine.packed import Packed
 from mrlik.engine.shapes import Shape
 from mrlik.engine.space import Space
@@ -41,6 +41,10 @@ _PIECES_IN_A_LOOP = 3
 """What a state's loop over the samples of a period counts as."""
 _MOST_SPARSE_ENTRIES = 120
 """Each entry of a transition is compiled by itself, which for more takes longer than it saves."""
+_MOST_SPARSE_TERMS = 240
+"""The same for the terms of the chain's matrix products, at one step."""
+_DEEPEST_SPARSE = 60
+"""Operations. Each entry is followed back through them by recursion, which Python limits."""
 
 
 class Pass(Enum):
@@ -109,4 +113,10 @@ def _is_worth_sparse(space: Space, form: ChainForm, units: Units, histories: His
     pieces = entries + int(outline.reachable.sum()) * (_PIECES_IN_A_LOOP if has_samples else 1)
     forward_cost = len(histories) * rows.forward_costs(units, outline, space).row
     is_large = histories.events.size >= _WORTH_SPARSE and forward_cost >= _WORTH_A_PIECE * pieces
-    return is_large and entries <= _MOST_SPARSE_ENTRIES
+    return is_large and entries <= _MOST_SPARSE_ENTRIES and _can_be_taken_apart(form)
+
+
+def _can_be_taken_apart(form: ChainForm) -> bool:
+    trials = trials_of(form)
+    terms_at_a_step = trials.product_terms / len(trials.one.emission)
+    return bool(terms_at_a_step <= _MOST_SPARSE_TERMS and trials.depth <= _DEEPEST_SPARSE)

@@ -3,7 +3,7 @@
 No family says which entries of its chain are 0, or which cells each is made of. Most of what a chain does is
 to move numbers about: it stacks, pads and indexes them. Running those operations on numbers that name the
 values shows where each entry comes from (`sources`), and running the arithmetic at random shows which entries
-are always 0 or always equal (`outline`).
+are always 0 or always equal (`engine.trials`).
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mrlik.arrays import Array, jax, jnp
+from mrlik.arrays import Array, jax
 from mrlik.chains.chain import FullChain, Real
 
 if TYPE_CHECKING:
@@ -49,9 +49,8 @@ _MOVES = frozenset(
 _RATIONAL = frozenset(
     ["add", "add_any", "cumsum", "div", "dot_general", "mul", "neg", "reduce_sum", "scatter-add", "sub"]
 )
-"""A function made of these that is 0 at a random point is 0 everywhere."""
+"""A function made of these that is 0 at a random point is 0 everywhere, but for rounding."""
 _CALLS = ("jit", "pjit")
-_RANDOM_RANGE = (0.1, 0.9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,12 +151,12 @@ class Program:
     def _has_fixed_indices(self, operands: Sequence[int]) -> bool:
         return all(self._is_float(operand) or not self.variables[operand].varies for operand in operands)
 
-    def _varying(self) -> Iterator[Operation]:
+    def varying(self) -> Iterator[Operation]:
         return (
             one for one in self.operations if any(self.variables[result].varies for result in one.results)
         )
 
-    def _constants(self) -> dict[int, Any]:
+    def constants(self) -> dict[int, Any]:
         values = dict(self._literals)
         for operation in self.operations:
             if all(operand in values for operand in operation.operands):
@@ -165,26 +164,19 @@ class Program:
                 values |= dict(zip(operation.results, results, strict=True))
         return values
 
-    def at_random(self, seed: int) -> FullChain[Array]:
-        """The chain at a random point, with a random result for any operation that could hide a branch.
+    def is_rational(self, operation: Operation) -> bool:
+        """Not so a comparison or a maximum, which may give 0 at one point and not at another."""
+        gives_floats = all(self._is_float(result) for result in operation.results)
+        return operation.name in _RATIONAL and gives_floats and self._has_fixed_indices(operation.operands)
 
-        A comparison or a maximum may give 0 at one point and not at another, so nothing is assumed of it.
-        """
-        rng, values = np.random.default_rng(seed), self._constants()
-
-        def random(variable: int) -> np.ndarray:
-            shape, dtype, _ = self.variables[variable]
-            return rng.uniform(*_RANDOM_RANGE, shape).astype(dtype)
-
-        values |= {variable: random(variable) for variable in self.parameters.values()}
-        for operation in self._varying():
-            is_rational = operation.name in _RATIONAL and self._has_fixed_indices(operation.operands)
-            if operation.only_moves or is_rational:
-                results = operation.apply(*(values[operand] for operand in operation.operands))
-            else:
-                results = [random(result) for result in operation.results]  # type: ignore[misc]
-            values |= dict(zip(operation.results, results, strict=True))
-        return jax.tree.map(lambda part: jnp.asarray(values[part]), self.chain)
+    @property
+    def depth(self) -> int:
+        """The most operations, other than moves, that lie between a parameter and an entry."""
+        depths: dict[int, int] = {}
+        for operation in self.varying():
+            deepest = max(depths.get(operand, 0) for operand in operation.operands)
+            depths |= dict.fromkeys(operation.results, deepest + (not operation.only_moves))
+        return max(depths.values(), default=0)
 
     def own_names(self, variable: int) -> np.ndarray:
         shape = self.variables[variable].shape
@@ -192,7 +184,7 @@ class Program:
 
     def sources(self) -> Sources:
         """Where the chain's entries, and the operands of its arithmetic, come from."""
-        constants, names = self._constants(), dict[int, Any]()
+        constants, names = self.constants(), dict[int, Any]()
         read = set(jax.tree.leaves(self.chain))
         moved: set[int] = set()
 
@@ -202,7 +194,7 @@ class Program:
             moved.add(operand)
             return names[operand] if operand in names else self.own_names(operand).astype(float)
 
-        for operation in self._varying():
+        for operation in self.varying():
             if operation.only_moves:
                 results = operation.apply(*map(argument, operation.operands))
                 names |= dict(zip(operation.results, results, strict=True))

@@ -5,7 +5,7 @@ import pytest
 
 from mrlik.arrays import jax, jnp
 from mrlik.engine.likelihood import Likelihood
-from mrlik.engine.outlines import sparse_chain
+from mrlik.engine.outlines import outline_of, sparse_chain
 from mrlik.engine.packing import Pass
 from mrlik.engine.structure import ChainForm
 from mrlik.families import FAMILIES, Chain, Model, Parameter, matrices, seen_with
@@ -67,6 +67,21 @@ def products(real, study):
     by_state = jnp.tensordot(shares, matrices([[p, p**2], [1 - p, 0.5]]), [(1, 2), (2, 1)])
     weights = np.full(len(p), 1 / len(p))
     return Chain([1, 0, 0], transition, seen_with(by_state[0] * (p @ weights), by_state[1], by_state[2]))
+
+
+def high_power(real, study):
+    """At most points its two sites have the same future to the last bit, but not where few animals move."""
+    daily = 1 - real["move"]
+    movement = jnp.linalg.matrix_power(two_sites(1, daily, daily / 2), 128)
+    return Chain([1, 0, 0], movement @ two_sites(real["phi"], 0, 0), seen_with(real["p"], real["p"] / 4, 0))
+
+
+def long_product(real, study):
+    """At most points the chance of being missed on every night is lost beside 1."""
+    missed = 1
+    for _ in range(100):
+        missed = missed * real["move"]
+    return Chain([1, 0, 0], two_sites(real["phi"], 0.5, 0.25), seen_with(1 - missed, real["p"][1:], 0))
 
 
 def chance_response(real, study):
@@ -136,6 +151,52 @@ def test_a_chain_that_leaves_out_its_dead_gives_one_answer_for_a_loss_on_capture
         return Chain([1, 0, 0], two_sites(real["phi"], real["move"], 0.5) * 0.9, seen_with(real["p"], 0.5, 0))
 
     Comparison(with_chain(family, leaky), untidy("cjs")).check(*CHAIN_PASSES, also=())
+
+
+def test_rounding_is_not_taken_for_structure(family):
+    def outline(chain):
+        return outline_of(ChainForm.of(with_chain(family, chain).design(untidy("cjs"))))
+
+    assert (outline(high_power).classes[:-1] == [0, 1, 2]).all()
+    assert not outline(high_power).constant.transition[:, :2].any()
+    assert (outline(high_power).one.transition[:, 2] == [0, 0, 1]).all(), "what does hold is still seen"
+    assert outline(long_product).possible.emission[1:, 0].all()
+    assert not outline(long_product).constant.emission[1:, 0].any()
+
+
+def test_multiples_of_a_product_are_not_taken_to_differ_by_a_constant(family):
+    def multiples(real, study):
+        phi, move = real["phi"], real["move"]
+        out, back = (2 * phi) * move - phi * move, phi * move - (-phi) * move
+        return Chain(
+            [1, 0, 0], matrices([[1 - out, out, 0], [back, 1 - back, 0], [0, 0, 1]]), seen_with(phi, 0, 0)
+        )
+
+    outline = outline_of(ChainForm.of(with_chain(family, multiples).design(untidy("cjs"))))
+    assert not outline.constant.transition[:, :2, :2].any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("chain", [high_power, long_product])
+def test_a_chain_that_rounds_to_a_simpler_one_elsewhere(family, chain):
+    Comparison(with_chain(family, chain), untidy("cjs")).check(Pass.SEGMENTS, also=())
+
+
+def dense_products(real, study):
+    movement = matrices(
+        [[real["move"] / 7 + (at == to) * (1 - real["move"]) for to in range(7)] for at in range(7)]
+    )
+    return Chain(np.eye(7)[0], movement @ movement, seen_with(*[real["p"] * real["phi"][0]] * 7))
+
+
+@pytest.mark.parametrize(
+    ("chain", "expected"),
+    [(products, Pass.SPARSE), (long_product, Pass.FORWARD), (dense_products, Pass.FORWARD)],
+)
+def test_a_chain_with_too_much_arithmetic_to_take_apart_is_left_whole(family, chain, expected):
+    """It would compile for minutes, or pass Python's limit on recursion."""
+    data = untidy("cjs", 30_000, mass=np.random.default_rng(0).normal(size=30_000))
+    assert Likelihood.of(with_chain(family, chain).design(data)).method is expected
 
 
 def test_the_sparse_pass_multiplies_no_whole_matrices(family):
