@@ -83,8 +83,16 @@ def measure(
         return Process(seconds, gigabytes, process.returncode, output.read(), errors.read())
 
 
+def is_long(run: Run | None) -> bool:
+    return run is not None and run.seconds >= LONG_RUN
+
+
+def faster(best_so_far: Run | None, run: Run) -> Run:
+    return run if best_so_far is None or run.seconds < best_so_far.seconds else best_so_far
+
+
 def fastest(run: Callable[[], Run], repeats: int) -> Run:
     runs = [run()]
-    while len(runs) < repeats and runs[0].seconds < LONG_RUN:
+    while len(runs) < repeats and not is_long(runs[0]):
         runs.append(run())
     return min(runs, key=lambda each: each.seconds)

@@ -1,5 +1,8 @@
 """Time this tree, the released mrlik and the R package marked on the same workloads, as whole processes.
 
+The programs take turns, round after round, and each is given its best time. A shared machine is often slow
+for ten seconds together, which would otherwise fall on all the runs of one program and none of the next.
+
 Exits with 1 if a run fails, a model does not converge, its -2logL is worse than another program's, or one of
 the targets in targets.py is missed.
 """
@@ -17,7 +20,7 @@ import marked
 import targets
 from comparison import Comparison
 from marked import Marked
-from processes import LONG_RUN, OutOfTime, RunFailed, fastest
+from processes import LONG_RUN, OutOfTime, RunFailed, faster, is_long
 from tables import markdown, print_list, progress, show_finished
 from trees import Tree, this_tree, tree_at
 
@@ -26,35 +29,49 @@ MARKED_TIME_LIMIT = 600
 
 
 @contextmanager
-def attempt(result: Comparison, program: str) -> Iterator[Path]:
-    """Gives an empty folder for a kernel cache, and records a failure so that the other runs go on."""
+def attempt(result: Comparison, program: str) -> Iterator[None]:
+    """Records a failure, so that the other runs go on."""
     progress(f"{result.name}: {program}")
     try:
-        with tempfile.TemporaryDirectory() as cache:
-            yield Path(cache)
+        yield
     except RunFailed as error:
         result.failures.append(str(error))
 
 
-def time_this_tree(result: Comparison, spec: Path, tree: Tree, repeats: int) -> None:
-    with attempt(result, tree.label) as cache:
-        result.cold = tree.fit(spec, cache)
-        result.warm = fastest(lambda: tree.fit(spec, cache), repeats)
+def time_this_tree(result: Comparison, spec: Path, tree: Tree) -> None:
+    with attempt(result, tree.label), tempfile.TemporaryDirectory() as cache:
+        result.cold = faster(result.cold, tree.fit(spec, Path(cache)))
+        result.warm = faster(result.warm, tree.fit(spec, Path(cache)))
 
 
-def time_baseline(result: Comparison, spec: Path, tree: Tree, repeats: int) -> None:
-    with attempt(result, tree.label) as cache:
-        # Further starts call the kernels of the first, and `fit_warm` makes sure of that.
-        tree.fit(spec, cache, "--starts", "1")
-        result.baseline = fastest(lambda: tree.fit_warm(spec, cache), repeats)
+def time_baseline(result: Comparison, spec: Path, tree: Tree, cache: Path) -> None:
+    with attempt(result, tree.label):
+        if result.baseline is None:
+            # Further starts call the kernels of the first, and `fit_warm` makes sure of that.
+            tree.fit(spec, cache, "--starts", "1")
+        result.baseline = faster(result.baseline, tree.fit_warm(spec, cache))
 
 
-def time_marked(result: Comparison, spec: Path, peer: Marked, repeats: int) -> None:
+def time_marked(result: Comparison, spec: Path, peer: Marked) -> None:
     with attempt(result, "marked"):
         try:
-            result.marked = fastest(lambda: peer.fit(spec), repeats)
+            result.marked = faster(result.marked, peer.fit(spec))
         except OutOfTime:
             result.marked_stopped_at = peer.time_limit
+
+
+def time_in_rounds(
+    result: Comparison, spec: Path, tree: Tree, baseline: Tree | None, peer: Marked | None, rounds: int
+) -> None:
+    with tempfile.TemporaryDirectory() as baseline_cache:
+        for _ in range(rounds):
+            time_this_tree(result, spec, tree)
+            if baseline and not is_long(result.baseline):
+                time_baseline(result, spec, baseline, Path(baseline_cache))
+            if peer and marked.can_fit(spec) and not (is_long(result.marked) or result.marked_stopped_at):
+                time_marked(result, spec, peer)
+            if result.failures:
+                break
 
 
 def find_marked(arguments: argparse.Namespace) -> Marked | None:
@@ -85,8 +102,8 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument(
         "--repeats",
         type=int,
-        default=3,
-        help=f"report the best of this many runs of each program, if under {LONG_RUN} s (default: 3)",
+        default=5,
+        help=f"report the best of this many runs of each program, if under {LONG_RUN} s (default: 5)",
     )
     parser.add_argument(
         "--baseline",
@@ -120,11 +137,7 @@ def main() -> int:
         tree, baseline, peer = this_tree(), find_baseline(arguments, Path(sources)), find_marked(arguments)
         for spec in catalogue.specs(Path(data), arguments.names):
             result = Comparison(spec.stem, baseline_is_release=arguments.baseline.startswith(targets.RELEASE))
-            time_this_tree(result, spec, tree, arguments.repeats)
-            if baseline:
-                time_baseline(result, spec, baseline, arguments.repeats)
-            if peer and marked.can_fit(spec):
-                time_marked(result, spec, peer, arguments.repeats)
+            time_in_rounds(result, spec, tree, baseline, peer, arguments.repeats)
             show_finished(result.row(), [*result.remarks(), *result.problems()])
             results.append(result)
     print(f"\n{markdown([result.row() for result in results])}")
