@@ -15,7 +15,10 @@ UNKNOWN = -1
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """Read from the chain at two points at which no entry is 0, or equal to another, by accident."""
+    """Read from the chain at two points at which no entry is 0, or equal to another, by accident.
+
+    Only the `constant` entries have their true values. The others are stand-ins, and are not probabilities.
+    """
 
     one: FullChain[np.ndarray]
     another: FullChain[np.ndarray]

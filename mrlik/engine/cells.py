@@ -45,7 +45,7 @@ class Cells:
         return real
 
     def _of_whole_parameter(self, cells: np.ndarray) -> Array:
-        """A tally does so little else that cutting up `every`, row by row, would be a third of its work."""
+        """A tally with covariates links each parameter apart. Slicing `every` would slow it by half."""
         links = self._structure.links
         if self._inputs.is_tallied and self._inputs.features is not None and MLOGIT not in links:
             return self._linked(cells, Predictors(links, differ_by_row=True))

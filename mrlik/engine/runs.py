@@ -100,7 +100,7 @@ def packed(
         segments, outline, *tile_and_lane(segments.first, lanes.of_segment), tiling.first_tile[unit]
     )
     uses = _Uses(walked[uses.row], uses.place, uses.tile, uses.lane)
-    # The chain has the first word, so that a model keeps its kernels from data to data.
+    # Wherever the chain could need them they are kept, so that the kernels do not change with the data.
     has_starts = not are_starts_cut_off(outline, has_heads) or (segments.origin == FROM_START).any()
     counts = tiling.counted((len(outline.classes), outline.n_states + has_starts), shape.rows, uses, freq)
     tables, unseen = [(counts, uses)], None

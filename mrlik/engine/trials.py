@@ -66,6 +66,7 @@ def trials(program: Program) -> Trials:
 
 @cache
 def _traced_once() -> Any:
+    """`_back_on_the_grid`, which a long chain would otherwise trace anew for each operation."""
     return jax.jit(_back_on_the_grid)
 
 
