@@ -17,7 +17,7 @@ from mrlik.data.rows import distinct_rows
 from mrlik.design import expressions, printout, reading
 from mrlik.design.expressions import Tree
 from mrlik.design.family import Family
-from mrlik.design.labels import label_reals, tells_apart
+from mrlik.design.labels import joined_labels, label_reals, tells_apart
 from mrlik.design.links import FIXED, LINKS, MLOGIT, NUMPY, Linking, inverse_link
 from mrlik.design.means import column_means, period_means
 from mrlik.design.parts import Entries, Part, join
@@ -275,15 +275,10 @@ class Design:
     @cached_property
     def labels(self) -> pd.DataFrame:
         """A row for each real parameter, indexed by its position: its parameter and what sets it apart."""
-        tables = []
-        for position, parameter in enumerate(self.parameters):
-            table = self.labels_of(parameter)
-            table.insert(0, "parameter", parameter.name)
-            tables.append(table[self.owner[table.index] == position])
-        if self.model.declaration.by_hand.rows:
-            tables.append(pd.DataFrame({"parameter": "unused"}, index=np.flatnonzero(self.owner < 0)))
-        joined = pd.concat([table.astype(object) for table in tables if len(table)]).sort_index()
-        return joined.where(joined.notna(), None)
+        names = self.of_owner(lambda parameter: parameter.name, "unused")
+        tables = [self.labels_of(parameter) for parameter in self.parameters]
+        listed = np.flatnonzero((self.owner >= 0) | bool(self.model.declaration.by_hand.rows))
+        return joined_labels(names, tables, self.owner, listed)
 
     @property
     def pims(self) -> dict[str, list[list[int]]]:

@@ -27,7 +27,7 @@ def plain(value: object) -> object:
 
 
 def tells_apart(labels: pd.DataFrame) -> bool:
-    return len(labels) < 2 or (not labels.empty and not labels.duplicated().any())
+    return len(set(map(tuple, labels.to_numpy()))) == len(labels)
 
 
 def label_reals(
@@ -54,6 +54,26 @@ def label_reals(
     if (covers != "").any():
         labels["cells"] = np.where(covers == "", np.array(None), covers)
     return pd.DataFrame(labels, index=table.indices, dtype=object)
+
+
+def joined_labels(
+    parameter: np.ndarray, tables: Sequence[pd.DataFrame], owner: np.ndarray, listed: np.ndarray
+) -> pd.DataFrame:
+    """One table of the `listed` real parameters, each labelled as in the one of `tables` that is its `owner`.
+
+    It is put together in NumPy, since pandas would take longer over it than a small model takes to fit.
+    """
+    columns = {"parameter": parameter.astype(object)}
+    for position, table in enumerate(tables):
+        reals = table.index.to_numpy()
+        is_own = owner[reals] == position
+        if not is_own.any():
+            continue
+        for name, labels in zip(table.columns, table.to_numpy().T, strict=True):
+            columns.setdefault(name, np.full(len(owner), None))[reals[is_own]] = labels[is_own]
+    cells = np.stack(list(columns.values()), axis=1)[listed]
+    cells[pd.isna(cells)] = None
+    return pd.DataFrame(cells, listed, list(columns), dtype=object)
 
 
 class _Column(NamedTuple):
