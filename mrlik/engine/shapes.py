@@ -26,6 +26,8 @@ _FOR_MORE_KERNELS = 1.5
 _TILE_COUNTS = (1, 2, 3, 12, 48, 224, 992)
 _WORTH_A_THREAD = 200_000
 """Below this a call is spent mostly in Python, which one thread at a time can run."""
+_WORTH_SPLITTING = 800_000
+"""For each core. Waking the threads for one call of the Hessian's kernel takes over half a millisecond."""
 _DIRECTIONS_TOGETHER, _MOST_TOGETHER = 8, 40_000
 """A block that costs no more than the second is too small to fill the processor with one direction."""
 _MANY_DIRECTIONS, _FEW_DIRECTIONS, _MOST_IN_DIRECTIONS = 48, 8, 400_000
@@ -60,7 +62,7 @@ class Shape(NamedTuple):
     def directions_per_call(self, wanted: int, cores: int) -> int:
         """So that each core has an equal share, if that is worth a thread."""
         calls = max(math.ceil(wanted / self.directions), 1)
-        if wanted * self.cost >= cores * _WORTH_A_THREAD and wanted >= cores * _FEW_DIRECTIONS:
+        if wanted * self.cost >= cores * _WORTH_SPLITTING and wanted >= cores * _FEW_DIRECTIONS:
             calls = cores * math.ceil(calls / cores)
         together = self.directions_together
         return together * max(math.ceil(wanted / (calls * together)), 1)
