@@ -9,7 +9,8 @@ import numpy as np
 
 from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import FullChain
-from mrlik.chains.recurrence import Window, every_state, log_or_minus_infinity, rescaling
+from mrlik.chains.logarithms import log_or_minus_infinity, rescaling
+from mrlik.chains.recurrence import Window, every_state
 from mrlik.chains.segments import CONTINUES, ENDS, JOINS_TAIL
 
 _STATES_FOR_A_PRODUCT = 5
@@ -122,39 +123,34 @@ class Heads(NamedTuple):
 class _UnseenStep(NamedTuple):
     """What the recursion over the animals not yet encountered reads at one step."""
 
-    opens_window: Array
-    initial: Array
-    arriving: Array
-    """[to, from]"""
     if_missed: Array
+    leaving: Array
+    """[to, from]: the transition out of it."""
+    closes_window: Array
+    next_initial: Array
 
 
-def _present(unseen: _Scaled, step: _UnseenStep) -> _Scaled:
-    """By state, the probability of being there at a step with no encounter before it."""
-    unseen = unseen.rescaled()
+def _present_next(present: _Scaled, step: _UnseenStep) -> _Scaled:
+    """Each is, by state, the probability of being there at a step with no encounter before it."""
+    unseen = _Scaled(present.values * step.if_missed, present.log_scale).rescaled()
     return _Scaled(
-        jnp.where(step.opens_window, step.initial, _times(step.arriving, unseen.values)),
-        jnp.where(step.opens_window, 0.0, unseen.log_scale),
+        jnp.where(step.closes_window, step.next_initial, _times(step.leaving, unseen.values)),
+        jnp.where(step.closes_window, 0.0, unseen.log_scale),
     )
-
-
-def _still_unseen(unseen: _Scaled, step: _UnseenStep) -> _Scaled:
-    values, log_scale = _present(unseen, step)
-    return _Scaled(values * step.if_missed, log_scale)
 
 
 def heads(chain: FullChain[Array], edges: np.ndarray, sampled: Array, wanted: Array) -> Heads:
     """One forward recursion over the animals not yet encountered, which begins again at each of `edges`."""
     n_steps, sampled = len(chain.emission), sampled[:, None]
     steps = _UnseenStep(
-        opens_window=jnp.asarray(np.isin(np.arange(n_steps), edges)),
-        initial=chain.initial,
-        arriving=jnp.pad(chain.transition, [(1, 0), *[(0, 0)] * 4]).swapaxes(1, 2),
         if_missed=jnp.where(sampled, chain.emission[:, :, 0], 1.0),
+        leaving=jnp.pad(chain.transition, [(0, 1), *[(0, 0)] * 4]).swapaxes(1, 2),
+        closes_window=jnp.asarray(np.isin(np.arange(n_steps) + 1, edges)),
+        next_initial=jnp.pad(chain.initial[1:], [(0, 1), *[(0, 0)] * 3]),
     )
-    nothing = jnp.zeros(steps.if_missed.shape[1:])
-    unseen = every_state(_still_unseen, _Scaled(nothing, nothing[0]), steps, Window(0, n_steps))
-    present, log_scale = jax.vmap(_present)(unseen, steps)
+    at_first = jnp.broadcast_to(chain.initial[0] if edges[0] == 0 else 0.0, steps.if_missed.shape[1:])
+    first = _Scaled(at_first, jnp.zeros(at_first.shape[1:]))
+    present, log_scale = every_state(_present_next, first, steps, Window(0, n_steps))
 
     if_seen = jnp.where(sampled[:, None], chain.emission[:, :, 1:], 0.0)
     first_seen = (present[:, :, None] * if_seen).sum(axis=1)

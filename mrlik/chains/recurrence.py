@@ -1,11 +1,10 @@
-"""A recurrence over a window of the steps, and the scaling that keeps its probabilities in range.
+"""A recurrence over a window of the steps.
 
 `jax.lax.scan` must visit every step. Here the window is data, so one kernel serves animals that start early
 and animals that start late. JAX cannot reverse such a loop by itself, so the reverse loop is written here.
 Every derivative is still that of the caller's `step`, by autodiff.
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -15,36 +14,12 @@ from mrlik.arrays import Array, jax, jnp
 State = TypeVar("State")
 Input = TypeVar("Input")
 
-_MANTISSA_BITS, _EXPONENT_MASK, _EXPONENT_BIAS = 52, 0x7FF, 1023
-"""The layout of a float64."""
-
 
 class Window(NamedTuple):
     """The steps `low:high`."""
 
     low: Any
     high: Any
-
-
-def rescaling(total: Array) -> tuple[Array, Array]:
-    """A factor that brings `total` near 1, and the log of what that takes out of it.
-
-    The factor is a power of two, read from the bits, so it is exact and costs no logarithm or division. It
-    cancels from every result, so it has no derivative.
-    """
-    bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(total), jnp.int64)
-    exponent = (bits >> _MANTISSA_BITS) & _EXPONENT_MASK
-    exponent = jnp.where(exponent > 0, exponent - _EXPONENT_BIAS, 0)
-    factor = jax.lax.bitcast_convert_type((_EXPONENT_BIAS - exponent) << _MANTISSA_BITS, jnp.float64)
-    return factor, exponent * math.log(2)
-
-
-def log_or_minus_infinity(probability: Array, wanted: Array | bool = True) -> Array:
-    """With finite derivatives at 0. What is not `wanted` is masked first, so it can spoil no derivative."""
-    possible = (probability > 0) & wanted
-    positive = jnp.where(possible, probability, 1.0)
-    factor, log_taken_out = rescaling(positive)  # or the second derivative of a tiny one would overflow
-    return jnp.where(possible, jnp.log(positive * factor) + log_taken_out, -jnp.inf)
 
 
 def last_state(step: Callable[[State, Input], State], first: State, inputs: Input, window: Window) -> State:

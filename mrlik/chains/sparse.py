@@ -23,8 +23,9 @@ import numpy as np
 
 from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import FullChain
+from mrlik.chains.logarithms import log_or_minus_infinity, rescaling
 from mrlik.chains.outline import Outline
-from mrlik.chains.recurrence import Input, State, Window, last_state, log_or_minus_infinity, rescaling
+from mrlik.chains.recurrence import Input, State, Window, last_state
 
 Entry: TypeAlias = Array | np.ndarray | float
 ByState: TypeAlias = dict[int, Array]

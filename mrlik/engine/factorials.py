@@ -6,23 +6,20 @@ Stirling's series, ln x! = (x + 1/2) ln x - x + constant + 1 / (12 x) - ..., fro
 would be a fifth of the Hessian's whole kernel.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from mrlik.arrays import Array, jax, jnp
+from mrlik.arrays import Array, jnp
+from mrlik.chains.logarithms import with_slope
 
 _SHIFT = 15
 _SERIES = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])
 """The coefficients of 1 / x, 1 / x^3 and so on. From x = `_SHIFT` they leave only rounding error."""
 _POWERS = 1 + 2 * np.arange(len(_SERIES))
 
-_OfBaseAndCount = Callable[[Array, Array], Array]
-
 
 def log_rising(base: Array, count: Array) -> Array:
     """ln [(base + count)! / base!]. Only `base` has a derivative."""
-    return _with_slope(_value, _with_slope(_slope, _curvature))(base, count)
+    return with_slope(_value, with_slope(_slope, _curvature))(base, count)
 
 
 def _value(base: Array, count: Array) -> Array:
@@ -57,9 +54,3 @@ def _in_squares(coefficients: np.ndarray, x: Array) -> Array:
     for coefficient in coefficients[::-1]:
         total = coefficient + x**2 * total
     return total
-
-
-def _with_slope(function: _OfBaseAndCount, slope: _OfBaseAndCount) -> _OfBaseAndCount:
-    told = jax.custom_jvp(function)
-    told.defjvp(lambda at, changes: (told(*at), slope(*at) * changes[0]))
-    return told

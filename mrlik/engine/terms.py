@@ -10,6 +10,7 @@ import numpy as np
 from mrlik.arrays import Array, jax, jnp
 from mrlik.chains import backward, forward
 from mrlik.chains.chain import FullChain
+from mrlik.chains.logarithms import logarithm, reciprocal, with_slope
 from mrlik.engine.abundance import ABUNDANCE, CAPTURE, HISTORY
 from mrlik.engine.cells import Cells
 from mrlik.engine.factorials import log_rising
@@ -95,12 +96,12 @@ def _never_caught(form: ChainForm, cells: Cells) -> Array | None:
 def _conditioning(conditions: Conditions, seen: Array, missed: Array, never_caught: Array | None) -> Array:
     """What the chance of capture adds to a row in each role; see `engine.abundance`."""
     role, caught = map(jnp.asarray, conditions)
-    log_seen = jnp.log(jnp.where(seen > 0, seen, 1.0))
+    log_seen = logarithm(jnp.where(seen > 0, seen, 1.0))
     terms = jnp.where(role == HISTORY, -log_seen, log_seen)
     if never_caught is None:
         return terms
     binomial = log_rising(never_caught, caught) + caught * log_seen + never_caught * _log_missed(seen, missed)
-    expected_catch = jnp.log(caught + never_caught + (caught == 0)) + log_seen
+    expected_catch = logarithm(caught + never_caught + (caught == 0)) + log_seen
     of_abundance = jnp.where(role == ABUNDANCE, binomial, expected_catch)
     return jnp.where((role == HISTORY) | (role == CAPTURE), terms, of_abundance)
 
@@ -108,6 +109,11 @@ def _conditioning(conditions: Conditions, seen: Array, missed: Array, never_caug
 def _log_missed(seen: Array, missed: Array) -> Array:
     """From whichever of the two is the smaller, and so has the more digits."""
     is_rare, is_possible = seen < missed, missed > 0
-    from_seen = jnp.log1p(-jnp.where(is_rare, seen, 0.0))
-    from_missed = jnp.log(jnp.where(is_possible, missed, 1.0))
-    return jnp.where(is_possible, jnp.where(is_rare, from_seen, from_missed), _LOG_OF_NEARLY_NOTHING)
+    chance = jnp.where(is_possible, jnp.where(is_rare, 1 - seen, missed), 1.0)
+
+    def precisely(chance: Array, seen: Array, is_rare: Array) -> Array:
+        return jnp.where(is_rare, jnp.log1p(-seen), jnp.log(chance))
+
+    # The rounding of 1 - seen spoils only its logarithm, and not the derivatives of that.
+    log_missed = with_slope(precisely, lambda chance, *_: reciprocal(chance))(chance, seen, is_rare)
+    return jnp.where(is_possible, log_missed, _LOG_OF_NEARLY_NOTHING)
