@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from types import ModuleType
-from typing import Any, Generic, NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
@@ -29,17 +29,14 @@ class Linking(NamedTuple):
     counted: np.ndarray
     """Whether the predictor adds to its set's denominator, as a repeat of the same one does not."""
 
-    def with_leader(self, leader: Any) -> "Linking":
-        return self._replace(leader=leader)
-
 
 class Arithmetic(NamedTuple, Generic[EitherArray]):
     """The array library, and the two operations in which the libraries differ."""
 
     xp: ModuleType
     expit: Callable[[EitherArray], EitherArray]
-    set_totals: Callable[[EitherArray, np.ndarray], EitherArray]
-    """From values and their `Linking.leader` to the total of each one's set."""
+    set_totals: Callable[[EitherArray, Linking], EitherArray]
+    """From the odds of the predictors to the total of those that count in each one's set."""
 
 
 def _expit(eta: np.ndarray) -> np.ndarray:
@@ -47,10 +44,10 @@ def _expit(eta: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.exp(-np.where(eta.real < _LOWEST_LOGIT, _LOWEST_LOGIT, eta)))
 
 
-def _set_totals(values: np.ndarray, leader: np.ndarray) -> np.ndarray:
-    totals = np.zeros_like(values)
-    np.add.at(totals, leader.ravel(), values)
-    return totals[leader.ravel()]
+def _set_totals(values: np.ndarray, linking: Linking) -> np.ndarray:
+    totals, leader = np.zeros_like(values), linking.leader.ravel()
+    np.add.at(totals, leader, values * linking.counted)
+    return totals[leader]
 
 
 NUMPY = Arithmetic(np, _expit, _set_totals)
@@ -64,7 +61,7 @@ def inverse_link(
 
     def mlogit(x: EitherArray) -> EitherArray:
         odds = xp.exp(x)
-        return linking.value * odds / (1 + arithmetic.set_totals(odds * linking.counted, linking.leader))
+        return linking.value * odds / (1 + arithmetic.set_totals(odds, linking))
 
     real = linking.value + xp.zeros_like(eta)
     for code in codes:
@@ -108,7 +105,7 @@ def link_scale(real: np.ndarray, code: np.ndarray) -> np.ndarray:
 def linear_predictors(linking: Linking, real: np.ndarray) -> np.ndarray:
     """The inverse of `inverse_link`. A multinomial set that leaves nothing is taken to leave a hair."""
     in_set = linking.code == MLOGIT
-    rest = linking.value - _set_totals(np.where(in_set, real, 0), linking.leader)
+    rest = linking.value - _set_totals(np.where(in_set, real, 0), linking)
     with np.errstate(all="ignore"):
         odds = np.log(real / np.where(np.abs(rest) < _NOTHING_LEFT, _A_HAIR, rest))
     return np.where(in_set, odds, link_scale(real, linking.code))

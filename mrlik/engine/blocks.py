@@ -18,6 +18,7 @@ from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
 from mrlik.design.links import MLOGIT, Linking
 from mrlik.engine.inputs import Inputs, Observed
+from mrlik.engine.sets import has_own_sets
 from mrlik.engine.shapes import Shape, tiles_for
 from mrlik.engine.space import Space
 
@@ -58,6 +59,7 @@ class Units:
         self.layout, self._features = layout[examples], features[:, examples]
         by_layout = [space.design.linking_of(reals) for reals in self._reals]
         self._linking = Linking(*(np.stack(field, axis=1) for field in zip(*by_layout, strict=True)))
+        self.has_own_sets = has_own_sets(space.design, self._reals)
         self._last_frame: dict[tuple[bytes, bool], _Frame] = {}
 
     def __len__(self) -> int:

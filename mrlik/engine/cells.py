@@ -6,7 +6,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mrlik.design.links import MLOGIT, Arithmetic, Linking, inverse_link, invers
 from mrlik.design.study import Parameter
 from mrlik.engine.inputs import Inputs
 from mrlik.engine.selection import take
+from mrlik.engine.sets import NO_CELL, own_sets, totals_of_any_sets, totals_of_known_sets
 from mrlik.engine.structure import Predictors, Structure
 
 
@@ -83,14 +84,20 @@ class Cells:
         eta = take(self._weights[0], cells)[..., None]
         for layer in range(1, len(self._weights)) if predictors.differ_by_row else ():
             eta = eta + take(self._weights[layer], cells)[..., None] * self._feature(layer, cells)
-        arithmetic = Arithmetic(jnp, jax.nn.sigmoid, _set_totals)
+        arithmetic = Arithmetic(jnp, jax.nn.sigmoid, partial(self._set_totals, cells))
         if predictors.is_uniform:
             return inverse_of(predictors.links[0], eta, arithmetic)
         linking = Linking(*(take(part, cells)[..., None] for part in inputs.linking))
-        if MLOGIT in predictors.links and len(cells) < self._weights.shape[1]:
-            place_among_these = np.searchsorted(cells, np.arange(self._weights.shape[1]))
-            linking = linking.with_leader(jnp.asarray(place_among_these)[linking.leader])
         return inverse_link(eta, linking, predictors.links, arithmetic)
+
+    def _set_totals(self, cells: np.ndarray, odds: Array, linking: Linking) -> Array:
+        """Of the odds of `cells`, which hold whole sets."""
+        place_among_these = np.full(self._weights.shape[1] + 1, NO_CELL)  # the last is that of NO_CELL
+        place_among_these[cells] = np.arange(len(cells))
+        if self._structure.has_own_sets:
+            sets = place_among_these[own_sets(self._structure.form.parameters)]
+            return totals_of_known_sets(jnp.where(linking.code == MLOGIT, odds, 0.0), sets)
+        return totals_of_any_sets(odds * linking.counted, jnp.asarray(place_among_these)[linking.leader])
 
     def _feature(self, layer: int, cells: np.ndarray) -> Array | np.ndarray:
         features, layer_feature = self._inputs.features, self._inputs.layer_feature
@@ -105,8 +112,3 @@ class Cells:
         intervals = parameter.cells.places["interval"][positions]
         gaps = np.array(self._structure.form.study.gaps)[intervals, None, None]
         return power(values, gaps) if parameter.interval == "power" else 1 - power(1 - values, gaps)
-
-
-def _set_totals(values: Array, leader: np.ndarray) -> Array:
-    place = leader[..., 0], jnp.arange(leader.shape[1])
-    return jnp.zeros_like(values).at[place].add(values)[place]

@@ -26,7 +26,8 @@ _NUMBERS_IN_A_FILTER = 2**23
 def filters(space: Space, histories: Histories, theta: np.ndarray) -> Iterator[tuple[np.ndarray, Filter]]:
     """Filters that between them walk all of `histories`, each with the positions of those it holds."""
     model, units = space.design.model, Units(space, histories)
-    structure, predictors = Structure.of(space.design, has_barrier=False), space.predictors @ theta
+    structure = Structure.of(space.design, has_barrier=False, has_own_sets=units.has_own_sets)
+    predictors = space.predictors @ theta
     by_unit = np.argsort(units.of_history, kind="stable")
     edges = np.append(0, np.cumsum(np.bincount(units.of_history)))
     tiles = _tiles(units, histories)

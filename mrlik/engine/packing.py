@@ -65,8 +65,8 @@ class Plan(NamedTuple):
 
 def pack(space: Space, entrants: Entrants, plan: Plan, pooled: bool) -> tuple[Pass, Structure, Packed]:
     """If not `pooled`, every history counts once, and its own terms can be read back."""
-    structure = Structure.of(space.design, space.needs_barrier)
     units = Units(space, entrants.histories)
+    structure = Structure.of(space.design, space.needs_barrier, units.has_own_sets)
     if (plan.method or Pass.TALLY) is Pass.TALLY and _can_tally(space, entrants):
         return (
             Pass.TALLY,

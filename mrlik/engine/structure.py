@@ -62,14 +62,16 @@ class Structure:
     form: ChainForm
     links: tuple[int, ...]
     has_barrier: bool
+    has_own_sets: bool
+    """See `engine.sets`."""
     predictors: tuple[Predictors, ...] | None = None
     """Given, the kernel takes the sparse pass, which spares each parameter the work that it does not need."""
     captures_only: bool = False
     """Whether every row has the role `CAPTURE`, so that no pass over its history need be compiled."""
 
     @classmethod
-    def of(cls, design: Design, has_barrier: bool) -> Structure:
-        return cls(ChainForm.of(design), design.link_codes, has_barrier)
+    def of(cls, design: Design, has_barrier: bool, has_own_sets: bool) -> Structure:
+        return cls(ChainForm.of(design), design.link_codes, has_barrier, has_own_sets)
 
     @property
     def family(self) -> type:
