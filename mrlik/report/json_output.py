@@ -59,12 +59,17 @@ def _model(entry: Result | Failure, delta: float, weight: float) -> dict[str, ob
 def _records(table: pd.DataFrame) -> list[dict[str, object]]:
     """A label that does not apply to a row is left out of it."""
     records: list[dict[str, object]] = [{} for _ in range(len(table))]
-    for name in table:
-        for record, cell in zip(records, table[name].tolist(), strict=True):
-            value = _strict(cell)
+    for name, column in table.items():
+        for record, value in zip(records, _strict_column(column.to_numpy()), strict=True):
             if value is not None or name in _KEPT_WHEN_NULL:
                 record[name] = value
     return records
+
+
+def _strict_column(column: np.ndarray) -> list[object]:
+    if column.dtype == float:
+        return list(np.where(np.isfinite(column), column, np.array(None)))
+    return [value if isinstance(value, str) else _strict(value) for value in column.tolist()]
 
 
 def _strict(value: object) -> object:
