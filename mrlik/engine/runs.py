@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from mrlik.chains.lanes import into_lanes
 from mrlik.chains.outline import UNKNOWN, Outline
-from mrlik.chains.segments import CONTINUES, ENDS, FROM_START, Segments, are_starts_cut_off, cut
+from mrlik.chains.segments import CONTINUES, ENDS, FROM_START, Segments, are_starts_cut_off
 from mrlik.data.rows import distinct_rows
 from mrlik.engine.abundance import HISTORY
 from mrlik.engine.blocks import Units
+from mrlik.engine.cuts import segments_and_lanes
 from mrlik.engine.inputs import Conditions, Runs, Unseen
 from mrlik.engine.packed import Packed, Readout
 from mrlik.engine.rows import Distinct
@@ -77,8 +77,10 @@ def packed(
     walked = np.flatnonzero(distinct.conditions.role == HISTORY)
     unit = distinct.unit[walked]
     has_heads = given_capture and outline.one.first_emission is None
-    segments = cut(distinct.histories.take(walked), unit, len(units), outline, has_heads)
-    lanes = into_lanes(segments, unit, len(units))
+    is_pooled = distinct.row_of is None  # as a fit's own data are
+    segments, lanes = segments_and_lanes(
+        distinct.histories.take(walked), unit, len(units), outline, has_heads, keep=is_pooled
+    )
     windows = _Windows(distinct, form.windows, len(units)) if given_capture else None
 
     def tiles_at(width: int) -> np.ndarray:
