@@ -117,8 +117,11 @@ class _Frame:
 
         present = by_weight(predictor) >= 0
         terms = by_weight(predictor)[present]
-        examples, self.column = distinct_rows([terms], len(terms))
-        self._reads, self._first_terms = terms[examples], np.append(0, np.cumsum(present.sum(axis=1)))
+        examples, column = distinct_rows([terms], len(terms))
+        self._reads = terms[examples]
+        # Every block has a copy of these two.
+        self.column = column.astype(np.int32)
+        self._first_terms = np.append(0, np.cumsum(present.sum(axis=1))).astype(np.int32)
         self.factor = by_weight(layer_feature * tiles + np.arange(tiles))[present]
         """[term]: its place in a table that is [feature, tile]."""
 
