@@ -24,6 +24,7 @@ from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.outlines import outline_of
 from mrlik.engine.packing import Pass
 from mrlik.engine.rows import Distinct
+from mrlik.engine.runs import are_heads_cut_off
 from mrlik.engine.structure import ChainForm
 
 VALUES_PER_GRADIENT = 3
@@ -36,7 +37,7 @@ class Arithmetic:
         self.units = Units(likelihood.space, histories)
         self.distinct = Distinct.of(self.units, entrants_of(design, histories, histories, HISTORY), True)
         self.outline = outline_of(ChainForm.of(design))
-        self.has_heads = design.model.given_capture and self.outline.one.first_emission is None
+        self.has_heads = are_heads_cut_off(ChainForm.of(design), self.outline)
 
     def of_gradient(self, method: Pass) -> int:
         of_value = {

@@ -70,13 +70,18 @@ class _Tiling:
         return counts
 
 
+def are_heads_cut_off(form: ChainForm, outline: Outline) -> bool:
+    """They are where the chance of capture needs their recursion anyway, unless a first event is special."""
+    return form.model.given_capture and outline.one.first_emission is None
+
+
 def packed(
     units: Units, distinct: Distinct, form: ChainForm, outline: Outline, shape: Shape | None
 ) -> Packed:
     given_capture, freq = form.model.given_capture, distinct.histories.freq
     walked = np.flatnonzero(distinct.conditions.role == HISTORY)
     unit = distinct.unit[walked]
-    has_heads = given_capture and outline.one.first_emission is None
+    has_heads = are_heads_cut_off(form, outline)
     is_pooled = distinct.row_of is None  # as a fit's own data are
     segments, lanes = segments_and_lanes(
         distinct.histories.take(walked), unit, len(units), outline, has_heads, keep=is_pooled
