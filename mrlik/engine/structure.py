@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -22,16 +24,15 @@ class ChainForm:
     family: type
     options: str
     study: Study
-    names: tuple[str, ...]
+    parameters_digest: str
     model: Family = field(compare=False, repr=False)
     parameters: tuple[Parameter, ...] = field(compare=False, repr=False)
 
     @classmethod
     def of(cls, design: Design) -> ChainForm:
-        model, names = design.model, tuple(parameter.name for parameter in design.parameters)
-        return cls(
-            type(model), repr(model.declaration.options), design.study, names, model, design.parameters
-        )
+        model, parameters = design.model, design.parameters
+        options = repr(model.declaration.options)
+        return cls(type(model), options, design.study, _digest(parameters), model, parameters)
 
     def chain(self, real: Real) -> FullChain[Array]:
         """Of one animal."""
@@ -45,6 +46,19 @@ class ChainForm:
     def capture_windows(self) -> np.ndarray:
         """Their edges, or none if the likelihood needs no chance of capture in them."""
         return self.windows if self.model.given_capture else np.zeros(0, int)
+
+
+def _digest(parameters: Sequence[Parameter]) -> str:
+    """Of all that a kernel reads of them. A user's family may make them from more than its options."""
+    described = [
+        (
+            (own.name, own.kind, own.cells.shape),
+            own.interval and (own.interval, own.cells.places["interval"].tolist()),
+            None if own.simplex is None else own.simplex.tolist(),
+        )
+        for own in parameters
+    ]
+    return hashlib.sha256(repr(described).encode()).hexdigest()
 
 
 class Predictors(NamedTuple):
