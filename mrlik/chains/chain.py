@@ -1,6 +1,7 @@
 """The hidden Markov chain by which a family describes one animal, and helpers to write one."""
 
 from collections.abc import Mapping, Sequence
+from types import ModuleType
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -71,6 +72,16 @@ def written_out(chain: Chain, *, given_first_event: bool) -> FullChain[Array]:
         emission=emission,
         first_emission=None if first is None else jnp.broadcast_to(jnp.asarray(first, float), emission.shape),
         response=None if chain.response is None else jnp.asarray(chain.response, float),
+    )
+
+
+def starting_at(chain: FullChain[EitherArray], edges: np.ndarray, xp: ModuleType) -> FullChain[EitherArray]:
+    """The chain of animals that start afresh in each window, which gives their chance of capture in it."""
+    if chain.first_emission is None:
+        return chain
+    is_first = np.isin(np.arange(len(chain.emission)), edges).reshape(-1, *[1] * (chain.emission.ndim - 1))
+    return chain._replace(
+        emission=xp.where(is_first, chain.first_emission, chain.emission), first_emission=None
     )
 
 

@@ -68,7 +68,8 @@ def log_probability(chain: FullChain[Array], events: Array, start: Array, end: A
 def seen_and_missed(chain: FullChain[Array], events: Array, start: Array, stop: Array) -> tuple[Array, Array]:
     """The probabilities of some encounter, and of none, on the sampled occasions in `start:stop`.
 
-    Each is summed by itself, because 1 minus the other loses all precision when it is small.
+    Each is summed by itself, because 1 minus the other loses all precision when it is small. Any first
+    emission must be in place (see `starting_at`).
     """
 
     def advance(carry: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:

@@ -32,11 +32,17 @@ def log_or_minus_infinity(probability: Array, wanted: Array | bool = True) -> Ar
 
 def logarithm(values: Array) -> Array:
     """Its first two derivatives share one division. Autodiff makes three, and XLA compiles each apart."""
-    return with_slope(jnp.log, reciprocal)(values)
+    return with_slope(jnp.log, _reciprocal)(values)
 
 
-def reciprocal(values: Array) -> Array:
-    return with_slope(lambda own: 1 / own, lambda own: -(reciprocal(own) ** 2))(values)
+def _reciprocal(values: Array) -> Array:
+    return with_slope(lambda own: 1 / own, lambda own: -(_reciprocal(own) ** 2))(values)
+
+
+def reciprocal_of_tiny(values: Array) -> Array:
+    """Its derivative never holds the square of the result, which would overflow."""
+    factor, _ = rescaling(values)
+    return factor * _reciprocal(factor * values)
 
 
 def with_slope(function: Callable[..., Array], slope: Callable[..., Array]) -> Callable[..., Array]:

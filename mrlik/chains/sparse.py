@@ -22,7 +22,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mrlik.arrays import Array, jax, jnp
-from mrlik.chains.chain import FullChain
+from mrlik.chains.chain import FullChain, starting_at
 from mrlik.chains.logarithms import log_or_minus_infinity, rescaling
 from mrlik.chains.outline import Outline
 from mrlik.chains.recurrence import Input, State, Window, last_state
@@ -120,6 +120,7 @@ class SparseChain:
         edges: np.ndarray,
     ) -> None:
         self._outline, self._names, self._read = outline, names, read
+        self._emission_until_seen = starting_at(names, edges, np).emission
         self._states = np.flatnonzero(outline.reachable).tolist()
         periods = periods_of(outline, edges)
         self._is_padding = periods.T < 0
@@ -269,7 +270,7 @@ class SparseChain:
         seen, missed = {}, {}
         for at in self._entering:
             miss, *encounters = map(
-                self._by_sample, np.moveaxis(self._names.emission[self._steps, at], -1, 0)
+                self._by_sample, np.moveaxis(self._emission_until_seen[self._steps, at], -1, 0)
             )
             hit = sum(encounters)
             is_never_seen = isinstance(miss, float) and isinstance(hit, float) and (hit, miss) == (0, 1)

@@ -19,6 +19,12 @@ def notes_on_the_chain(design: Design, histories: Histories) -> Iterator[str]:
     space = Space(design, histories)
     theta = space.start + space.random_step(np.random.default_rng(0), _SPREAD)
     _, walk = next(filters(space, histories.take(slice(1)), theta))
+    first_emission = walk.chain.first_emission
+    if design.model.given_capture and first_emission is not None and (first_emission == 1).all():
+        yield (
+            "The family sets given_capture, but its first event is given too, so no figure here can be "
+            "relied on. Set given_first_event = False."
+        )
     # The emission of the first occasion may have been left out.
     for name, matrices in {"transition": walk.chain.transition, "emission": walk.chain.emission[1:]}.items():
         sums = matrices[..., 0].sum(axis=2)

@@ -9,8 +9,8 @@ import numpy as np
 
 from mrlik.arrays import Array, jax, jnp
 from mrlik.chains import backward, forward
-from mrlik.chains.chain import FullChain
-from mrlik.chains.logarithms import logarithm, reciprocal, with_slope
+from mrlik.chains.chain import FullChain, starting_at
+from mrlik.chains.logarithms import logarithm, reciprocal_of_tiny, with_slope
 from mrlik.engine.abundance import ABUNDANCE, CAPTURE, HISTORY
 from mrlik.engine.cells import Cells
 from mrlik.engine.factorials import log_rising
@@ -52,7 +52,7 @@ def _of_steps(structure: Structure, cells: Cells, steps: Steps, weight: np.ndarr
     if structure.predictors is None:
         chain = whole_chains(form, cells)
         log_probability = partial(forward.log_probability, chain)
-        seen_and_missed = partial(forward.seen_and_missed, chain)
+        seen_and_missed = partial(forward.seen_and_missed, starting_at(chain, form.capture_windows, jnp))
     else:
         sparse = sparse_chain(form, cells.some)
         log_probability, seen_and_missed = partial(sparse.log_probability), partial(sparse.seen_and_missed)
@@ -76,9 +76,8 @@ def _of_runs(form: ChainForm, cells: Cells, runs: Runs) -> Terms:
     logs = backward.segment_log_probabilities(chain, classes, events, sequel, counts > 0, first_step)
     if unseen is None:
         return Terms((logs,), (counts,))
-    heads = backward.heads(
-        chain, form.windows, jnp.asarray(unseen.sampled), jnp.asarray(unseen.first_seen > 0)
-    )
+    sampled, wanted = jnp.asarray(unseen.sampled), jnp.asarray(unseen.first_seen > 0)
+    heads = backward.heads(starting_at(chain, form.windows, jnp), form.windows, sampled, wanted)
     conditioning = _conditioning(unseen.conditions, heads.seen, heads.missed, _never_caught(form, cells))
     return Terms(
         (logs, heads.log_probability, conditioning), (counts, unseen.first_seen, unseen.weight), heads.seen
@@ -115,5 +114,5 @@ def _log_missed(seen: Array, missed: Array) -> Array:
         return jnp.where(is_rare, jnp.log1p(-seen), jnp.log(chance))
 
     # The rounding of 1 - seen spoils only its logarithm, and not the derivatives of that.
-    log_missed = with_slope(precisely, lambda chance, *_: reciprocal(chance))(chance, seen, is_rare)
+    log_missed = with_slope(precisely, lambda chance, *_: reciprocal_of_tiny(chance))(chance, seen, is_rare)
     return jnp.where(is_possible, log_missed, _LOG_OF_NEARLY_NOTHING)

@@ -242,3 +242,13 @@ def test_a_long_gap_before_a_recapture(method):
 def test_a_known_fate_over_thousands_of_intervals(method, dies):
     history = "10" * (LONG - 1) + ("11" if dies else "10")
     assert_binomial(mr.KnownFate(), history, method, 0.5, LONG - dies, LONG)
+
+
+@pytest.mark.slow
+def test_a_closed_population_in_which_nobody_can_have_been_missed():
+    """The chance of that is 1e-256, whose square no float holds."""
+    fit = mr.Closed(likelihood="full").fit(read(["1" * 80, "1" * 79 + "0"], [19, 1]))
+    p = 1 - 1 / 1600
+    assert fit.converged
+    assert fit.real.estimate[0] == pytest.approx(p, abs=1e-7)
+    assert fit.real.se[0] == pytest.approx(np.sqrt(p * (1 - p) / 1600), rel=1e-3)

@@ -1,15 +1,21 @@
 """The passes read a chain's structure for themselves. These chains are written to mislead that reading."""
 
+from itertools import product
+
 import numpy as np
+import pandas as pd
 import pytest
 
+import mrlik as mr
 from mrlik.arrays import jax, jnp
+from mrlik.design.extras import Extras
+from mrlik.design.history_format import HistoryFormat
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.outlines import outline_of, sparse_chain
 from mrlik.engine.packing import Pass
 from mrlik.engine.structure import ChainForm
 from mrlik.families import FAMILIES, Chain, Model, Parameter, matrices, seen_with
-from tests.engine.passes import CHAIN_PASSES, Comparison, untidy
+from tests.engine.passes import CHAIN_PASSES, EVERY_CHAIN_PASS, Comparison, read, untidy
 
 FORMULAS = {"phi": "~ time + sex + mass", "move": "~ time + mass", "p": "~ time + sex"}
 
@@ -151,6 +157,69 @@ def test_a_chain_that_leaves_out_its_dead_gives_one_answer_for_a_loss_on_capture
         return Chain([1, 0, 0], two_sites(real["phi"], real["move"], 0.5) * 0.9, seen_with(real["p"], 0.5, 0))
 
     Comparison(with_chain(family, leaky), untidy("cjs")).check(*CHAIN_PASSES, also=())
+
+
+def more_effort_at_first(real, study):
+    phi, p = real["phi"], real["p"]
+    first = seen_with(1 - (1 - p) ** 2, real["move"][0] * p, 0)
+    return Chain([0.6, 0.4, 0], two_sites(phi, real["move"], 0.5), seen_with(p, 0.5, 0), first)
+
+
+class WholeStudy(HistoryFormat):
+    def windows(self, study):
+        return study.edges[[0, -1]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "history_format", [HistoryFormat(), WholeStudy()], ids=["by occasion", "whole study"]
+)
+def test_histories_given_capture_add_up_to_one_with_a_first_emission(family, history_format):
+    every = ["".join(codes) for codes in product("01", repeat=4)][1:]
+    data = mr.read(pd.DataFrame({"ch": every, "sex": "F", "mass": 0.3}), groups=["sex"])
+    extras = Extras(history_format=history_format)
+    comparison = Comparison(with_chain(family, more_effort_at_first, **CONDITIONAL, extras=extras), data)
+    start = comparison.histories.start
+    for method in EVERY_CHAIN_PASS:
+        np.testing.assert_allclose(np.bincount(start, np.exp(comparison.logliks(method))), 1, rtol=1e-12)
+    comparison.check(*CHAIN_PASSES, also=["hessian"])
+
+
+def test_given_capture_with_the_first_event_given_too_gets_a_note(family):
+    def notes(**attributes):
+        return with_chain(family, chance_response, **attributes).design(untidy("cjs")).notes
+
+    assert any("Set given_first_event = False" in note for note in notes(given_capture=True))
+    assert not any("given_first_event" in note for note in notes(**CONDITIONAL))
+
+
+@pytest.mark.parametrize(
+    ("one", "another"),
+    [
+        ({"simplex": np.arange(2)}, {"simplex": np.zeros(2, int)}),
+        ({}, {"interval": "power"}),
+        ({}, {"kind": "rate"}),
+    ],
+)
+def test_models_whose_parameters_differ_share_no_kernel(family, one, another):
+    """Even if the family makes them from something other than its options."""
+
+    class Changing(family):
+        chain = staticmethod(chance_response)
+
+        def __init__(self, settings_of_move):
+            self.settings_of_move = settings_of_move
+            super().__init__()
+
+        def parameters(self, study):
+            phi, _, p = super().parameters(study)
+            return [phi, Parameter("move", study.intervals(), **self.settings_of_move), p]
+
+    def form(settings):
+        return ChainForm.of(Changing(settings).design(read(["111", "010", "101"])))
+
+    assert form(one) == form(one)
+    assert form(one) != form(another)
 
 
 def test_rounding_is_not_taken_for_structure(family):
