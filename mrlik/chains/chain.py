@@ -80,9 +80,8 @@ def starting_at(chain: FullChain[EitherArray], edges: np.ndarray, xp: ModuleType
     if chain.first_emission is None:
         return chain
     is_first = np.isin(np.arange(len(chain.emission)), edges).reshape(-1, *[1] * (chain.emission.ndim - 1))
-    return chain._replace(
-        emission=xp.where(is_first, chain.first_emission, chain.emission), first_emission=None
-    )
+    emission = xp.where(is_first, chain.first_emission, chain.emission)
+    return FullChain(chain.initial, chain.transition, emission, response=chain.response)
 
 
 def _check_shapes(initial: tuple[int, ...], transition: tuple[int, ...], emission: tuple[int, ...]) -> None:
