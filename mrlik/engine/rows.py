@@ -15,12 +15,14 @@ from mrlik.engine.abundance import Entrants
 from mrlik.engine.blocks import EMPTY, Units, filled, places
 from mrlik.engine.inputs import Conditions, Steps
 from mrlik.engine.packed import Packed, Readout
-from mrlik.engine.shapes import Costs, Shape, cheapest_shape, tiles_for
+from mrlik.engine.shapes import Costs, Shape, cheapest_shape, outgrows_cache, tiles_for
 from mrlik.engine.space import Space
 from mrlik.engine.structure import ChainForm
 
 _WIDTHS = (1, 24, 224)
 """None is a power of two (see `engine.shapes`). The widest is a whole number of vector loops."""
+_WIDTHS_OF_LONG_ROWS = (*_WIDTHS, 56)
+"""Where the widest would outgrow the processor's cache. Elsewhere another width would only add kernels."""
 # What one gradient costs, in the numbers of `engine.shapes`:
 _FOR_A_WEIGHT = 30
 """Outside the kernel, where a sparse matrix spreads it and each direction of the Hessian."""
@@ -64,9 +66,9 @@ class Distinct:
 
 def _shape(layout: np.ndarray, costs: Costs, narrow: bool) -> Shape:
     sizes = np.bincount(layout)
-    return cheapest_shape(
-        {rows: int(tiles_for(sizes, rows).sum()) for rows in _WIDTHS[: 1 if narrow else None]}, costs
-    )
+    widths = _WIDTHS_OF_LONG_ROWS if outgrows_cache(max(_WIDTHS), costs) else _WIDTHS
+    offered = widths[:1] if narrow else widths
+    return cheapest_shape({rows: int(tiles_for(sizes, rows).sum()) for rows in offered}, costs)
 
 
 def forward_costs(units: Units, outline: Outline, space: Space) -> Costs:

@@ -21,6 +21,8 @@ _LARGE_BLOCK = 1_000_000
 """The most that a large block may cost. Its arrays then stay near the processor's cache."""
 _WIDEST_TILE = 4 * _LARGE_BLOCK
 """A wider tile than the narrowest is not offered if it costs more than this alone."""
+_OUTSIDE_THE_CACHE = 1.5
+"""A tile whose rows alone cost more than a large block is about this many times slower than its count."""
 _FOR_MORE_KERNELS = 1.5
 """A wider shape must be this many times cheaper. The narrowest serves any covariates, and the scores too."""
 _TILE_COUNTS = (1, 2, 3, 12, 48, 224, 992)
@@ -73,6 +75,10 @@ def tiles_for(sizes: np.ndarray, rows: int) -> np.ndarray:
     return -(-sizes // rows)
 
 
+def outgrows_cache(rows: int, costs: Costs) -> bool:
+    return rows * costs.row > _LARGE_BLOCK
+
+
 def cheapest_shape(tiles_by_width: dict[int, int], costs: Costs) -> Shape:
     """`tiles_by_width` says how many tiles the data fill at each width that their pass can take."""
     narrowest = min(tiles_by_width)
@@ -81,7 +87,8 @@ def cheapest_shape(tiles_by_width: dict[int, int], costs: Costs) -> Shape:
 
     def total_cost(shape: Shape) -> float:
         blocks = math.ceil(tiles_by_width[shape.rows] / shape.tiles)
-        return blocks * (_CALL + shape.cost) * (1 if shape.rows == narrowest else _FOR_MORE_KERNELS)
+        cost = shape.cost * (_OUTSIDE_THE_CACHE if outgrows_cache(shape.rows, costs) else 1)
+        return blocks * (_CALL + cost) * (1 if shape.rows == narrowest else _FOR_MORE_KERNELS)
 
     return min(offered, key=total_cost)
 
