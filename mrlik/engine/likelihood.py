@@ -77,11 +77,16 @@ class Likelihood:
     def plan(self) -> Plan:
         return Plan(self.method, self.shape)
 
+    @property
+    def gradient_cost(self) -> float:
+        """In the numbers of `engine.shapes`."""
+        return len(self._blocks) * self.shape.cost
+
     @cached_property
     def hessian_cost(self) -> float:
-        """In the numbers of `engine.shapes`, with its decomposition."""
+        """With its decomposition."""
         size = self.space.size
-        return len(self._blocks) * self.shape.cost * size + _FOR_A_DECOMPOSITION * size**3
+        return self.gradient_cost * size + _FOR_A_DECOMPOSITION * size**3
 
     @cached_property
     def sample(self) -> Likelihood | None:

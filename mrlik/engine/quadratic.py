@@ -50,7 +50,7 @@ class Quadratic:
     def __init__(self, eigen: _Eigen, slopes: np.ndarray, updates: _Updates) -> None:
         self.eigenvalues, self.axes, self.curvatures = eigen.values, eigen.axes, eigen.curvatures
         self.slopes, self._eigen, self._updates = slopes, eigen, updates
-        self._newton = self._solved(0.0)
+        self._newton = self._solved(slopes, 0.0)
 
     @classmethod
     def of(cls, hessian: np.ndarray, gradient: np.ndarray, least_curvature: float) -> Quadratic:
@@ -65,17 +65,21 @@ class Quadratic:
 
     def step(self, damping: float = 0.0) -> np.ndarray:
         """Newton's step. Damping (Levenberg 1944) shortens it, most along the flattest axes."""
-        return -(self.axes @ (self._solved(damping) if damping else self._newton))
+        return -(self.axes @ (self._solved(self.slopes, damping) if damping else self._newton))
 
-    def _solved(self, damping: float) -> np.ndarray:
-        """The inverse of the damped Hessian times the slopes, in the compact form of Byrd et al. (1994)."""
+    def solve(self, vector: np.ndarray, damping: float) -> np.ndarray:
+        """The inverse of the damped Hessian times any vector."""
+        return self.axes @ self._solved(vector @ self.axes, damping)
+
+    def _solved(self, slopes: np.ndarray, damping: float) -> np.ndarray:
+        """The same along the axes, in the compact form of Byrd et al. (1994)."""
         steps, curvatures = self._updates.steps, self.curvatures + damping
         if not len(steps):
-            return self.slopes / curvatures
+            return slopes / curvatures
         changes = self._updates.changes + damping * steps if damping else self._updates.changes
         bends = steps @ changes.T
-        explained = dtrsv(bends, steps @ self.slopes)  # solves by the upper triangle alone
-        rest = (self.slopes - explained @ changes) / curvatures
+        explained = dtrsv(bends, steps @ slopes)  # solves by the upper triangle alone
+        rest = (slopes - explained @ changes) / curvatures
         return rest + dtrsv(bends, bends.diagonal() * explained - changes @ rest, trans=True) @ steps
 
     def after(self, step: np.ndarray, gradient: np.ndarray) -> Quadratic:
@@ -87,6 +91,10 @@ class Quadratic:
             hessian += updates.gained.T @ updates.gained
             return Quadratic.of(self.axes @ hessian @ self.axes.T, gradient, self._eigen.least_curvature)
         return Quadratic(self._eigen, slopes, updates)
+
+    def updated(self, step: np.ndarray, change: np.ndarray) -> Quadratic:
+        """Like `after`, from the `change` in a gradient."""
+        return self.after(step, self.axes @ self.slopes + change)
 
     def _with_update(self, step: np.ndarray, change: np.ndarray) -> _Updates:
         _, _, lost, gained = self._updates

@@ -21,7 +21,7 @@ from mrlik.data.rows import distinct_rows
 from mrlik.design.covariates import completed_features, feature_values
 from mrlik.design.design import Design
 from mrlik.design.linear_algebra import independent_columns, triangular_factor
-from mrlik.design.links import FIXED, MLOGIT, link_scale
+from mrlik.design.links import FIXED, MLOGIT, SIN, link_scale
 from mrlik.engine import valid_region
 from mrlik.engine.typical import typical_values
 
@@ -57,10 +57,14 @@ class Space:
         self._distinct = _alike(rows)[0]
         rows = rows[self._distinct]
         kept = independent_columns(rows)
-        self._to_logits, triangle = np.linalg.qr(rows[:, kept])
+        self.to_logits, triangle = np.linalg.qr(rows[:, kept])
+        """[distinct row of the layers, coordinate]"""
+        self.sines = np.flatnonzero(np.isin(self._distinct, np.flatnonzero(design.link == SIN)))
+        """Those rows that are real parameters with the sine link."""
+        self.sine_slopes = self._link_slopes[self._distinct[self.sines]]
 
         self.size = len(kept)
-        self.to_theta = self._to_logits.T @ rows
+        self.to_theta = self.to_logits.T @ rows
         self.basis = np.zeros((n_betas, self.size))
         self.basis[kept] = np.linalg.inv(triangle)
         predictors, self.predictor_of = _distinct_predictors(layers)
@@ -100,22 +104,22 @@ class Space:
         """The point whose linear predictors come nearest to `eta` for every animal."""
         target = np.zeros((len(self.predictor_of), len(eta)))
         target[0] = eta / self._link_slopes
-        return self._to_logits.T @ target.ravel()[self._distinct]
+        return self.to_logits.T @ target.ravel()[self._distinct]
 
     def step_length(self, step: np.ndarray) -> float:
         """The most that a step moves any real parameter, in logits."""
-        return float(np.abs(self._to_logits @ step).max(initial=0))
+        return float(np.abs(self.to_logits @ step).max(initial=0))
 
     def random_step(self, rng: np.random.Generator, spread: float) -> np.ndarray:
         """A step that moves a typical real parameter by `spread` logits."""
-        step = rng.normal(size=self.size) / np.abs(self._to_logits).max(axis=0, initial=0)
-        moves = self._to_logits @ step
+        step = rng.normal(size=self.size) / np.abs(self.to_logits).max(axis=0, initial=0)
+        moves = self.to_logits @ step
         return step * spread / np.sqrt(np.mean(moves**2)) if self.size else step
 
     def pulled_back(self, theta: np.ndarray) -> np.ndarray:
         """`theta` with what has run off to a boundary brought back to where the likelihood has a slope."""
-        moves = self._to_logits @ (theta - self.start)
-        return self.start + self._to_logits.T @ np.clip(moves, -_WELL_INSIDE, _WELL_INSIDE)
+        moves = self.to_logits @ (theta - self.start)
+        return self.start + self.to_logits.T @ np.clip(moves, -_WELL_INSIDE, _WELL_INSIDE)
 
     def is_near_boundary(self, theta: np.ndarray) -> bool:
         """A rough test that decides how hard to look. `estimates.status` says what is on a boundary."""
@@ -132,7 +136,7 @@ class Space:
     def slopes(self) -> np.ndarray:
         """[slope, coordinate]: the changes in logits over one SD of a covariate of animals or of time."""
         design = self.design
-        of_animals = self._to_logits[self._distinct >= len(design.link)]  # the rows past the first layer
+        of_animals = self.to_logits[self._distinct >= len(design.link)]  # the rows past the first layer
         coefficient, feature, _ = design.entries
         is_indicator = np.isin(coefficient, (-1, 0, 1)).all(axis=0)
         of_time = []
