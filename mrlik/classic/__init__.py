@@ -2,8 +2,9 @@
 
 An estimator returns a DataFrame of `name`, labels such as `group` and `time`, `estimate`, `se`, the 95% Wald
 limits `lcl` and `ucl`, and `reason`. A test returns `stat`, `df`, `p` and `reason`. What the data cannot give
-is NaN, and `reason` says why. Groups are estimated apart. Under the robust design, the closed estimators work
-on each primary period and the open ones pool its samples.
+is NaN, and `reason` says why. A lower limit is never negative, or below the animals known to be there, and an
+SE is never 0, unless `reason` says why. Groups are estimated apart. Under the robust design, the closed
+estimators work on each primary period and the open ones pool its samples.
 """
 
 from mrlik.classic.closed_models import heterogeneity_test, model_m0, model_mt

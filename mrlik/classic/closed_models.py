@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mrlik.classic.inputs import counts_by_occasion, number, refuse_extras, whole_number
+from mrlik.classic.intervals import most_likely_unseen
 from mrlik.classic.results import Row, as_table, chi_square_row, estimate_row, labelled, missing_rows
-from mrlik.classic.samples import NEVER_RECAUGHT, Sample, closed_table
+from mrlik.classic.samples import NEVER_RECAUGHT, NONE_MISSED, Sample, closed_table
 from mrlik.data.encounters import Data
 from mrlik.errors import MrlikError
 from mrlik.limits import LIMITS
 
-_MOST_UNSEEN = 2**50
-"""Ends the search for N where the likelihood rises without end."""
 _LEAST_EXPECTED = 1e-200
 """Keeps a chi-square finite where an expected frequency underflows."""
 
@@ -127,17 +126,7 @@ def most_likely_size(animals: float, captures: np.ndarray, trials: Callable[[flo
         binomials = xlogy(captures, p) + xlog1py(np.where(p < 1, trials(size) - captures, 0), -p)
         return gammaln(size + 1) - gammaln(unseen + 1) + binomials.sum()
 
-    # The likelihood has one peak: double the range until it holds the peak, then narrow it by thirds.
-    low, high = 0, 2
-    while log_likelihood(high) > log_likelihood(high // 2) and high < _MOST_UNSEEN:
-        high *= 2
-    while high - low > 2:
-        third = (high - low) // 3
-        if log_likelihood(low + third) < log_likelihood(high - third):
-            low += third
-        else:
-            high -= third
-    return animals + max(range(low, high + 1), key=log_likelihood)
+    return animals + most_likely_unseen(log_likelihood)
 
 
 def _refuse_positional(data: object) -> None:
@@ -168,7 +157,7 @@ def _m0_rows(animals: float, captures: float, t: int, losses: float) -> list[Row
     size = _m0_size(animals, captures, t)
     p = captures / (t * size)
     variance = _size_variance(size, np.full(t, p))
-    return [estimate_row("N", size + losses, variance), _capture_row(p, t * size, size, variance)]
+    return [_size_row(size, variance, animals, losses), _capture_row(p, t * size, size, variance)]
 
 
 def _mt_rows(animals: float, caught: np.ndarray, losses: float) -> list[Row]:
@@ -176,14 +165,19 @@ def _mt_rows(animals: float, caught: np.ndarray, losses: float) -> list[Row]:
         return missing_rows(["N", "p"], NEVER_RECAUGHT)
     size = most_likely_size(animals, caught, lambda size: size)
     variance = _size_variance(size, caught / size)
-    rows = [estimate_row("N", size + losses, variance)]
+    rows = [_size_row(size, variance, animals, losses)]
     for occasion, p in enumerate(caught / size):
         rows += labelled([_capture_row(p, size, size, variance)], {"occasion": occasion + 1})
     return rows
 
 
+def _size_row(size: float, variance: float, animals: float, losses: float) -> Row:
+    return estimate_row("N", size + losses, variance, least=animals + losses, if_zero_se=NONE_MISSED)
+
+
 def _capture_row(p: float, trials: float, size: float, size_variance: float) -> Row:
-    return estimate_row("p", p, p * (1 - p) / trials + (p / size) ** 2 * size_variance)
+    variance = p * (1 - p) / trials + (p / size) ** 2 * size_variance
+    return estimate_row("p", p, variance, if_zero_se=NONE_MISSED if p else "no animal was caught then")
 
 
 def _test_rows(f: np.ndarray, caught: np.ndarray) -> list[Row]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mrlik.classic.inputs import counts_by_occasion, number, refuse_extras, whole_number
 from mrlik.classic.results import Z_95, Row, as_table, estimate_row, missing_rows, with_caution
-from mrlik.classic.samples import NEVER_RECAUGHT, UNBOUNDED, closed_table
+from mrlik.classic.samples import NEVER_RECAUGHT, NONE_MISSED, UNBOUNDED, closed_table
 from mrlik.data.encounters import Data
 
 HIGHEST_ORDER = 5
@@ -115,7 +115,9 @@ def _rows(f: np.ndarray, order: int | None, losses: float) -> list[Row]:
         return missing_rows(["N", "p"], f"order {used:.3g} gives fewer animals than were caught; try order=1")
     mean_p = f @ np.arange(1, len(f) + 1) / (len(f) * size)
     rows = [
-        estimate_row("N", size + losses, variance, order=used),
+        estimate_row(
+            "N", size + losses, variance, least=f.sum() + losses, if_zero_se=NONE_MISSED, order=used
+        ),
         estimate_row("p", mean_p, math.nan, "no SE: the jackknife gives none for the mean p", order=used),
     ]
     return rows if recaught else [with_caution(row, UNBOUNDED) for row in rows]

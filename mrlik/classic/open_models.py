@@ -219,15 +219,24 @@ def _births_only_rows(c: Counts) -> list[Row]:
     births_variance = variance[:, :-1] + variance[:, 1:]
     cov_next = with_last_unknown(-variance[:, 1:-1])
 
-    def rows(name: str, quantity: Quantity, reason: str) -> list[Row]:
-        return [
-            quantity_row(name, quantity, (0, i), reason if M[0, i] else FIRST_PERIOD, time=c.times[i])
-            for i in range(quantity.estimate.shape[1])
-        ]
+    if_zero_se = "every marked animal was caught, or every animal caught was marked"
+
+    def rows(name: str, quantity: Quantity, reason: str, least: np.ndarray) -> list[Row]:
+        found = []
+        for i in range(quantity.estimate.shape[1]):
+            why = reason if M[0, i] else FIRST_PERIOD
+            labels = {"time": c.times[i]}
+            found.append(quantity_row(name, quantity, (0, i), why, least[0, i], if_zero_se, labels))
+        return found
 
     return [
-        *rows("N", Quantity(N, variance), NO_RECAPTURES),
-        *rows("B", Quantity(births, births_variance, cov_next=cov_next), f"{NO_RECAPTURES} or the next"),
+        *rows("N", Quantity(N, variance), NO_RECAPTURES, least=M + c.n - c.m),
+        *rows(
+            "B",
+            Quantity(births, births_variance, cov_next=cov_next),
+            f"{NO_RECAPTURES} or the next",
+            least=np.zeros_like(births),
+        ),
     ]
 
 
@@ -243,7 +252,8 @@ def _model_2_rows(data: Data) -> list[Row]:
         for row in open_rows(old, {"M": old.M, "p": old.p})
     ]
     # Survival rests on the M at the end of its interval, and is missing for the same reason.
-    reasons = [row["reason"] for row in rows if row["name"] == "M"][1:]
+    reasons = [row["reason"] if math.isnan(row["se"]) else "" for row in rows if row["name"] == "M"][1:]
+    if_zero_se = "every such animal released was caught again"
     with np.errstate(all="ignore"):
         alive_per_recapture = (M / c.T)[0, 1:]
         g = 1 / r_old - 1 / R_old
@@ -253,6 +263,6 @@ def _model_2_rows(data: Data) -> list[Row]:
             variance = phi**2 * (its_cv2 + 1 / r - 1 / R)
             for i, time in enumerate(c.times[:-1]):
                 reason = reasons[i] if R[i] else "no such animals were released"
-                rows.append(estimate_row(name, phi[i], variance[i], reason, time=time))
+                rows.append(estimate_row(name, phi[i], variance[i], reason, if_zero_se=if_zero_se, time=time))
     # Model 2's survival variance is not split into its sampling part, so the column would mislead.
     return [{key: value for key, value in row.items() if key != "se_sampling"} for row in rows]

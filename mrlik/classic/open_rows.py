@@ -13,6 +13,7 @@ FIRST_PERIOD = "no marked animals were at large yet"
 LAST_PERIOD = "needs a sample after the last period"
 NO_RECAPTURES = "no marked animal was caught in this period"
 NO_CATCH_SIZE = "an m-array does not say how many unmarked animals were caught"
+_NONE_TO_AVERAGE = "the formula finds no variance in the estimates averaged"
 
 
 def open_rows(model: JollySeber, quantities: Mapping[str, Quantity]) -> list[Row]:
@@ -22,12 +23,24 @@ def open_rows(model: JollySeber, quantities: Mapping[str, Quantity]) -> list[Row
     for name, quantity in quantities.items():
         for age in _ages(counts, name):
             for period in range(quantity.estimate.shape[1]):
-                absent = not math.isfinite(quantity.estimate[age, period])
+                cell = (age, period)
+                absent = not math.isfinite(quantity.estimate[cell])
                 reason = _reason(model, name, age, period) if absent else ""
                 labels = {"time": counts.times[period], **counts.age_label(age)}
-                row = quantity_row(name, quantity, (age, period), reason, **labels)
+                least = known_alive(counts, name, age, period)
+                if_zero_se = _zero_se_cause(model, name, age, period)
+                row = quantity_row(name, quantity, cell, reason, least, if_zero_se, labels)
                 rows.append(with_caution(row, _caution(model, name, age, period)))
     return rows
+
+
+def known_alive(counts: Counts, name: str, age: int, period: int) -> float:
+    """For M and N, the animals caught in a period or both before and after it. For anything else, 0."""
+    if name == "M":
+        return counts.T[age, period]
+    if name == "N":
+        return counts.n[age, period] + counts.z[age, period]
+    return 0
 
 
 def _ages(counts: Counts, name: str) -> Iterable[int]:
@@ -39,14 +52,24 @@ def _ages(counts: Counts, name: str) -> Iterable[int]:
     return counts.marked_classes
 
 
-def quantity_row(name: str, quantity: Quantity, cell: tuple[int, int], reason: str, **labels: object) -> Row:
+def quantity_row(
+    name: str,
+    quantity: Quantity,
+    cell: tuple[int, int],
+    reason: str,
+    least: float,
+    if_zero_se: str,
+    labels: Row,
+) -> Row:
     variance = quantity.variance[cell]
-    extra = {"se_sampling": standard_error(variance)}
+    extra: Row = {"se_sampling": standard_error(variance)}
     for column, values in (("cov_next", quantity.cov_next), ("cov_older", quantity.cov_older)):
         if values is not None:
             extra[column] = finite(values[cell])
     full = variance if quantity.chance is None else variance + quantity.chance[cell]
-    return estimate_row(name, quantity.estimate[cell], full, reason, **labels, **extra)
+    return estimate_row(
+        name, quantity.estimate[cell], full, reason, least=least, if_zero_se=if_zero_se, **labels, **extra
+    )
 
 
 def summary_rows(model: JollySeber) -> list[Row]:
@@ -61,7 +84,8 @@ def summary_rows(model: JollySeber) -> list[Row]:
             # An estimate with a caution has no variance, and would leave the mean without one.
             sound = np.array([not _caution(model, name, age, i) for i in range(quantity.estimate.shape[1])])
             mean, variance = _mean(quantity, age, sound, serial=counts.next_class[age] == age)
-            rows.append(estimate_row(f"mean_{name}", mean, variance, **counts.age_label(age)))
+            labels = counts.age_label(age)
+            rows.append(estimate_row(f"mean_{name}", mean, variance, if_zero_se=_NONE_TO_AVERAGE, **labels))
     return rows
 
 
@@ -110,6 +134,22 @@ def _caution(model: JollySeber, name: str, age: int, period: int) -> str:
         if model.unbounded[cell]:
             return _none_recaught(model.counts.times[cell[1]])
     return ""
+
+
+def _zero_se_cause(model: JollySeber, name: str, age: int, period: int) -> str:
+    """Why the variance would vanish: the first count at its extreme, among those that the estimate uses."""
+    counts = model.counts
+    if name == "M" and model.none_marked[age, period]:
+        return FIRST_PERIOD
+    for cell in _sources(counts, name, age, period):
+        time = counts.times[cell[1]]
+        if model.none_marked[cell]:
+            continue
+        if not counts.z[cell]:
+            return f"no animal is known to have been missed at time {time:g}"
+        if counts.r[cell] == counts.R[cell]:
+            return f"every animal released at time {time:g} was caught again"
+    return "its formula gives a variance of 0 or less at these counts"
 
 
 def _reason(model: JollySeber, name: str, age: int, period: int) -> str:

@@ -19,10 +19,29 @@ REASON_BY_STATUS = {
     "fixed": "no SE: the model fixes it",
 }
 """For an estimate that comes from a fit."""
+ZERO_SE = "an SE of 0 is no measure of precision: "
+_NO_VARIANCE = "its formula gives no variance at these counts"
+_NEGLIGIBLE_SE = 1e-6
+"""An SE below this share of its estimate (or of 1, if that is more) is 0 but for rounding."""
+_ROUNDING = 1e-12
+"""An estimate short of its least possible value by this share (of 1, at least) has reached it."""
 
 
-def estimate_row(name: str, estimate: float, variance: float, reason: str = "", **extra: object) -> Row:
-    """An estimate with its 95% Wald interval. `reason` is kept only if the estimate or its SE is missing."""
+def estimate_row(
+    name: str,
+    estimate: float,
+    variance: float,
+    reason: str = "",
+    *,
+    least: float = 0,
+    if_zero_se: str = _NO_VARIANCE,
+    z: float = Z_95,
+    **extra: object,
+) -> Row:
+    """An estimate with its Wald interval of `z` SEs each way, under the rules of `checked`.
+
+    `reason` is kept only if the estimate or its SE is missing.
+    """
     estimate, se = finite(estimate), standard_error(variance)
     if math.isnan(estimate):
         se, reason = math.nan, reason or TOO_FEW
@@ -32,8 +51,30 @@ def estimate_row(name: str, estimate: float, variance: float, reason: str = "", 
         reason = reason or f"no SE: {cause}"
     else:
         reason = ""
-    limits = {"lcl": estimate - Z_95 * se, "ucl": estimate + Z_95 * se}
-    return {"name": name, "estimate": estimate, "se": se, **limits, **extra, "reason": reason}
+    limits = {"lcl": estimate - z * se, "ucl": estimate + z * se}
+    row = {"name": name, "estimate": estimate, "se": se, **limits, **extra, "reason": reason}
+    return checked(row, least, if_zero_se)
+
+
+def checked(row: Row, least: float = 0, if_zero_se: str = _NO_VARIANCE) -> Row:
+    """The row with no limit below `least` and no SE of 0, unless its `reason` says why.
+
+    `least` is the lowest that the truth can be: for an abundance, the animals known to be there. Raising a
+    limit to it loses no coverage, and needs no reason. An estimate that is itself lower keeps its interval.
+    """
+    estimate, remarks = row["estimate"], [row["reason"]]
+    if estimate < least - _ROUNDING * max(least, 1):
+        bound = f"the {least:.10g} known to be there" if least else "0"
+        remarks.append(f"the formula gives an estimate below {bound}")
+    elif not math.isnan(estimate):
+        row = row | {key: float(least) for key in ("estimate", "lcl", "ucl") if row[key] < least}
+    if is_zero_se(row["se"], estimate):
+        remarks.append(ZERO_SE + if_zero_se)
+    return row | {"reason": "; ".join(filter(None, remarks))}
+
+
+def is_zero_se(se: float, estimate: float) -> bool:
+    return se < _NEGLIGIBLE_SE * max(abs(estimate), 1)
 
 
 def with_caution(row: Row, caution: str) -> Row:

@@ -18,6 +18,7 @@ from mrlik.data.encounters import Data
 from mrlik.errors import MrlikError, check_choice
 
 ClosedEstimator = Callable[[Data], pd.DataFrame]
+_EXACT_PARTS = "the survival and abundance that it rests on add no variance"
 
 
 def recruitment(
@@ -102,14 +103,21 @@ def _rows(model: JollySeber, sizes: Sizes) -> list[Row]:
         for i in range(n_intervals):
             reason, caution = _remarks([survival[i]], sizes, [(0, i)])
             row = estimate_row(
-                "local_recruits", survivors[0, i], var_survivors[0, i], reason, time=c.times[i]
+                "local_recruits",
+                survivors[0, i],
+                var_survivors[0, i],
+                reason,
+                if_zero_se=_EXACT_PARTS,
+                time=c.times[i],
             )
             rows.append(with_caution(row, caution))
     name = "B" if c.classes == 1 else "immigrants"
     for i in range(n_intervals):
         cells = [(age, i) for age in range(c.classes)] + [(-1, i + 1)]
         reason, caution = _remarks(survival[i::n_intervals], sizes, cells)
-        row = estimate_row(name, arrivals[i], var_arrivals[i], reason, time=c.times[i])
+        row = estimate_row(
+            name, arrivals[i], var_arrivals[i], reason, if_zero_se=_EXACT_PARTS, time=c.times[i]
+        )
         rows.append(with_caution(row, caution))
     return rows
 

@@ -13,6 +13,7 @@ from mrlik.data.encounters import Data
 from mrlik.errors import MrlikError
 
 NEVER_RECAUGHT = "no animal was caught twice"
+NONE_MISSED = "the estimate is that no animal was missed"
 UNBOUNDED = f"{NEVER_RECAUGHT}, so the data set no upper limit on N"
 
 

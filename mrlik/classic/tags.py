@@ -5,13 +5,23 @@ import math
 import pandas as pd
 
 from mrlik.classic.inputs import number
-from mrlik.classic.results import CAUTION, REASON_BY_STATUS, Row, as_table, estimate_row
+from mrlik.classic.results import (
+    CAUTION,
+    REASON_BY_STATUS,
+    ZERO_SE,
+    Row,
+    as_table,
+    caution_in,
+    estimate_row,
+    with_caution,
+)
 from mrlik.errors import MrlikError
 
 _FIGURES = ("estimate", "se", "lcl", "ucl", "se_sampling", "cov_next", "cov_older", "reason")
 """The columns that describe the uncorrected estimate. Any other says which survival a row is."""
 
 _PER_UNIT = ("phi_unit", "mean_phi")
+_NO_ERROR_GIVEN = "the survival to be corrected has an SE of 0"
 
 
 def tag_loss(survival: pd.DataFrame | tuple[float, float], rate: float, se: float = 0.0) -> pd.DataFrame:
@@ -49,9 +59,9 @@ def tag_loss(survival: pd.DataFrame | tuple[float, float], rate: float, se: floa
             reason = "the rate is per interval; correct these rows apart, with a rate per unit of time"
         variance = (row["se"] ** 2 + (corrected * se) ** 2) / kept**2
         labels = {key: value for key, value in row.items() if key not in _FIGURES}
-        result = labels | estimate_row(row["name"], corrected, variance, reason)
-        if reason.startswith(CAUTION):  # which stands even where nothing is missing
-            result["reason"] = reason
+        result = labels | estimate_row(row["name"], corrected, variance, reason, if_zero_se=_NO_ERROR_GIVEN)
+        if not result["reason"].startswith(CAUTION):  # a caution stands even where nothing is missing
+            result = with_caution(result, caution_in(reason))
         rows.append(result)
     return as_table(rows)
 
@@ -70,6 +80,6 @@ def _survival_rows(survival: object) -> list[Row]:
 def _reason(row: Row) -> str:
     """Why the corrected estimate or its SE would be missing."""
     given = row.get("reason")
-    if isinstance(given, str) and given:
+    if isinstance(given, str) and given and not given.startswith(ZERO_SE):
         return given
     return REASON_BY_STATUS.get(row.get("status", ""), "the table gives no estimate or no SE")

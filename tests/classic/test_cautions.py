@@ -62,5 +62,5 @@ def test_the_adjusted_jolly_seber_estimates_when_no_release_came_back(third_rele
 def test_recruitment_repeats_the_cautions_of_its_parts(third_release_never_seen):
     sizes = pd.concat(classic.chapman(30, 20, 5 * (time > 1)).assign(time=time) for time in (1, 2, 3, 4))
     table = classic.recruitment(third_release_never_seen, sizes)
-    assert one(table, "B", "reason", time=1) == NO_LIMIT
+    assert one(table, "B", "reason", time=1) == f"{NO_LIMIT}; the formula gives an estimate below 0"
     assert one(table, "B", "reason", time=2).startswith(f"caution: {NONE_CAME_BACK}")

@@ -38,7 +38,15 @@ def assert_explained(table):
     figures = table[["stat", "p"] if "stat" in table else ["estimate", "se", "lcl", "ucl"]]
     assert not np.isinf(table.select_dtypes("number").to_numpy(float)).any()
     cautioned = table["reason"].str.startswith("caution: ")
-    assert list(figures.isna().any(axis=1) | cautioned) == list(table["reason"] != "")
+    needs_reason = figures.isna().any(axis=1) | cautioned
+    if "estimate" in table:
+        flat = table.se < 1e-6 * np.maximum(table.estimate.abs(), 1)
+        below = table.reason.str.contains("estimate below")
+        assert list(flat) == list(table.reason.str.contains("SE of 0 is no measure"))
+        assert below[(table.lcl < 0) | (table.estimate < 0)].all()
+        assert not ((table.estimate < table.lcl) | (table.estimate > table.ucl)).any()
+        needs_reason |= flat | below
+    assert list(needs_reason) == list(table["reason"] != "")
     assert figures[cautioned].iloc[:, 0].notna().all()
 
 
@@ -48,6 +56,16 @@ def assert_explained(table):
 def test_sparse_data_give_an_estimate_or_a_reason(data):
     for function in CLOSED + OPEN + TESTS:
         assert_explained(function(data))
+
+
+@settings(max_examples=25)
+@given(studies())
+def test_no_limit_is_below_the_animals_known_to_be_there_without_a_reason(data):
+    known_alive = column(classic.minimum_alive(data), "minimum_alive")
+    cases = [(function, data.freq.sum()) for function in CLOSED]
+    for function, known in [*cases, (classic.jolly_seber, known_alive)]:
+        N = function(data).query("name == 'N'")
+        assert list(N.lcl < known) == list(N.reason.str.contains("known to be there") & N.lcl.notna())
 
 
 @settings(max_examples=25)
