@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mrlik.checks.applicable import check_live_and_open
-from mrlik.checks.multinomial import check_multinomial, fletcher_chat
+from mrlik.checks.chat_precision import FEW_DF, chat_limits, precision_text
+from mrlik.checks.multinomial import check_multinomial, deviance_df, fletcher_chat
 from mrlik.checks.pearson import check_real_histories, pearson_test
 from mrlik.checks.simulated_chat import PILOT_REPLICATES, bootstrap_chat, median_chat
 from mrlik.checks.ucare import gof
@@ -30,6 +31,10 @@ class Overdispersion:
         p: How often a statistic as large arises when the model is true. None for "fletcher" and "median".
         replicates: How many data sets were simulated.
         failed: How many of those gave no statistic, and were left out.
+        df: The degrees of freedom on which the estimate rests. "fletcher" counts only the histories that were
+            seen. A method that simulates gives those of a chi-square as variable as its replicates.
+        lcl: The lower limit of a 95% interval for the true overdispersion, from a chi-square on `df`.
+        ucl: The upper limit.
 
     Examples:
         >>> import mrlik as mr
@@ -37,6 +42,8 @@ class Overdispersion:
         >>> estimate = fit.estimate_chat()
         >>> estimate.method, round(fit.with_chat(estimate.in_use).chat, 1)
         ('pearson', 7.6)
+        >>> round(estimate.df, 1), round(estimate.lcl, 1), round(estimate.ucl, 1)
+        (27.4, 4.8, 14.1)
     """
 
     chat: float
@@ -46,6 +53,9 @@ class Overdispersion:
     p: float | None = None
     replicates: int = 0
     failed: int = 0
+    df: float | None = None
+    lcl: float | None = None
+    ucl: float | None = None
 
     @property
     def in_use(self) -> float:
@@ -60,11 +70,14 @@ class Overdispersion:
             text += f", P = {self.p:.3g}"
         if self.replicates:
             text += f"; {self.failed} of {self.replicates} replicates failed"
+        sentences = [f"{text}."]
+        if self.df is not None:
+            sentences.append(precision_text(self.chat, self.df))
         if self.chat > LARGE_CHAT:
-            return f"{text}. Above {LARGE_CHAT} the structure of the model is probably wrong."
+            sentences.append(f"Above {LARGE_CHAT} the structure of the model is probably wrong.")
         if self.chat < 1:
-            return f"{text}. Below 1 it is taken as 1."
-        return f"{text}."
+            sentences.append("Below 1 it is taken as 1.")
+        return " ".join(sentences)
 
 
 def estimate_chat(
@@ -80,20 +93,36 @@ def estimate_chat(
     check_real_histories(result)
     if not result.converged:
         raise MrlikError(f'"{result.name}" did not converge, so it gives no c-hat.')
+    estimate = _by_method(result, method, statistic, replicates, seed, executor)
+    assert estimate.df is not None
+    lcl, ucl = chat_limits(estimate.chat, estimate.df)
+    if estimate.df < FEW_DF:
+        warn(repr(estimate))
+    return replace(estimate, lcl=lcl, ucl=ucl)
+
+
+def _by_method(
+    result: Result, method: str, statistic: str, replicates: int, seed: int, executor: Executor | None
+) -> Overdispersion:
     if method == "pearson":
         test = pearson_test(result)
-        return Overdispersion(test.stat / test.df, method, result.name, p=test.p)
+        return Overdispersion(test.stat / test.df, method, result.name, p=test.p, df=test.df)
     if method == "tests":
         return _from_tests(result)
     if method == "fletcher":
-        return Overdispersion(fletcher_chat(result), method, result.name)
+        chat = fletcher_chat(result)
+        # Its own divisor counts every possible history, which in sparse data would claim millions of df.
+        df = max(deviance_df(result.likelihood, result.npar), 1)
+        return Overdispersion(chat, method, result.name, df=df)
 
     check_replicates(replicates, seed, least=PILOT_REPLICATES)
     if statistic == "deviance":
         check_multinomial(result, "the deviance")
     estimator = bootstrap_chat if method == "bootstrap" else median_chat
     found = estimator(result, statistic, replicates, seed, executor)
-    return Overdispersion(found.chat, method, result.name, found.se, found.p, replicates, found.failed)
+    return Overdispersion(
+        found.chat, method, result.name, found.se, found.p, replicates, found.failed, found.df
+    )
 
 
 def _from_tests(result: Result) -> Overdispersion:
@@ -107,7 +136,8 @@ def _from_tests(result: Result) -> Overdispersion:
     tests = gof(result.data)
     if tests.chat is None:
         raise MrlikError("the data are too sparse for the tests of fit: they have no degrees of freedom.")
-    return Overdispersion(tests.chat, "tests", "the time-dependent model", p=float(tests.overall.p))
+    overall = tests.overall
+    return Overdispersion(tests.chat, "tests", "the time-dependent model", p=float(overall.p), df=overall.df)
 
 
 def with_overdispersion(ranking: Ranking, chat: float | str, executor: Executor | None) -> Ranking:

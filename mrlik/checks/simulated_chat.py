@@ -38,6 +38,8 @@ _MOST_ROUNDS = 4
 _NEWTON_STEPS = 50
 _RIDGE = 1e-3
 """Keeps the logistic regression finite when c splits the replicates perfectly."""
+_LOGITS_PER_SD = 1.7
+"""The slope of the logistic curve that lies nearest to the standard normal distribution function."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class SimulatedChat:
     se: float
     p: float | None
     failed: int
+    df: float
+    """Of a chi-square that is as variable as the estimate would be between data sets."""
 
 
 def bootstrap_chat(
@@ -60,7 +64,8 @@ def bootstrap_chat(
     chat = observed / values.mean()
     se = chat * values.std(ddof=1) / values.mean() / np.sqrt(len(values))
     p = (1 + (values >= observed).sum()) / (1 + len(values))
-    return SimulatedChat(float(chat), float(se), float(p), failed=replicates - len(values))
+    df = 2 * values.mean() ** 2 / values.var(ddof=1)  # a chi-square's variance is twice its mean
+    return SimulatedChat(float(chat), float(se), float(p), failed=replicates - len(values), df=float(df))
 
 
 def median_chat(
@@ -85,10 +90,12 @@ def median_chat(
         values = simulated_statistics(result, compared, clumps, replicates, seed, executor)
         failed = np.isnan(values)
         exceeded = values[~failed] > observed
-        log_c, log_c_se = _logistic_midpoint(np.log(np.resize(clumps, replicates))[~failed], exceeded)
+        log_c, log_c_se, slope = _logistic_midpoint(np.log(np.resize(clumps, replicates))[~failed], exceeded)
         if np.log(clumps[0]) < log_c < np.log(clumps[-1]):
             chat = float(np.exp(log_c))
-            return SimulatedChat(chat, chat * log_c_se, p=None, failed=int(failed.sum()))
+            # The curve is the distribution of log c-hat. A log chi-square has a variance near 2 / (df - 1).
+            matching_df = 1 + 2 * (slope / _LOGITS_PER_SD) ** 2
+            return SimulatedChat(chat, chat * log_c_se, p=None, failed=int(failed.sum()), df=matching_df)
         centre *= 2.0 if exceeded.mean() < 0.5 else 0.5
     raise MrlikError(
         "no c makes half the simulated statistics exceed the observed one; the data are too sparse."
@@ -134,8 +141,8 @@ def _statistic(likelihood: Likelihood, theta: np.ndarray, statistic: str, npar: 
     return float(np.mean(residuals**2))
 
 
-def _logistic_midpoint(x: np.ndarray, exceeded: np.ndarray) -> tuple[float, float]:
-    """The x at which a logistic regression crosses a half, and its SE. NaN unless the curve rises."""
+def _logistic_midpoint(x: np.ndarray, exceeded: np.ndarray) -> tuple[float, float, float]:
+    """Where a logistic regression crosses a half, the SE of that, and its slope. NaN unless it rises."""
     columns = np.column_stack([np.ones(len(x)), x - x.mean()])
     coefficients = np.zeros(2)
     for _ in range(_NEWTON_STEPS):
@@ -144,6 +151,7 @@ def _logistic_midpoint(x: np.ndarray, exceeded: np.ndarray) -> tuple[float, floa
         coefficients += np.linalg.solve(information, columns.T @ (exceeded - chance) - _RIDGE * coefficients)
     intercept, slope = coefficients
     if slope <= 0:
-        return np.nan, np.nan
+        return np.nan, np.nan, np.nan
     gradient = np.array([-1 / slope, intercept / slope**2])
-    return x.mean() - intercept / slope, float(np.sqrt(gradient @ np.linalg.solve(information, gradient)))
+    se = float(np.sqrt(gradient @ np.linalg.solve(information, gradient)))
+    return x.mean() - intercept / slope, se, float(slope)

@@ -1,8 +1,11 @@
+import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import chi2
 
 import mrlik as mr
 from mrlik.checks import multinomial, simulated_chat
@@ -39,6 +42,46 @@ def test_duplicating_every_animal_doubles_chat(clean, method, statistic):
     assert 0.6 < single.chat < 1.5
     assert double.chat / single.chat == pytest.approx(2, rel=0.2)
     assert single.failed == 0
+    assert single.lcl < single.chat < single.ucl
+
+
+@pytest.mark.parametrize("method", ["pearson", "tests", "fletcher"])
+def test_the_interval_is_that_of_a_chi_square(clean, method):
+    fit = mr.CJS().fit(clean)
+    histories_seen = len(np.unique(clean.events, axis=0))
+    df = {"pearson": fit.pearson().df, "tests": mr.gof(clean).overall.df, "fletcher": histories_seen - 7 - 2}
+    with warnings.catch_warnings(action="error", category=mr.MrlikWarning):
+        found = fit.estimate_chat(method)
+    assert found.df == df[method]
+    assert chi2.cdf(found.chat * found.df / np.array([found.ucl, found.lcl]), found.df) == pytest.approx(
+        [0.025, 0.975]
+    )
+    assert f"df (95% interval {found.lcl:.2f} to {found.ucl:.2f})." in repr(found)
+
+
+@pytest.mark.parametrize("method", ["bootstrap", slow("median")])
+def test_simulating_the_pearson_statistic_finds_about_its_df(clean, method):
+    fit = mr.CJS().fit(clean)
+    assert fit.estimate_chat(method).df == pytest.approx(fit.pearson().df, rel=0.35)
+
+
+def test_a_chat_on_few_df_says_how_uncertain_it_is():
+    data = mr.CJS().simulate(mr.plan([200] * 4), {"phi": 0.8, "p": 0.5}, seed=1)
+
+    def uncertainty(stat, df):
+        lower, upper = stat / chi2.ppf([0.975, 0.025], df)
+        return f"rests on only {df:g} df, so it is very uncertain (95% interval {lower:.2f} to {upper:.2f})"
+
+    tests = mr.gof(data)
+    remaining = tests.tests.drop("2.CT")  # which fails here by chance, so that the advice leaves it out
+    assert uncertainty(remaining.stat.sum(), remaining.df.sum()) in tests.advice
+    words = uncertainty(tests.overall.stat, tests.overall.df)
+    fit = mr.CJS().fit(data)
+    with pytest.warns(mr.MrlikWarning, match=re.escape(words)):
+        assert words in repr(fit.estimate_chat("tests"))
+    with pytest.warns(mr.MrlikWarning, match="pearson method .* very uncertain") as caught:
+        fit.with_chat("pearson")
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from mrlik.checks.chat_precision import precision_text
 from mrlik.checks.ucare.scoring import Score, add_scores
 from mrlik.errors import listing
 
@@ -72,8 +73,12 @@ READINGS = {
 }
 
 
+def _sum_without(totals: Mapping[str, Score], dropped: Collection[str]) -> Score:
+    return add_scores(score for name, score in totals.items() if name not in dropped)
+
+
 def chat_without(totals: Mapping[str, Score], dropped: Collection[str]) -> float | None:
-    rest = add_scores(score for name, score in totals.items() if name not in dropped)
+    rest = _sum_without(totals, dropped)
     return rest.stat / rest.df if rest.df else None
 
 
@@ -138,8 +143,13 @@ def _conclusion(totals: Mapping[str, Score]) -> str:
         text = f"The overall test fails, and points to no one effect. Allow for it with c-hat = {chat:.2f}."
     else:
         text = f"The overall test finds no lack of fit (c-hat = {chat:.2f})."
-    if chat is not None and chat < 1:
+    if chat is None:
+        overall = add_scores(totals.values())
+        chat = overall.stat / overall.df
+        return f"{text} As the model stands, c-hat is {chat:.2f}. {precision_text(chat, overall.df)}"
+    text += f" {precision_text(chat, _sum_without(totals, effects).df)}"
+    if chat < 1:
         text += " A c-hat below 1 is usually taken as 1."
-    if chat is not None and chat > LARGE_CHAT:
+    if chat > LARGE_CHAT:
         text += f" A c-hat above {LARGE_CHAT} suggests that the model lacks some structure."
     return text
