@@ -63,6 +63,8 @@ def _fit_flags(command: ArgumentParser) -> None:
         metavar="N",
         help="a number, or releases, primary_releases, captures or animals",
     )
+    add("--ci", metavar="METHOD", help="the intervals: auto (the default), wald as in MARK, or profile")
+    add("--level", type=float, help="their confidence level (default 0.95)")
     add(
         "--profile",
         action="store_true",

@@ -32,7 +32,7 @@ _LIST_KEYS = ("groups", "covariates")
 
 
 def fit(options: Namespace) -> int:
-    spec = _spec(options)
+    spec = _with_intervals(_spec(options), options)
     out, checkpoints = None, None
     if options.out is not None:
         from mrlik.report import folder
@@ -50,7 +50,9 @@ def fit(options: Namespace) -> int:
             checkpoints=checkpoints,
         )
         best = min(models, key=lambda one: one.aicc)
-        profile = best.profile(executor=executor) if options.profile and best.converged else None
+        profile = None
+        if options.profile and best.converged:
+            profile = best.profile(level=best.record.confidence.level, executor=executor)
     if out is not None:
         folder.write_folder(out, spec, models, profile)
     if options.json:
@@ -133,6 +135,12 @@ def _spec(options: Namespace) -> Spec:
     if options.model is None:
         return spec
     return replace(spec, models=(_chosen_model(spec, options.model),))
+
+
+def _with_intervals(spec: Spec, options: Namespace) -> Spec:
+    """The flags override the spec."""
+    given = {key: value for key in ("ci", "level") if (value := getattr(options, key)) is not None}
+    return replace(spec, settings=replace(spec.settings, **given))
 
 
 def _chosen_model(spec: Spec, choice: str) -> Model:

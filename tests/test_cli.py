@@ -44,6 +44,7 @@ def test_json_has_the_promised_keys(command, spec):
         "time": 7,
         "estimate": 0,
         "se": None,
+        "ci_method": "",
         "lcl": None,
         "ucl": None,
         "status": "confounded",

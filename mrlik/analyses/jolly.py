@@ -17,7 +17,16 @@ from mrlik.analyses.jolly_text import MODELS, jolly_text
 from mrlik.api.fit import Fit
 from mrlik.classic.counts import Counts, OpenData, as_data, count, open_groups
 from mrlik.classic.nested import Fitted, nested_test, saturated
-from mrlik.classic.results import REASON_BY_STATUS, Row, as_table, estimate_row, labelled, summed_test
+from mrlik.classic.open_rows import known_alive
+from mrlik.classic.results import (
+    REASON_BY_STATUS,
+    Row,
+    as_table,
+    checked,
+    estimate_row,
+    labelled,
+    summed_test,
+)
 from mrlik.data.encounters import Data
 from mrlik.errors import MrlikError
 from mrlik.families.cjs import CJS
@@ -176,7 +185,7 @@ class _GroupAnalysis:
         unmarked_adults_caught = bool((self.counts.n - self.counts.m)[-1].sum() > 0)
         model = CJS(phi=reduced.phi, p=reduced.p, abundance=unmarked_adults_caught, name=name)
         try:
-            fit = model.fit(self.data)
+            fit = model.fit(self.data).with_ci("wald")  # as the closed forms beside it have
         except MrlikError as error:
             self.notes.append(f"Model {name} is left out: {error}")
             return
@@ -231,10 +240,19 @@ def _estimates(fit: Fit, counts: Counts) -> list[Row]:
         estimate = math.nan if status == "confounded" else row["estimate"]
         reason = REASON_BY_STATUS["boundary" if status == "boundary" else "confounded"]
         found = estimate_row(row["name"], estimate, row["se"] ** 2, reason, **_labels(row, counts))
-        if not found["reason"]:
-            found |= {"lcl": row["lcl"], "ucl": row["ucl"]}  # the fit's own, from the link scale
+        if not math.isnan(found["se"]):
+            own = {"lcl": row["lcl"], "ucl": row["ucl"], "reason": ""}  # the fit's, from the link scale
+            found = checked(found | own, _least(found, counts), "it rests on rates that are on a boundary")
         rows.append(found)
     return rows
+
+
+def _least(row: Row, counts: Counts) -> float:
+    """The lowest that a reduced model's quantity can be. With two ages, its M and N count adults."""
+    if math.isnan(row["time"]):
+        return 0
+    period = int(np.argmin(np.abs(counts.times - row["time"])))
+    return known_alive(counts, row["name"], counts.classes - 1, period)
 
 
 def _labels(row: Row, counts: Counts) -> Row:
@@ -284,6 +302,8 @@ def _age_difference(name: str, fit: Fit) -> Row:
         gradient = (sign * rate * (1 - rate)) @ fit.design.matrix.loc[phi["index"]].to_numpy()
         difference = sign @ rate
         variance = gradient @ np.nan_to_num(np.asarray(fit.covariance)) @ gradient
-    row = estimate_row(name, difference, variance, "needs both survival rates, away from 0 and 1")
+    row = estimate_row(
+        name, difference, variance, "needs both survival rates, away from 0 and 1", least=-math.inf
+    )
     z = row["estimate"] / row["se"] if row["se"] else math.nan
     return row | {"Z": z, "p": math.erfc(z / math.sqrt(2)) / 2}

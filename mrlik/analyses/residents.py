@@ -17,6 +17,7 @@ import pandas as pd
 from mrlik.analyses.resident_rates import ResidentRates, fit_open_model, without_new
 from mrlik.api.fit import Fit
 from mrlik.classic.heterogeneity import jackknife_estimate
+from mrlik.classic.results import ZERO_SE, Row, checked, is_zero_se
 from mrlik.data.encounters import Data
 from mrlik.data.options import is_count
 from mrlik.design.labels import plain
@@ -34,7 +35,9 @@ class ResidentAbundance:
 
     Attributes:
         table: A row for each estimator and period, with the bootstrap's `se` and 95% percentile interval.
-            `se_formula` is the jackknife's own, and `reason` says why an estimate is missing. The names:
+            `se_formula` is the jackknife's own, and `reason` says why an estimate is missing or
+            below the catch, or an SE is 0. A limit is otherwise never below the animals caught or, for a
+            corrected estimator, the known residents among them. The names:
 
             - "resident_rate": the share of residents among the new animals not known to be residents;
             - "jolly_seber": the animals caught, transients included, over the residents' p;
@@ -216,6 +219,21 @@ class _Group:
         }
         return _Estimates(values, {"jackknife": variance, "jackknife_corrected": corrected_variance})
 
+    def least(self) -> dict[str, np.ndarray]:
+        """By estimator, the lowest that each period's truth can be. An unknown that returns is a resident."""
+        freq, seen = self.data.freq, self._captures.count > 0
+        returned = self.data.period_of[self.data.last] > self.data.period_of[self.data.first]
+        caught = freq @ seen
+        residents = freq @ (seen & (~self._captures.unknown | returned[:, None]))
+        return {
+            "resident_rate": np.zeros(len(caught)),
+            "jolly_seber": caught,
+            "jolly_seber_new": residents,
+            "jolly_seber_corrected": residents,
+            "jackknife": caught,
+            "jackknife_corrected": residents,
+        }
+
     def _jackknives(self, freq: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """[(N, variance), period], with each unknown counted as its period's rate of an animal."""
         by_period = []
@@ -257,24 +275,33 @@ def _table(group: _Group, draws: list[_Estimates]) -> pd.DataFrame:
         group.data.freq, group.fit.record.solution.beta, group.fit_all_unknown.record.solution.beta
     )
     times = group.fit.design.study.times
+    least = group.least()
     rows = []
     for name, values in estimates.values.items():
         variances = estimates.variances.get(name, np.full(len(times), np.nan))
         for period, time in enumerate(times):
             se, lcl, ucl = _spread(np.array([draw.values[name][period] for draw in draws]))
-            rows.append(
-                {
-                    "name": name,
-                    "session": plain(time),
-                    "estimate": values[period],
-                    "se": se,
-                    "lcl": lcl,
-                    "ucl": ucl,
-                    "se_formula": np.sqrt(np.maximum(variances[period], 0)),
-                    "reason": None if np.isfinite(values[period]) else _UNDETERMINED,
-                }
-            )
+            row = {
+                "name": name,
+                "session": plain(time),
+                "estimate": values[period],
+                "se": se,
+                "lcl": lcl,
+                "ucl": ucl,
+                "se_formula": np.sqrt(np.maximum(variances[period], 0)),
+                "reason": "" if np.isfinite(values[period]) else _UNDETERMINED,
+            }
+            rows.append(_explained(row, least[name][period]))
     return pd.DataFrame(rows)
+
+
+def _explained(row: Row, least: float) -> Row:
+    """The row under the rules of the closed-form tables, but with None for no reason."""
+    row = checked(row, least, "every replicate gave the same value")
+    remarks = [row["reason"]]
+    if is_zero_se(row["se_formula"], row["estimate"]):
+        remarks.append(ZERO_SE + "the jackknife's formula, in se_formula, finds next to no animal missed")
+    return row | {"reason": "; ".join(filter(None, remarks)) or None}
 
 
 def _spread(drawn: np.ndarray) -> tuple[float, float, float]:

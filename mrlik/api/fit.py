@@ -17,7 +17,7 @@ from mrlik.data.encounters import Data
 from mrlik.design.design import Design
 from mrlik.design.family import Family
 from mrlik.estimates.cautions import fit_warnings
-from mrlik.estimates.delta import delta_method
+from mrlik.estimates.delta import Delta
 from mrlik.estimates.notebook import fit_html
 from mrlik.estimates.prediction import predict
 from mrlik.estimates.printout import fit_text
@@ -35,7 +35,8 @@ class Fit(Generic[ModelType]):
     """A model fitted to data. Get one from `Model.fit` or a `ModelSet`, and print it to see its estimates.
 
     Tables are pandas DataFrames, and copies: changing one changes nothing. Their `status` is "ok", "fixed",
-    "boundary", "confounded" or "invalid", and only an "ok" estimate has an SE and a 95% interval.
+    "boundary", "confounded" or "invalid", and only an "ok" estimate has an SE. `with_ci` chooses their
+    intervals, which are computed when a table is asked for.
 
     Examples:
         >>> import mrlik as mr
@@ -185,6 +186,23 @@ class Fit(Generic[ModelType]):
             chat = self.estimate_chat(chat).in_use
         return Fit(self.record.with_chat(chat))
 
+    def with_ci(self, method: str | None = None, level: float | None = None) -> Fit[ModelType]:
+        """The same fit with other intervals in every table. What is left out stays as it is.
+
+        Args:
+            method: "auto", the default, keeps Wald's where it is near the profile. "wald" gives MARK's, and
+                "profile" gives every row its profile. The column `ci_method` says what each row got.
+            level: The confidence level, by default 0.95.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> fit = mr.CJS(phi="~ new").fit(mr.datasets.load("gull"))
+            >>> fit.with_ci("profile", level=0.9).real[["lcl", "ucl", "ci_method"]].round(2).iloc[:1]
+                lcl  ucl ci_method
+            0  0.79  0.9   profile
+        """
+        return Fit(self.record.with_ci(method, level))
+
     def with_n_eff(self, n_eff: str | float | None) -> Fit[ModelType]:
         """The same fit with another effective sample size in AICc.
 
@@ -239,13 +257,23 @@ class Fit(Generic[ModelType]):
         """
         return profile_intervals(self.record, real, beta, level, executor)
 
-    def delta(self, function: Callable[[Mapping[str, Array]], Any]) -> pd.DataFrame:
-        """The value and SE of any function of the parameters, by the delta method.
+    def delta(
+        self,
+        function: Callable[[Mapping[str, Array]], Any] | str,
+        *,
+        scale: str | Mapping[str, str] = "identity",
+        at: pd.DataFrame | Mapping[str, object] | None = None,
+    ) -> pd.DataFrame:
+        """Any function of the fit's quantities, with its SE by the delta method and its interval.
 
         Args:
-            function: Written with arithmetic and `jax.numpy`. It gets a dict with an array for each
-                parameter, in the order of `real`, and one for "beta". It returns a number, an array, or a
-                dict of those.
+            function: Written with arithmetic and `jax.numpy`. It gets a dict of arrays: each parameter in the
+                order of `real`, each derived quantity in that of `derived`, and "beta". One that has a
+                parameter's name is as in "derived N". It returns a number, an array, or a dict of those.
+            scale: That of the Wald interval: "identity", "logit" for a probability, or "log" for what is
+                positive. Or a dict of those, by the keys that the function returns.
+            at: Covariate values and labels, as a dict or a DataFrame. The arrays are then the rows that
+                `predict` gives for them.
 
         Examples:
             >>> import mrlik as mr
@@ -254,7 +282,27 @@ class Fit(Generic[ModelType]):
                estimate    se
             0      0.37  0.08
         """
-        return delta_method(self.record, function)
+        return Delta([self.record], None, function, at, scale).table()
+
+    def covariance_of(
+        self,
+        function: Callable[[Mapping[str, Array]], Any] | str,
+        *,
+        at: pd.DataFrame | Mapping[str, object] | None = None,
+    ) -> pd.DataFrame:
+        """The covariance of the rows of any quantity or function. NaN for those that have no SE.
+
+        Args:
+            function: The name of a parameter or a derived quantity, or a function as for `delta`.
+            at: As for `delta`.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> fit = mr.POPAN().fit(mr.datasets.load("tern"))
+            >>> fit.covariance_of("derived N").shape
+            (7, 7)
+        """
+        return Delta([self.record], None, function, at).covariance()
 
     def simulate(self, releases: Data | None = None, *, seed: int) -> Data:
         """New histories, drawn at random from the fit.

@@ -17,6 +17,7 @@ from mrlik.design.family import Family
 from mrlik.engine.run import impossible_records, solve_design
 from mrlik.engine.solution import Solution
 from mrlik.errors import MrlikError, listing, warn
+from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
 from mrlik.estimates.criteria import check_chat, sample_size
 from mrlik.estimates.ranking import Failure, Ranking, check_comparable
 from mrlik.estimates.result import Result
@@ -37,7 +38,7 @@ class Fittable(Family, Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The arguments of `mrlik.compare`, which describes them."""
+    """The arguments of `mrlik.compare`, which describes them, and those of `ModelSet.with_ci`."""
 
     n_eff: str | float | None = None
     chat: float | str | None = None
@@ -45,6 +46,8 @@ class Settings:
     starts: int | None = None
     executor: Executor | None = None
     checkpoints: str | os.PathLike[str] | None = None
+    ci: str | None = None
+    level: float | None = None
 
     def check(self) -> None:
         if self.starts is not None and not (is_count(self.starts) and 1 <= self.starts <= _MOST_STARTS_ASKED):
@@ -52,6 +55,7 @@ class Settings:
                 f"starts must be a whole number from 1 to {_MOST_STARTS_ASKED:,}, not {self.starts!r:.40}."
             )
         check_chat(self.chat)
+        DEFAULT_CONFIDENCE.changed(self.ci, self.level)
 
 
 def fit_model(model: Fittable, data: Data, settings: Settings) -> Result:
@@ -83,7 +87,7 @@ def fit_and_rank(entries: Sequence[Entry], settings: Settings) -> Ranking:
         fitted[number] if isinstance(entry, Design) else _under(settings, entry)
         for number, entry in enumerate(entries)
     ]
-    ranking = Ranking(tuple(_with_distinct_names(outcomes)))
+    ranking = Ranking(tuple(_with_distinct_names(outcomes))).with_ci(settings.ci, settings.level)
     if unsound := [one.name for one in ranking.entries if isinstance(one, Failure) or not one.converged]:
         warn(f"Failed or did not converge: {listing(unsound)}.")
     if settings.chat is None:

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import overload
+from typing import Any, overload
 
 import pandas as pd
 
 from mrlik.api.fit import Fit
 from mrlik.api.model import Model
+from mrlik.arrays import Array
 from mrlik.checks.overdispersion import with_overdispersion
 from mrlik.estimates import nested
+from mrlik.estimates.delta import Delta
 from mrlik.estimates.notebook import modelset_html
 from mrlik.estimates.prediction import averaged
 from mrlik.estimates.printout import modelset_text
@@ -97,6 +99,21 @@ class ModelSet:
         """
         return ModelSet(with_overdispersion(self.record, chat, executor))
 
+    def with_ci(self, method: str | None = None, level: float | None = None) -> ModelSet:
+        """The same fits with other intervals, in their own tables and in the averages.
+
+        Args:
+            method: As in `Fit.with_ci`. An average has a tail-area interval unless it is "wald".
+            level: The confidence level.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> models = mr.compare(mr.CJS.grid(phi=["~ 1", "~ new"]), mr.datasets.load("gull"))
+            >>> models.with_ci("wald", level=0.9).average("p").ci_method.tolist()
+            ['wald']
+        """
+        return ModelSet(self.record.with_ci(method, level))
+
     def with_n_eff(self, n_eff: str | float | None) -> ModelSet:
         """The same fits with another effective sample size.
 
@@ -143,6 +160,48 @@ class ModelSet:
             (1, 7)
         """
         return averaged(*self.record.weighted(), name, None, values, derived_first=True)
+
+    def delta(
+        self,
+        function: Callable[[Mapping[str, Array]], Any] | str,
+        *,
+        scale: str | Mapping[str, str] = "identity",
+        at: pd.DataFrame | Mapping[str, object] | None = None,
+    ) -> pd.DataFrame:
+        """Any function of the averages, with its unconditional SE and its interval.
+
+        Args:
+            function: As in `Fit.delta`. Each array has the rows of `average`, and there is no "beta".
+            scale: As in `Fit.delta`.
+            at: As in `Fit.delta`.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> models = mr.compare(mr.CJS.grid(phi=["~ 1", "~ new"]), mr.datasets.load("gull"))
+            >>> models.delta(lambda x: x["phi"][0] * x["phi"][1], scale="logit").estimate.round(2).tolist()
+            [0.41]
+        """
+        return Delta(*self.record.weighted(), function, at, scale).table()
+
+    def covariance_of(
+        self,
+        function: Callable[[Mapping[str, Array]], Any] | str,
+        *,
+        at: pd.DataFrame | Mapping[str, object] | None = None,
+    ) -> pd.DataFrame:
+        """The unconditional covariance of the rows of an average, or of a function of averages.
+
+        Args:
+            function: The name of a parameter or a derived quantity, or a function as for `delta`.
+            at: As in `Fit.delta`.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> models = mr.compare(mr.CJS.grid(phi=["~ 1", "~ new"]), mr.datasets.load("gull"))
+            >>> models.covariance_of("phi").columns.tolist()
+            ['phi[0]', 'phi[1]']
+        """
+        return Delta(*self.record.weighted(), function, at).covariance()
 
     def lr_test(self, simpler: int | str | Fit, general: int | str | Fit) -> pd.Series:
         """The likelihood-ratio test of two nested models, allowing for c-hat: `stat`, `df` and `p`.

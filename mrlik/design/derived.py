@@ -33,6 +33,9 @@ class Derived:
         per_time: Whether it is a rate per unit time.
         pooled: Whether it is a total or a share of the stratum's animals, and not a rate that holds for each.
         floor: A lower bound that is itself an estimate.
+        covariance: A matrix of the covariances between the counts of its values, if they are not independent.
+        counted: If `value` is a number of animals with a `variance`, those known to be there, or -inf if it
+            is a net number. By default the `least` of a positive quantity.
 
     Examples:
         >>> from mrlik.families import Derived
@@ -51,6 +54,8 @@ class Derived:
     per_time: bool = False
     pooled: bool = False
     floor: Numbers = np.nan
+    covariance: np.ndarray | None = None
+    counted: Numbers = np.nan
 
 
 Labelled = tuple[dict[str, Any], Derived]

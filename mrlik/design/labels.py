@@ -10,7 +10,18 @@ from mrlik.data.rows import distinct_rows
 from mrlik.design.study import Cells
 from mrlik.errors import listing
 
-RESERVED = ("parameter", "name", "index", "estimate", "se", "lcl", "ucl", "status", "weight_covered")
+RESERVED = (
+    "parameter",
+    "name",
+    "index",
+    "estimate",
+    "se",
+    "lcl",
+    "ucl",
+    "status",
+    "weight_covered",
+    "ci_method",
+)
 """The columns that a table of results has beside its labels."""
 _MOST_LISTED = 6
 

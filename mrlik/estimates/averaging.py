@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mrlik.estimates.estimates import Estimates
-from mrlik.estimates.quantity import Quantity
+from mrlik.errors import warn
+from mrlik.estimates.confidence import MAY_BE_SHORT, Intervals, wald_intervals
+from mrlik.estimates.estimates import Estimates, untraced
+from mrlik.estimates.result import Result
+from mrlik.estimates.tail_area import KNOTS, tail_area_intervals
 
 _LEAST_COVERED = 0.5
 """An average is given only where the models that determine it have this much of the weight."""
@@ -17,20 +21,27 @@ _UNANIMOUS = 0.99
 """An average is on a boundary only if this share of the weight is on that one."""
 _SAME_BOUND, _SAME_FIXED_VALUE = 1e-3, 1e-10
 """How near a model's value must be to that of the model with most weight."""
+_WEIGHT_WORTH_A_PROFILE = 1e-4
+"""A model with less cannot move a limit of the average visibly."""
+_HIGHEST_LEVEL = 1 - 1e-15
+_LEAST_SHARE_OF_THE_WIDTH = 0.8
+"""Of the general model's interval. In the coverage study, averages wider than this hold their rate."""
 
 
 class Average(NamedTuple):
-    quantity: Quantity
-    """Its SEs allow for c-hat."""
+    estimates: Estimates
+    """Their SEs allow for c-hat."""
     weight_covered: np.ndarray
     """For each row, the weight of the models that determine it."""
+    share: np.ndarray
+    """[model, row]: the weights among those models."""
 
 
-def average(quantities: Sequence[Quantity], weights: np.ndarray, chat: float) -> Average:
-    """The average of quantities that are on the same cells, each row over the models that determine it."""
+def average(by_model: Sequence[Estimates], weights: np.ndarray, chat: float) -> Average:
+    """Of estimates that have the same rows, each row over the models that determine it."""
     # Each is [model, row].
     value, se, status, scale, least, infinite = (
-        np.array([getattr(one.estimates, key) for one in quantities])
+        np.array([getattr(one, key) for one in by_model])
         for key in ("value", "se", "status", "scale", "least", "infinite")
     )
     weights, usable = weights[:, None], (status != "confounded") & (status != "invalid")
@@ -64,5 +75,61 @@ def average(quantities: Sequence[Quantity], weights: np.ndarray, chat: float) ->
         least=least.min(axis=0),
         bound=np.full(len(mean), np.nan),
         infinite=(weights * infinite).sum(axis=0) > _LEAST_COVERED,
+        on_a_ridge=np.zeros(len(mean), bool),
+        **untraced(len(mean)),
     )
-    return Average(replace(quantities[0], estimates=estimates), covered)
+    return Average(estimates, covered, share)
+
+
+def average_intervals(
+    mean: Estimates,
+    results: Sequence[Result],
+    weights: np.ndarray,
+    in_model: Callable[[int], Estimates],
+    *,
+    screened: bool = True,
+) -> Intervals:
+    """`in_model` gives the same rows in the fit with a given number."""
+    confidence = results[0].confidence
+    if confidence.method == "wald":
+        return wald_intervals(mean, 1.0, confidence)
+    kept = np.flatnonzero(weights >= min(_WEIGHT_WORTH_A_PROFILE, weights.max())).tolist()
+    by_model = [in_model(number) for number in kept]
+
+    def of_each_model(level: float) -> list[Intervals]:
+        fits = (results[number].with_ci(None, level) for number in kept)
+        return [fit.intervals(own, screened=screened) for fit, own in zip(fits, by_model, strict=True)]
+
+    at_own_level = of_each_model(confidence.level)
+    intervals = at_own_level[0]
+    if len(kept) > 1:
+        levels = [min(math.erf(knot * confidence.z / math.sqrt(2)), _HIGHEST_LEVEL) for knot in KNOTS]
+        at_knots = [
+            at_own_level if knot == 1 else of_each_model(own) for knot, own in zip(KNOTS, levels, strict=True)
+        ]
+        intervals = tail_area_intervals(mean, by_model, at_knots, weights[kept], confidence.z)
+    general = max(range(len(results)), key=lambda number: (results[number].npar, weights[number]))
+    if general in kept:
+        of_general = at_own_level[kept.index(general)]
+    else:
+        of_general = wald_intervals(in_model(general), results[general].chat, confidence)
+    return _with_cautions(
+        mean, intervals, of_general, f'"{results[general].name}" (weight {weights[general]:.3f})'
+    )
+
+
+def _with_cautions(mean: Estimates, intervals: Intervals, of_general: Intervals, general: str) -> Intervals:
+    """No interval much shorter than that of the most general model can always hold its rate.
+
+    Where the simpler models are a little wrong the weights still favour them, and the data seldom show it.
+    """
+    with np.errstate(invalid="ignore"):
+        widths, general_widths = (np.diff(own.limits, axis=0)[0] for own in (intervals, of_general))
+    is_short = widths < _LEAST_SHARE_OF_THE_WIDTH * general_widths
+    lower, upper = of_general.limits
+    if disputed := np.count_nonzero(is_short & ((mean.value < lower) | (mean.value > upper))):
+        warn(
+            f"In {disputed} of {len(mean)} rows the average is outside the interval of the most general "
+            f"model, {general}. If the simpler models leave out a real effect, its own is too short."
+        )
+    return replace(intervals, method=np.where(is_short, MAY_BE_SHORT, intervals.method).astype(object))

@@ -16,6 +16,7 @@ from mrlik.estimates.solved import Solved
 
 _WORTH_LINEARISING = 3e7
 """The cost of a Hessian, and so of a pass for each beta, past which one more kernel is the cheaper way."""
+_COST_OF_A_CALL = 4e5
 
 Chances = Callable[[], np.ndarray]
 """[row]. They cost a pass over the data, so they are worked out only if they are asked for."""
@@ -50,6 +51,11 @@ class Captures:
     @cached_property
     def _likelihood(self) -> Likelihood:
         return self._solved.likelihood.of_captures(self._rows.histories)
+
+    @property
+    def cost(self) -> float:
+        """Of the chances at one point, in nanoseconds. Nothing if they have never been asked for."""
+        return _COST_OF_A_CALL + self._likelihood.gradient_cost if "_likelihood" in vars(self) else 0.0
 
     def _own_coordinates(self, theta: np.ndarray) -> np.ndarray:
         """A saved solution may have other coordinates than its likelihood has now."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -14,18 +14,17 @@ from mrlik.design.links import IDENTITY, LOG
 from mrlik.design.simplex import set_members
 from mrlik.engine.solution import TIMES_TO_REACH_THE_BEST
 from mrlik.errors import listing
+from mrlik.estimates.confidence import UNCHECKED, UNCHECKED_ADVICE
 from mrlik.estimates.result import Result
 from mrlik.text import show
 
-_CUTOFF_95 = 3.841
-"""Of -2logL. A second optimum that is nearer to the best than this lies in the 95% confidence set."""
 _NOTHING_LEFT = 1e-5
 """A probability that the optimiser has taken as near to 0 as it will."""
 _UNDERFLOWING = 1e-100
 """The second derivative of a power of so small a number is near the largest that a computer can hold."""
 _STATUS_WARNINGS = {
     "confounded": "Confounded (these data do not determine them, so do not use their estimates)",
-    "boundary": "On a boundary (no SE; use a profile interval)",
+    "boundary": "On a boundary (no SE, and so no Wald interval)",
     "invalid": "Out of range at the mean covariates (the link does not keep them within it)",
 }
 
@@ -44,6 +43,12 @@ def fit_warnings(result: Result) -> list[str]:
     ]
 
 
+def warnings_with_tables(result: Result, tables: Iterable[pd.DataFrame]) -> list[str]:
+    """`fit_warnings` computes no interval, so what is to be said of those is read from the tables."""
+    is_unchecked = any((table["ci_method"] == UNCHECKED).any() for table in tables)
+    return [*fit_warnings(result), *([UNCHECKED_ADVICE] if is_unchecked else [])]
+
+
 def _about_the_search(result: Result) -> Iterator[str]:
     solution = result.solution
     if not result.converged:
@@ -55,7 +60,7 @@ def _about_the_search(result: Result) -> Iterator[str]:
         values = listing((f"{value:.2f}" for value in result.optima.neg2loglik), 5)
         starts, reached = sum(count for _, count in solution.optima), solution.optima[0][1]
         advice = " A better one may exist; try more starts." if reached < TIMES_TO_REACH_THE_BEST else ""
-        if 2 * (solution.optima[0][0] - solution.optima[1][0]) < _CUTOFF_95 * result.chat:
+        if 2 * (solution.optima[0][0] - solution.optima[1][0]) < result.confidence.z**2 * result.chat:
             advice += " The second fits nearly as well, and no SE or interval here allows for it."
         yield (
             f"The likelihood has several optima (-2logL {values}); "

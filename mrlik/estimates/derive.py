@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from mrlik.design.derived import Derived, Labelled, Stratum
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED
+from mrlik.engine.solution import Solution
 from mrlik.errors import MrlikError, unknown, warn
 from mrlik.estimates.bounds import Held, with_limits
 from mrlik.estimates.captures import Captures, Chances
@@ -19,6 +20,7 @@ from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.reals import real_estimates
 from mrlik.estimates.solved import Solved
 from mrlik.estimates.status import Evaluation, Ranges, classify, standard_errors
+from mrlik.estimates.traces import Trace
 
 _SCALES = ("probability", "positive", "plain")
 _STEP = 1e-5
@@ -27,6 +29,8 @@ _RANDOM_DIRECTIONS = 4
 """So many slopes give the length of a gradient to within a small factor."""
 _ROUNDING = 1e-12
 """Values that differ by less than this share at the generic point are equal by the model."""
+_COST_OF_A_STRATUM, _COST_OF_A_RUN = 1e5, 2e4
+"""Roughly the nanoseconds that a family takes for each, in deriving its quantities."""
 
 Found = list[Labelled]
 """Runs of derived values, each with the labels of its animals."""
@@ -67,6 +71,37 @@ class Derivation:
             return 1
         values = self.at_generic[rows].reshape(strata, -1)
         return strata if np.allclose(values, values[0], rtol=_ROUNDING, atol=0) else 1
+
+
+class _DerivedTrace(Trace):
+    """`slopes` are those at the estimate: of the values, and of their refitted parts."""
+
+    def __init__(
+        self,
+        function: Callable[[np.ndarray], np.ndarray],
+        cost: float,
+        found: Found,
+        solution: Solution,
+        slopes: np.ndarray,
+    ) -> None:
+        super().__init__(function, cost)
+        self._found, self._covariance = found, solution.covariance
+        self._slopes, self._refitted = np.nan_to_num(slopes, posinf=0, neginf=0)
+
+    def count_covariance(self, rows: np.ndarray) -> np.ndarray:
+        """The runs of one name count different animals. Those of two names may count the same."""
+        sizes = [np.size(derived.value) for _, derived in self._found]
+        run, starts = np.repeat(np.arange(len(sizes)), sizes)[rows], np.cumsum([0, *sizes])
+        variance, name = _column(self._found, "variance")[rows], _column(self._found, "name")[rows]
+        covariance = np.zeros((len(rows), len(rows)))
+        for number in np.unique(run):
+            if (within := self._found[number][1].covariance) is not None:
+                own = np.flatnonzero(run == number)
+                covariance[np.ix_(own, own)] = within[np.ix_(*[rows[own] - starts[number]] * 2)]
+        covariance = np.where(rows[:, None] == rows, variance, covariance)
+        covariance[np.outer(variance != 0, variance != 0) & (name[:, None] != name)] = np.nan
+        shared = self._slopes[rows] @ self._covariance @ self._refitted[rows].T
+        return covariance - shared - shared.T
 
 
 def derived_by_the_family(design: Design, strata: Sequence[Stratum]) -> Iterator[Labelled]:
@@ -148,7 +183,7 @@ class Deriver:
         if held.rows.any():
             limit = _values(self._found(matrix, theta, held.exactly))
             where_stopped = _values(self._found(matrix, theta))
-        jacobian, refitted = self._slopes(matrix, theta, np.eye(len(theta)), held.nearly)
+        jacobian, refitted = slopes = self._slopes(matrix, theta, np.eye(len(theta)), held.nearly)
         generic = self._at_generic(matrix, jacobian)
         gap = np.where(_column(found, "per_time"), self.design.study.clock.mean_gap, 1.0)
         estimates = classify(
@@ -156,14 +191,38 @@ class Deriver:
             Evaluation(limit, jacobian, _column(found, "floor")),
             generic,
             Ranges(_column(found, "scale"), _column(found, "least"), gap),
+            self._trace(matrix, found, slopes),
             se=self._standard_errors(jacobian, refitted, _column(found, "variance")),
             composite=solved.has_boundary,
         )
+        estimates = self._with_counts(estimates, found, matrix)
         if not (solved.design.link == FIXED).any():
             # A count of no animals moves with no parameter, but it was the data that made it so.
             estimates.status[(estimates.status == "fixed") & _column(found, "pooled")] = "boundary"
         depends = self._depends(covariates, generic.value)
         return Derivation(found, with_limits(estimates, limit, where_stopped), generic.value, depends)
+
+    def _trace(self, matrix: np.ndarray, found: Found, slopes: np.ndarray) -> Trace:
+        cost = (
+            _COST_OF_A_STRATUM * len(self.design.strata) + _COST_OF_A_RUN * len(found) + self._captures.cost
+        )
+        return _DerivedTrace(
+            lambda theta: _values(self._found(matrix, theta)), cost, found, self.solved.solution, slopes
+        )
+
+    @np.errstate(all="ignore")
+    def _with_counts(self, estimates: Estimates, found: Found, matrix: np.ndarray) -> Estimates:
+        """A count that has no variance on a boundary has some everywhere else."""
+        solution = self.solved.solution
+        elsewhere = self._found(matrix, solution.generic) if self.solved.has_boundary else found
+        has_counts = _column(elsewhere, "variance") != 0
+        variance = np.nan_to_num(estimates.se**2 - standard_errors(estimates.jacobian, solution) ** 2)
+        least = np.where(estimates.scale == "positive", estimates.least, np.nan)
+        return replace(
+            estimates,
+            count_variance=np.where(has_counts & (estimates.se > 0), variance, 0),
+            counted=np.where(has_counts, np.fmax(_column(found, "counted"), least), np.nan),
+        )
 
     def _standard_errors(self, jacobian: np.ndarray, refitted: np.ndarray, counted: np.ndarray) -> np.ndarray:
         """The variance of the counts adds to that of the parameters, less what the two have in common."""

@@ -1,4 +1,4 @@
-"""Estimates of any quantities: their values, derivatives, standard errors, status and intervals."""
+"""Estimates of any quantities: their values, derivatives, standard errors and status."""
 
 from __future__ import annotations
 
@@ -6,10 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
-import pandas as pd
 
-Z = 1.959963984540054
-"""The normal quantile of a 95% interval."""
+from mrlik.estimates.traces import Gathered, Trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +24,30 @@ class Estimates:
     """See `Derived.scale`."""
     least: np.ndarray
     bound: np.ndarray
-    """For a real parameter on a boundary of its own, the value there: 0, 1 or `least`. Otherwise NaN."""
+    """For a quantity on a boundary of its own, the value there: 0, 1 or `least`. Otherwise NaN."""
     infinite: np.ndarray
     """Whether it grows without limit as the likelihood rises. Its status is then confounded."""
+    on_a_ridge: np.ndarray
+    """Whether no data could determine it. Its status is then confounded."""
+    trace: np.ndarray
+    """Its `Trace`. An average has None."""
+    row: np.ndarray
+    """Its row in that."""
+    count_variance: np.ndarray
+    """The part of its variance that comes from counts of animals, as in Huggins' N. It can be negative."""
+    counted: np.ndarray
+    """See `Derived.counted`. NaN for what is no such number, and a ceiling for one that falls with it."""
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    @property
+    def se_of_parameters(self) -> np.ndarray:
+        """Without the `count_variance`."""
+        with np.errstate(all="ignore"):
+            return np.where(
+                self.count_variance == 0, self.se, np.sqrt((self.se**2 - self.count_variance).clip(0))
+            )
 
     def take(self, rows: np.ndarray) -> Estimates:
         return Estimates(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -37,18 +56,16 @@ class Estimates:
     def joined(cls, parts: Sequence[Estimates]) -> Estimates:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
-    def table(self, labels: pd.DataFrame, chat: float = 1.0) -> pd.DataFrame:
-        """`labels`, then estimate, se, lcl, ucl and status. Only an `ok` estimate has an SE."""
-        with np.errstate(all="ignore"):
-            se = np.where(self.status == "ok", np.sqrt(chat) * self.se, np.nan)
-            lcl, ucl = self._wald_limits(se)
-        numbers = {"estimate": self.value, "se": se, "lcl": lcl, "ucl": ucl, "status": self.status}
-        return pd.concat([labels.reset_index(drop=True), pd.DataFrame(numbers)], axis=1)
+    def traced(self) -> Trace:
+        """One whose rows are these."""
+        return Gathered(self.trace, self.row)
 
-    def _wald_limits(self, se: np.ndarray) -> np.ndarray:
-        """[side, quantity]: on the logit scale, lognormal above `least`, or symmetric."""
-        value, excess, z = self.value, self.value - self.least, np.array([[-Z], [Z]])
-        odds = value / (1 - value) * np.exp(z * se / (value * (1 - value)))
-        lognormal = self.least + excess * np.exp(z * np.sqrt(np.log1p((se / excess) ** 2)))
-        scales = [self.scale == "probability", (self.scale == "positive") & (excess > 0)]
-        return np.select(scales, [1 / (1 + 1 / odds), lognormal], value + z * se)
+
+def untraced(size: int) -> dict[str, np.ndarray]:
+    """The last fields of estimates that have no trace and no counts."""
+    return {
+        "trace": np.full(size, None),
+        "row": np.arange(size),
+        "count_variance": np.zeros(size),
+        "counted": np.full(size, np.nan),
+    }

@@ -6,7 +6,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from mrlik.estimates import printout
-from mrlik.estimates.cautions import fit_warnings
+from mrlik.estimates.cautions import warnings_with_tables
 from mrlik.estimates.ranking import Ranking
 from mrlik.estimates.result import Result
 from mrlik.text import as_text
@@ -16,12 +16,13 @@ if TYPE_CHECKING:
 
 
 def fit_html(result: Result) -> str:
+    tables = printout.fit_tables(result)
     return render(
         "fit.html",
         name=result.name,
         summary=printout.fit_summary(result),
-        warnings=fit_warnings(result),
-        tables={title: as_text(table) for title, table in printout.fit_tables(result).items()},
+        warnings=warnings_with_tables(result, tables.values()),
+        tables={title: as_text(table) for title, table in tables.items()},
     )
 
 

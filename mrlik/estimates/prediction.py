@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mrlik.data.options import find_name
-from mrlik.design.labels import RESERVED, label_name, plain
+from mrlik.design.labels import label_name, plain
 from mrlik.design.scope import CATEGORIES_OF
 from mrlik.errors import MrlikError, check_choice, listing, warn
-from mrlik.estimates.averaging import average
+from mrlik.estimates.averaging import average, average_intervals
 from mrlik.estimates.common_cells import CommonCells
+from mrlik.estimates.confidence import table_of
+from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.matching import Form, matching_forms
 from mrlik.estimates.points import Point, covariate_values, points_of
 from mrlik.estimates.quantity import Quantity
@@ -22,6 +24,13 @@ from mrlik.text import show
 
 _VISIBLE_WEIGHT = 5e-4
 """A model with less has a weight of 0.000 in the table, and its absence from an average needs no warning."""
+
+
+class Selection(NamedTuple):
+    """The rows of a table, and their estimates in each of some fits."""
+
+    labels: pd.DataFrame
+    by_model: list[Estimates]
 
 
 def predict(
@@ -33,17 +42,36 @@ def predict(
     names = list(result.design.indices) if parameter is None else [parameter]
     forms = [matching_forms([result], name, derived_first=False) for name in names]
     points = points_of([own[0]({}) for own in forms], new, values)
-    tables = [
-        _labelled(quantity.table(result.chat), "parameter", quantity, given)
-        for own in forms
-        for (quantity,), given in _at_each_point(own, points, strict=parameter is not None)
-    ]
-    table = _joined(tables)
+    labels, (estimates,) = _joined(
+        [
+            _rows(quantities, "parameter", given)
+            for own in forms
+            for quantities, given in _at_each_point(own, points, strict=parameter is not None)
+        ]
+    )
+    table = result.table(labels, estimates)
     if invalid := table["parameter"][table["status"] == "invalid"].unique().tolist():
         warn(
             f"At some of these values the model puts {listing(invalid)} out of range; those rows are invalid."
         )
     return table
+
+
+def select(
+    results: Sequence[Result],
+    name: str,
+    new: pd.DataFrame | None,
+    values: Mapping[str, Any],
+    *,
+    derived_first: bool,
+) -> Selection:
+    """A parameter or a derived quantity at each point, on the rows that all the fits have."""
+    forms = matching_forms(results, name, derived_first=derived_first)
+    at_means = [form({}) for form in forms]
+    heading = "name" if derived_first or any(one.is_derived for one in at_means) else "parameter"
+    _check_pooled(at_means, new, values)
+    at_points = _at_each_point(forms, points_of(at_means, new, values), strict=True)
+    return _joined([_rows(quantities, heading, given) for quantities, given in at_points])
 
 
 def averaged(
@@ -55,30 +83,31 @@ def averaged(
     *,
     derived_first: bool,
 ) -> pd.DataFrame:
-    """A parameter or a derived quantity at each point, averaged over the fits."""
-    forms = matching_forms(results, name, derived_first=derived_first)
-    at_means = [form({}) for form in forms]
-    heading = "name" if derived_first or any(one.is_derived for one in at_means) else "parameter"
-    _check_pooled(at_means, new, values)
-    tables, infinite, invalid = [], [], []
-    for quantities, given in _at_each_point(forms, points_of(at_means, new, values), strict=True):
-        mean, covered = average(quantities, weights, results[0].chat)
-        table = mean.table(1.0, explain_blanks=len(results) > 1).assign(weight_covered=covered)
-        tables.append(_labelled(table, heading, mean, given))
-        for result, weight, one in zip(results, weights, quantities, strict=True):
-            described = f'"{result.name}" (weight {weight:.3f})'
-            if weight > _VISIBLE_WEIGHT and one.estimates.infinite.any():
-                infinite.append(described)
-            if weight > _VISIBLE_WEIGHT and (one.estimates.status == "invalid").any():
-                invalid.append(described)
+    labels, by_model = select(results, name, new, values, derived_first=derived_first)
+    _warn_of_those_left_out(name, results, weights, by_model)
+    mean, covered, _ = average(by_model, weights, results[0].chat)
+    table = table_of(labels, mean, average_intervals(mean, results, weights, by_model.__getitem__), 1.0)
+    table.insert(table.columns.get_loc("ci_method"), "weight_covered", covered)
+    return table
+
+
+def _warn_of_those_left_out(
+    name: str, results: Sequence[Result], weights: np.ndarray, by_model: Sequence[Estimates]
+) -> None:
+    visible = {
+        f'"{result.name}" (weight {weight:.3f})': own
+        for result, weight, own in zip(results, weights, by_model, strict=True)
+        if weight > _VISIBLE_WEIGHT
+    }
+    infinite = [model for model, own in visible.items() if own.infinite.any()]
+    invalid = [model for model, own in visible.items() if (own.status == "invalid").any()]
     if infinite:
         warn(
-            f"{name} is infinite under {listing(dict.fromkeys(infinite))}, which the average leaves out. "
+            f"{name} is infinite under {listing(infinite)}, which the average leaves out. "
             "The average is too low, and these data may put no upper limit on it."
         )
     if invalid:
-        warn(f"{name} is out of range under {listing(dict.fromkeys(invalid))}, which is left out there.")
-    return _joined(tables)
+        warn(f"{name} is out of range under {listing(invalid)}, which is left out there.")
 
 
 def _at_each_point(
@@ -94,7 +123,7 @@ def _at_each_point(
         own = [form(at) if at else one for form, at, one in zip(forms, covariates, at_means, strict=True)]
         quantities = cells.restricted(own, chosen)
         for trend in between:
-            if CATEGORIES_OF.get(trend, "time") in quantities[0].table(1.0):
+            if CATEGORIES_OF.get(trend, "time") in quantities[0].listed():
                 raise MrlikError(
                     f"no cell has {trend} = {point[trend]}, and {own[0].name} is not a smooth trend in it."
                 )
@@ -107,20 +136,22 @@ def _at_each_point(
         warn(f"{at_means[0].name} has no cell, and so no row, at {missed}.")
 
 
-def _labelled(table: pd.DataFrame, heading: str, quantity: Quantity, given: Point) -> pd.DataFrame:
-    table = table.assign(**given)
-    table.insert(0, heading, quantity.name)
-    return table
+def _rows(quantities: Sequence[Quantity], heading: str, given: Point) -> Selection:
+    labels = quantities[0].listed(explain_blanks=len(quantities) > 1)
+    by_model = [one.estimates.take(labels.index.to_numpy()) for one in quantities]
+    labels = labels.assign(**given)
+    labels.insert(0, heading, quantities[0].name)
+    return Selection(labels, by_model)
 
 
-def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    if not tables:
+def _joined(parts: Sequence[Selection]) -> Selection:
+    if not parts:
         raise MrlikError(
             "no cell has the labels that were asked for. One got by subtraction is among the derived."
         )
-    table = pd.concat(tables, ignore_index=True)
-    results = [column for column in table.columns[1:] if column in RESERVED]
-    return table[[*table.columns.difference(results, sort=False), *results]]
+    labels = pd.concat([part.labels for part in parts], ignore_index=True)
+    by_model = zip(*(part.by_model for part in parts), strict=True)
+    return Selection(labels, [Estimates.joined(own) for own in by_model])
 
 
 def _check_pooled(

@@ -8,7 +8,8 @@ from itertools import pairwise
 import pandas as pd
 
 from mrlik.design.design import Design
-from mrlik.estimates.cautions import fit_warnings
+from mrlik.estimates.cautions import warnings_with_tables
+from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
 from mrlik.estimates.criteria import deviance_caveat
 from mrlik.estimates.ranking import Ranking
 from mrlik.estimates.result import Result
@@ -96,6 +97,8 @@ def fit_summary(result: Result) -> str:
     ]
     if result.chat != 1:
         facts.append(f"c-hat {result.chat:.3f}")
+    if result.confidence.level != DEFAULT_CONFIDENCE.level:
+        facts.append(f"{result.confidence} intervals")
     facts.append("converged" if result.converged else "NOT CONVERGED")
     return ", ".join(facts)
 
@@ -124,8 +127,9 @@ def covariate_means(design: Design) -> dict[str, float]:
 
 def fit_text(result: Result, *, most: int | None = MOST_ROWS) -> str:
     parts = [f"{result.name}\n{fit_summary(result)}"]
-    parts += [f"{title}\n{table_text(table, most=most)}" for title, table in fit_tables(result).items()]
-    if warnings := fit_warnings(result):
+    tables = fit_tables(result)
+    parts += [f"{title}\n{table_text(table, most=most)}" for title, table in tables.items()]
+    if warnings := warnings_with_tables(result, tables.values()):
         parts.append("\n".join(["Warnings", *bulleted(warnings)]))
     return "\n\n".join(parts)
 

@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mrlik.data.options import is_count, is_number
+from mrlik.data.options import is_count
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED
 from mrlik.errors import MrlikError, check_choice, warn
+from mrlik.estimates.confidence import NO_INTERVAL, PROFILE, Confidence, check_level
+from mrlik.estimates.profile_scales import ProfiledBeta, ProfiledReal
 from mrlik.estimates.profile_search import FAR, Profile
 from mrlik.estimates.result import Result
 from mrlik.workers import run_all
@@ -35,19 +37,22 @@ def profile_intervals(
         raise MrlikError("profile real parameters or betas, one kind at a time.")
     if not result.converged:
         raise MrlikError(f'"{result.name}" did not converge, so it has no profile.')
+    unprofiled = result.with_ci("wald", None)
     if beta is not None:
-        table, key, chosen = result.beta, "name", _as_list(beta)
+        table, key, chosen = unprofiled.beta, "name", _as_list(beta)
         for name in chosen:
             _check_beta(result, str(name))
     else:
-        table, key = result.real.drop_duplicates("index"), "index"
+        table, key = unprofiled.real.drop_duplicates("index"), "index"
         chosen = _as_list(table["index"][table["status"] == "boundary"] if real is None else real)
         for index in chosen:
             _check_real(result.design, index)
     if chosen:
         _warn_of_other_optima(result, level)
     lcl, ucl = _limits(result, chosen, cutoff_for(level), executor).T
-    return table.set_index(key, drop=False).loc[chosen].reset_index(drop=True).assign(lcl=lcl, ucl=ucl)
+    method = np.where(np.isnan(lcl) & np.isnan(ucl), NO_INTERVAL, PROFILE).astype(object)
+    rows = table.set_index(key, drop=False).loc[chosen].reset_index(drop=True)
+    return rows.assign(lcl=lcl, ucl=ucl, ci_method=method)
 
 
 def _as_list(one_or_several: object) -> list[int | str]:
@@ -66,10 +71,16 @@ def _limits(
     return np.array([np.nan if isinstance(limit, str) else limit for limit in limits]).reshape(-1, 2)
 
 
+def _profile(result: Result, which: int | str) -> Profile:
+    """Of a real parameter (by index from 1) or a beta (by name)."""
+    profiled = ProfiledBeta(result, which) if isinstance(which, str) else ProfiledReal(result, which - 1)
+    return Profile(result, profiled, result.chat)
+
+
 def _limit(result: Result, cutoff: float, task: tuple[int | str, int]) -> float | str:
     which, side = task
     try:
-        return Profile(result, which).limit(side, cutoff)
+        return _profile(result, which).limit(side, cutoff)
     except MrlikError as error:
         return str(error)
 
@@ -90,11 +101,8 @@ def _check_real(design: Design, index: int | str) -> None:
 
 
 def cutoff_for(level: float) -> float:
-    from scipy.special import chdtri
-
-    if not is_number(level) or not 0 < level < 1:
-        raise MrlikError(f"level must lie between 0 and 1, not {level!r:.40}.")
-    return float(chdtri(1, 1 - level))
+    check_level(level)
+    return Confidence(level=level).z ** 2
 
 
 def _warn_of_other_optima(result: Result, level: float) -> None:
@@ -113,7 +121,7 @@ def profile_curve(result: Result, which: int | str, points: int = 21) -> pd.Data
         _check_beta(result, which)
     else:
         _check_real(result.design, which)
-    profile = Profile(result, which)
+    profile = _profile(result, which)
     estimate = profile.profiled.value(result.theta)
     curve = [(estimate, 0.0)]
     for side in (-1, 1):

@@ -1,4 +1,4 @@
-"""What a profile moves, a beta or a real parameter, and its unbounded scale u, which is about logits."""
+"""What a profile moves, and its unbounded scale u, which is about logits."""
 
 from typing import Protocol
 
@@ -6,7 +6,9 @@ import numpy as np
 
 from mrlik.design.links import MLOGIT, SIN, link_scale
 from mrlik.design.totals import caught_in
+from mrlik.errors import MrlikError
 from mrlik.estimates.solved import Solved
+from mrlik.estimates.targets import Target
 
 _TINY = 1e-300
 """Keeps the log of a value on its bound finite."""
@@ -22,6 +24,8 @@ class Profiled(Protocol):
     """The u of an ordinary value."""
     is_determined: bool
     """Whether the estimate is an ordinary one, however far from the middle it lies."""
+    can_be_held_back: bool
+    """Whether the model may keep it short of its `bounds`."""
 
     def predictor(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """With its gradient."""
@@ -35,6 +39,8 @@ class Profiled(Protocol):
 
 class ProfiledBeta:
     """u is the beta in units of the optimiser's coordinates, so whatever the scale of its covariate."""
+
+    can_be_held_back = False
 
     def __init__(self, solved: Solved, name: str) -> None:
         space, solution = solved.likelihood.space, solved.solution
@@ -61,6 +67,8 @@ class ProfiledBeta:
 class ProfiledReal:
     """u is the logit of a probability and the log of anything else, whatever link the model uses."""
 
+    can_be_held_back = True
+
     def __init__(self, solved: Solved, real: int) -> None:
         design, space = solved.design, solved.likelihood.space
         self._design, self._real, self._link = design, real, design.link[real]
@@ -71,6 +79,10 @@ class ProfiledReal:
         self._rivals = self._by_theta[np.setdiff1d(np.flatnonzero(in_its_set), real)]
         # The sine repeats itself, and the profile must stay on the half wave where the estimate is.
         self._half_waves = round(self._by_theta[real] @ solved.theta / np.pi) if self._link == SIN else 0
+
+        # Over a long unit of time an ordinary survival is all but 0, so u is that of its interval.
+        is_complement = design.of_owner(lambda parameter: parameter.interval == "complement", False)[real]
+        self._gap = min(design.typical_gaps[real], 1.0) if not is_complement else 1.0
 
         self.bounds = (caught_in(design)[real], design.value[real] if self._is_probability else np.inf)
         self.middle = 0.0 if self._is_probability else self.u_of(self.value(space.start))
@@ -86,12 +98,37 @@ class ProfiledReal:
 
     def u_of(self, value: float) -> float:
         least, most = self.bounds
-        excess = max(value - least, _TINY)
+        excess = max(value - least, _TINY) ** self._gap
         if self._is_probability:
             return float(np.log(excess) - np.log(max(most - excess, _TINY)))
         return float(np.log(excess))
 
     def predictor_at(self, u: float) -> float:
         real = 1 / (1 + np.exp(-u)) if self._is_probability else np.exp(u)
-        eta = float(link_scale(np.array(real), np.array(self._link)))
+        eta = float(link_scale(np.array(max(real ** (1 / self._gap), _TINY)), np.array(self._link)))
         return self._half_waves * np.pi + (-1) ** self._half_waves * eta
+
+
+class ProfiledTarget:
+    """Any quantity. Its predictor is u itself, and may be taken only `most_calls` times."""
+
+    is_determined = can_be_held_back = True
+
+    def __init__(self, target: Target, most_calls: float) -> None:
+        self._target, self._most_calls, self.calls = target, most_calls, 0
+        self.bounds, self.middle = target.scale.bounds, target.middle
+
+    def predictor(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        target, self.calls = self._target, self.calls + 1
+        if self.calls > self._most_calls:
+            raise MrlikError("the search along the profile takes too long")
+        return target.side * target.value(theta), target.side * target.gradient(theta)
+
+    def value(self, theta: np.ndarray) -> float:
+        return self._target.quantity(theta)
+
+    def u_of(self, value: float) -> float:
+        return self._target.scale.u_of(value)
+
+    def predictor_at(self, u: float) -> float:
+        return u

@@ -13,8 +13,8 @@ from mrlik.engine.objective import Value
 from mrlik.engine.optimise import maximise
 from mrlik.engine.starts import valid_near, valid_start
 from mrlik.errors import MrlikError
-from mrlik.estimates.profile_scales import Profiled, ProfiledBeta, ProfiledReal
-from mrlik.estimates.result import Result
+from mrlik.estimates.profile_scales import Profiled
+from mrlik.estimates.solved import Solved
 
 FAR = 16.0
 """The distance in u from the middle beyond which a quantity is taken to be at its bound."""
@@ -72,14 +72,12 @@ class _Penalised:
 
 
 class Profile:
-    """Of one real parameter (by index from 1) or beta (by name)."""
+    """Of one quantity."""
 
-    def __init__(self, result: Result, which: int | str) -> None:
-        self._result, self._likelihood = result, result.likelihood
-        self._inside = valid_start(result.likelihood)
-        self.profiled: Profiled = (
-            ProfiledBeta(result, which) if isinstance(which, str) else ProfiledReal(result, which - 1)
-        )
+    def __init__(self, solved: Solved, profiled: Profiled, chat: float) -> None:
+        self._solved, self._likelihood, self._chat = solved, solved.likelihood, chat
+        self._inside = valid_start(solved.likelihood)
+        self.profiled = profiled
 
     def at(self, u: float, near: np.ndarray) -> Point:
         """The point of the profile at u, refitted from a point `near` it."""
@@ -91,17 +89,17 @@ class Profile:
         if not any(optimum.converged for optimum in optima):
             raise MrlikError("the search along the profile did not converge")
         best = max(optima, key=lambda optimum: optimum.loglik - penalised.penalty(optimum.theta))
-        rise = 2 * (self._result.solution.loglik - best.loglik) / self._result.chat
+        rise = 2 * (self._solved.solution.loglik - best.loglik) / self._chat
         if rise < -_BETTER_THAN_THE_FIT:
             raise MrlikError(
                 "the profile passes a point whose -2logL is lower by "
-                f"{-rise * self._result.chat:.2f}; refit with more starts"
+                f"{-rise * self._chat:.2f}; refit with more starts"
             )
         return Point(self.profiled.value(best.theta), rise, best.theta)
 
-    def limit(self, side: int, cutoff: float) -> float:
+    def limit(self, side: int, cutoff: float, start: np.ndarray | None = None) -> float:
         """The value below (`side` -1) or above (1) the estimate where the rise is `cutoff`; or the bound."""
-        profiled, theta = self.profiled, self._result.theta
+        profiled, theta = self.profiled, self._solved.theta if start is None else start
         inner = Point(profiled.value(theta), 0.0, theta)
         estimate, far = profiled.u_of(inner.value), FAR
         if profiled.is_determined:
@@ -113,7 +111,7 @@ class Profile:
             if outer.rise > cutoff:
                 return self._crossing({u: inner.rise, outer_u: outer.rise}, inner.theta, cutoff)
             u, inner, stride = outer_u, outer, min(2 * stride, _LONGEST_STRIDE)
-        if isinstance(profiled, ProfiledReal) and side * (u - profiled.u_of(inner.value)) > _LEFT_BEHIND:
+        if side * (u - profiled.u_of(inner.value)) > _LEFT_BEHIND and profiled.can_be_held_back:
             return inner.value
         lower, upper = profiled.bounds
         return lower if side < 0 else upper

@@ -13,6 +13,7 @@ from mrlik.design.design import Design
 from mrlik.design.strata import Strata
 from mrlik.design.study import Cells
 from mrlik.estimates.estimates import Estimates
+from mrlik.estimates.traces import Trace
 
 
 @dataclass(frozen=True)
@@ -65,14 +66,23 @@ class Quantity:
         index = np.full(self.index.shape, -1)
         index[exists] = which
         old, gap = self.estimates.take(rows[first]), gap[first]
-        base = np.clip(1 - old.value if self.interval == "complement" else old.value, 0, None)
+        rates, is_complement = old.traced(), self.interval == "complement"
+
+        def base_of(rate: np.ndarray) -> np.ndarray:
+            return np.clip(1 - rate if is_complement else rate, 0, None)
+
+        def over_gaps(rate: np.ndarray) -> np.ndarray:
+            return 1 - base_of(rate) ** gap if is_complement else base_of(rate) ** gap
+
         with np.errstate(all="ignore"):
-            slope = np.nan_to_num(gap * base ** (gap - 1), posinf=0)
+            slope = np.nan_to_num(gap * base_of(old.value) ** (gap - 1), posinf=0)
         estimates = replace(
             old,
-            value=1 - base**gap if self.interval == "complement" else base**gap,
+            value=over_gaps(old.value),
             jacobian=old.jacobian * slope[:, None],
             se=old.se * slope,
+            trace=np.full(len(old), Trace(lambda theta: over_gaps(rates.values(theta)), rates.cost)),
+            row=np.arange(len(old)),
         )
         times = {"time": self.design.study.times[self.cells.places["period"]][None, None]}
         return replace(
@@ -85,9 +95,8 @@ class Quantity:
             interval=None,
         )
 
-    def table(self, chat: float, explain_blanks: bool = False) -> pd.DataFrame:
-        """A row for each estimate, under the fewest labels that tell them apart."""
-        labels = self.design.labels_for(
+    def listed(self, explain_blanks: bool = False) -> pd.DataFrame:
+        """The fewest labels that tell the estimates apart, in a table's order and indexed by their rows."""
+        return self.design.labels_for(
             self.index, self.cells, self.labels, self.strata, self.always_shown, explain_blanks
         )
-        return self.estimates.take(labels.index.to_numpy()).table(labels, chat)

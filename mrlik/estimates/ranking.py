@@ -95,6 +95,11 @@ class Ranking:
             tuple(change(entry) if isinstance(entry, Result) else entry for entry in self.entries), notes
         )
 
+    def with_ci(self, method: str | None, level: float | None) -> Ranking:
+        """All the results get the same intervals: where nothing is said, those of the first."""
+        confidence = self.results[0].confidence.changed(method, level)
+        return self.changed(lambda result: result.with_ci(confidence.method, confidence.level), self.notes)
+
     def weighted(self) -> tuple[list[Result], np.ndarray]:
         """The results that have an AICc, and their Akaike weights."""
         _, weights = akaike_weights(np.array([result.aicc for result in self.results]))

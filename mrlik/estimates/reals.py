@@ -17,18 +17,15 @@ from mrlik.design.totals import caught_in
 from mrlik.engine.solution import Solution
 from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.status import Evaluation, Ranges, classify
+from mrlik.estimates.traces import RealTrace
 
-_COMPLEX_STEP = 1e-20
 _PAST_ONE = 1e-5
 """How far above 1 a sum of probabilities must be to be more than rounding."""
 
 
-def evaluate_reals(design: Design, by_theta: np.ndarray, theta: np.ndarray) -> Evaluation:
-    """The derivative of the links comes from a complex step, which is exact and compiles nothing."""
-    eta = by_theta @ theta
-    value = design.reals(eta)
-    jacobian = design.reals(eta[:, None] + 1j * _COMPLEX_STEP * by_theta).imag / _COMPLEX_STEP
-    return Evaluation(value + caught_in(design), jacobian, _floors(design, value))
+def _evaluation(design: Design, trace: RealTrace, theta: np.ndarray) -> Evaluation:
+    value = trace.values(theta)
+    return Evaluation(value, trace.jacobian(theta), _floors(design, value))
 
 
 def _floors(design: Design, reals: np.ndarray) -> np.ndarray:
@@ -52,9 +49,9 @@ def real_ranges(design: Design) -> Ranges:
 
 def real_estimates(design: Design, solution: Solution, at: Mapping[str, Any]) -> Estimates:
     """Every real parameter, at the given covariate values and the means of the others."""
-    by_theta = design.matrix_at(at) @ solution.basis
-    here, generic = (evaluate_reals(design, by_theta, theta) for theta in (solution.theta, solution.generic))
-    estimates = classify(solution, here, generic, real_ranges(design))
+    trace = RealTrace(design, design.matrix_at(at) @ solution.basis)
+    here, generic = (_evaluation(design, trace, theta) for theta in (solution.theta, solution.generic))
+    estimates = classify(solution, here, generic, real_ranges(design), trace)
     members = set_members(design.parameters, design.indices)
     overfull = members[np.append(here.value, 0)[members].sum(axis=1) > 1 + _PAST_ONE]
     estimates.status[overfull[overfull >= 0]] = "invalid"
@@ -102,13 +99,3 @@ def listed_reals(design: Design, solution: Solution, at_means: Estimates) -> tup
     ]
     table = pd.concat([labels for _, labels in rows], ignore_index=True)
     return table, Estimates.joined(estimates)
-
-
-def evaluate_listed(design: Design, basis: np.ndarray, theta: np.ndarray) -> Evaluation:
-    """The rows of `Fit.real` at `theta`."""
-    values, jacobians = [], []
-    for at, labels in real_rows(design):
-        every_real = evaluate_reals(design, design.matrix_at(at) @ basis, theta)
-        values.append(every_real.value[labels.index])
-        jacobians.append(every_real.jacobian[labels.index])
-    return Evaluation(np.concatenate(values), np.vstack(jacobians))

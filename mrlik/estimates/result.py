@@ -13,9 +13,12 @@ import numpy as np
 import pandas as pd
 
 from mrlik.estimates import criteria
+from mrlik.estimates.confidence import DEFAULT_CONFIDENCE, Confidence, Intervals, table_of
 from mrlik.estimates.derive import Derivation, Deriver
 from mrlik.estimates.derived_rows import listed_derived
 from mrlik.estimates.estimates import Estimates
+from mrlik.estimates.intervals import intervals_of
+from mrlik.estimates.region import Region
 from mrlik.estimates.solved import Solved
 from mrlik.estimates.status import beta_estimates
 
@@ -30,6 +33,7 @@ class Result(Solved):
     npar_override: int | None = None
     notes: tuple[str, ...] = ()
     """What was changed on loading a fit that an earlier release saved."""
+    confidence: Confidence = DEFAULT_CONFIDENCE
 
     def with_name(self, name: str) -> Result:
         return self._sharing_caches(replace(self, name=name))
@@ -44,6 +48,11 @@ class Result(Solved):
 
     def with_npar(self, npar: int) -> Result:
         return self._sharing_caches(replace(self, npar_override=criteria.checked_npar(npar)))
+
+    def with_ci(self, method: str | None, level: float | None) -> Result:
+        changed = replace(self, confidence=self.confidence.changed(method, level))
+        vars(changed)["region"] = self.region
+        return self._sharing_caches(changed)
 
     def _sharing_caches(self, changed: Result) -> Result:
         """So nothing may be cached here that depends on more than the design and the solution."""
@@ -93,20 +102,29 @@ class Result(Solved):
         """The labels and estimates of the rows of `derived`."""
         return listed_derived(self, self.derivation)
 
+    @cached_property
+    def region(self) -> Region:
+        return Region(self)
+
+    def intervals(self, estimates: Estimates, *, screened: bool = True) -> Intervals:
+        """Of any of its quantities."""
+        return intervals_of(self.region, estimates, self.chat, self.confidence, screened=screened)
+
+    def table(self, labels: pd.DataFrame, estimates: Estimates) -> pd.DataFrame:
+        return table_of(labels, estimates, self.intervals(estimates), self.chat)
+
     @property
     def beta(self) -> pd.DataFrame:
         names = pd.DataFrame({"name": self.design.beta_names}, dtype=object)
-        return beta_estimates(self.solution).table(names, self.chat).drop(columns="status")
+        return self.table(names, beta_estimates(self.solution)).drop(columns="status")
 
     @property
     def real(self) -> pd.DataFrame:
-        labels, estimates = self.listed_reals
-        return estimates.table(labels, self.chat)
+        return self.table(*self.listed_reals)
 
     @property
     def derived(self) -> pd.DataFrame:
-        labels, estimates = self.listed_derived
-        return estimates.table(labels, self.chat)
+        return self.table(*self.listed_derived)
 
     @property
     def covariance(self) -> pd.DataFrame:

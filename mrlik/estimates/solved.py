@@ -12,6 +12,7 @@ from mrlik.design.design import Design
 from mrlik.design.family import Family
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.solution import Solution
+from mrlik.engine.space import Space
 from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.reals import listed_reals, real_estimates
 
@@ -36,13 +37,17 @@ class Solved:
         return self.design.encode()
 
     @cached_property
+    def space(self) -> Space:
+        return Space(self.design, self.histories)
+
+    @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood.of(self.design, self.histories)
+        return Likelihood(self.space, self.histories)
 
     @property
     def theta(self) -> np.ndarray:
         """The estimate in the coordinates of `likelihood`, which after loading are not the solution's."""
-        return self.likelihood.space.to_theta @ self.solution.beta
+        return self.space.to_theta @ self.solution.beta
 
     @cached_property
     def reals(self) -> Estimates:

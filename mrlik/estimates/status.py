@@ -13,12 +13,13 @@ rules allow for the different signs of a boundary: under the logit the informati
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mrlik.engine.solution import Solution
-from mrlik.estimates.estimates import Estimates
+from mrlik.estimates.estimates import Estimates, untraced
+from mrlik.estimates.traces import BetaTrace, Trace
 
 _SHARE_OF_THE_GRADIENT = 3e-4
 """A quantity changes along some directions if they hold this share of its gradient."""
@@ -85,6 +86,7 @@ def classify(
     here: Evaluation,
     generic: Evaluation,
     ranges: Ranges,
+    trace: Trace,
     *,
     se: np.ndarray | None = None,
     composite: bool = False,
@@ -101,7 +103,8 @@ def classify(
     flat, constrained = changes_along(jacobian, solution.flat), changes_along(jacobian, solution.binding)
     constant = ~jacobian.any(axis=1) & ~generic.jacobian.any(axis=1) & (generic.value == value)
 
-    at_bound = _at_own_bound(here, se, ranges, flat, constrained)
+    at_own_bound = _at_own_bound(here, se, ranges, flat, constrained)
+    at_bound = at_own_bound.copy()
     at_floor = _is_at_floor(here, ranges) & ~_is_at_floor(generic, ranges)
     if composite:
         has_counts = se**2 - by_delta**2 > (_VANISHED * np.maximum(np.abs(value), 1)) ** 2
@@ -122,9 +125,15 @@ def classify(
     }
     otherwise = np.where(flat | exploded | ~np.isfinite(se), "confounded", "ok")
     status = np.select(list(verdicts.values()), list(verdicts), otherwise).astype(object)
-    bound = np.where(at_bound & (status == "boundary"), _nearer_bound(value, ranges), np.nan)
+    bound = np.where(at_own_bound & (status == "boundary"), _nearer_bound(value, ranges), np.nan)
     se = np.where(at_bound, 0, se)
-    return Estimates(value, jacobian, se, status, ranges.scale, ranges.least, bound, infinite & ~structural)
+    estimates = Estimates(
+        *(value, jacobian, se, status, ranges.scale, ranges.least, bound),
+        infinite=infinite & ~structural,
+        on_a_ridge=structural,
+        **untraced(len(value)),
+    )
+    return replace(estimates, trace=np.full(len(value), trace))
 
 
 def _has_exploded(
@@ -196,16 +205,20 @@ def _moved_only_by_boundaries(
 def beta_estimates(solution: Solution) -> Estimates:
     """A beta that is aliased, or that drives an estimate to a boundary, counts as confounded."""
     basis, size = solution.basis, len(solution.basis)
-    lost = changes_along(basis, solution.flat) | changes_along(basis, solution.ridges) | ~basis.any(axis=1)
+    on_a_ridge = changes_along(basis, solution.ridges) | ~basis.any(axis=1)
+    lost = changes_along(basis, solution.flat) | on_a_ridge
     # One that only moves across binding constraints has no variance but the barrier's, which means nothing.
     lost |= _lengths(_within_constraints(basis, solution)) < _SHARE_OF_THE_GRADIENT * _lengths(basis)
-    return Estimates(
-        solution.beta,
-        basis,
-        standard_errors(basis, solution),
-        np.where(lost, "confounded", "ok"),
-        np.full(size, "plain"),
-        np.zeros(size),
-        np.full(size, np.nan),
-        np.zeros(size, bool),
+    estimates = Estimates(
+        value=solution.beta,
+        jacobian=basis,
+        se=standard_errors(basis, solution),
+        status=np.where(lost, "confounded", "ok"),
+        scale=np.full(size, "plain"),
+        least=np.zeros(size),
+        bound=np.full(size, np.nan),
+        infinite=np.zeros(size, bool),
+        on_a_ridge=on_a_ridge,
+        **untraced(size),
     )
+    return replace(estimates, trace=np.full(size, BetaTrace(basis)))

@@ -37,7 +37,7 @@ def response(
     source: Fit | ModelSet, parameter: str, covariate: str, /, *, over: Sequence[float] | None = None,
     ax: Axes | None = None, **values: object,
 ) -> Axes:  # fmt: skip
-    """A real parameter against a covariate, with a 95% band. The observed values are marked on the axis.
+    """A real parameter against a covariate, with its interval. The observed values are marked on the axis.
 
     Args:
         source: A fit, or a model set for its model average.

@@ -29,7 +29,7 @@ def estimates(
     source: Fit | ModelSet, name: str, /, *, against: str | None = None, ax: Axes | None = None,
     **values: object,
 ) -> Axes:  # fmt: skip
-    """A real parameter or a derived quantity over time, with 95% intervals.
+    """A real parameter or a derived quantity over time, with its intervals.
 
     An estimate on a boundary is a hollow triangle, a fixed one a hollow square, and a confounded one a cross
     on the axis, without a value.
@@ -143,7 +143,8 @@ def _draw_series(ax: Axes, x: pd.Series, rows: pd.DataFrame, joined: pd.Series, 
     dots: canvas.Style = style | {"linestyle": ""}
     if style["linestyle"] and x[joined].is_unique:
         ax.plot(x, rows["estimate"].where(is_drawn(rows) & joined), **line)
-    ax.vlines(x[ok], rows["lcl"][ok], rows["ucl"][ok], color=colour, linewidth=style["linewidth"])
+    has = rows["lcl"].notna()
+    ax.vlines(x[has], rows["lcl"][has], rows["ucl"][has], color=colour, linewidth=style["linewidth"])
     ax.plot(x[ok], rows["estimate"][ok], **dots)
     for status, (_, mark) in STATUS_KEYS.items():
         own = rows["status"] == status

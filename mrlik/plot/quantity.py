@@ -45,8 +45,17 @@ def label_columns(table: pd.DataFrame) -> list[str]:
 
 def predicted(source: Fit | ModelSet, parameter: str, values: Mapping[str, Any]) -> pd.DataFrame:
     if isinstance(source, Fit):
-        return source.predict(parameter, **values)
-    return source.average(parameter, **values)
+        return _with_limits_to_draw(source.predict(parameter, **values))
+    return _with_limits_to_draw(source.average(parameter, **values))
+
+
+def _with_limits_to_draw(table: pd.DataFrame) -> pd.DataFrame:
+    """An estimate that is not drawn has none, and an infinite one lies well past all else."""
+    figures = table[["estimate", "lcl", "ucl"]][is_drawn(table)].abs()
+    far = 2 * _TALLEST_INTERVAL * figures[np.isfinite(figures)].max(axis=None)
+    return table.assign(
+        **{side: table[side].where(is_drawn(table)).clip(-far, far) for side in ("lcl", "ucl")}
+    )
 
 
 def quantity_table(source: Fit | ModelSet, name: str, values: Mapping[str, Any]) -> pd.DataFrame:
@@ -55,7 +64,7 @@ def quantity_table(source: Fit | ModelSet, name: str, values: Mapping[str, Any])
     is_real = all(name in fit.design.indices for fit in fits)
     if is_real and not all(_derives_over_time(fit, name) for fit in fits):
         return predicted(source, name, values)
-    return _rows_with_labels(_derived_table(source, name), name, values)
+    return _with_limits_to_draw(_rows_with_labels(_derived_table(source, name), name, values))
 
 
 def _derived_table(source: Fit | ModelSet, name: str) -> pd.DataFrame:
@@ -93,7 +102,7 @@ def is_drawn(table: pd.DataFrame) -> pd.Series:
 def vertical_axis(ax: Axes, source: Fit | ModelSet, name: str, table: pd.DataFrame) -> None:
     """Label the axis, and choose its range where matplotlib's own would mislead."""
     averaged = "Model-averaged " if isinstance(source, ModelSet) else ""
-    ax.set_ylabel(f"{averaged}{literal(name)} (95% CI)")
+    ax.set_ylabel(f"{averaged}{literal(name)} ({fits_of(source)[0].record.confidence} CI)")
     largest = table["estimate"][is_drawn(table)].max()
     if _is_probability(fits_of(source)[0], name):
         highest = table[["estimate", "ucl"]][is_drawn(table)].max(axis=None)

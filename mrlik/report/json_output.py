@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mrlik.api.modelset import ModelSet
-from mrlik.estimates.cautions import fit_warnings
+from mrlik.estimates.cautions import warnings_with_tables
 from mrlik.estimates.ranking import Failure
 from mrlik.estimates.result import Result
 
@@ -25,6 +25,7 @@ def results_json(models: ModelSet, profile: pd.DataFrame | None) -> dict[str, ob
     document = {
         "format": FORMAT,
         "models": [_model(entry, delta, weight) for entry, delta, weight in rows],
+        "level": models.record.results[0].confidence.level,
         "notes": list(models.record.notes),
     }
     if profile is not None:
@@ -46,13 +47,15 @@ def _model(entry: Result | Failure, delta: float, weight: float) -> dict[str, ob
             "warnings": [entry.reason],
             **{name: [] for name in _TABLES},
         }
+    tables = {"beta": entry.beta, "real": entry.real, "derived": entry.derived}
     return {
         **identity,
         "converged": entry.converged,
         **{name: _strict(getattr(entry, name)) for name in _NUMBERS},
         **standing,
-        "warnings": fit_warnings(entry),
-        **{name: _records(getattr(entry, name)) for name in _TABLES},
+        "warnings": warnings_with_tables(entry, tables.values()),
+        "optima": _records(entry.optima),
+        **{name: _records(table) for name, table in tables.items()},
     }
 
 

@@ -19,6 +19,7 @@ from mrlik.checks.pearson import PearsonTest
 from mrlik.checks.ucare import gof
 from mrlik.errors import MrlikError
 from mrlik.estimates import printout
+from mrlik.estimates.cautions import warnings_with_tables
 from mrlik.estimates.notebook import modelset_html, render
 from mrlik.report.figures import report_figures, why_no_figures
 from mrlik.specs.spec import Spec
@@ -136,8 +137,10 @@ def _all_estimates(best: Fit, others: list[Fit], profile: pd.DataFrame | None) -
 
 
 def _estimates(fit: Fit, most_rows: int) -> _Estimates:
-    tables = [_table(title, table, most_rows) for title, table in printout.fit_tables(fit.record).items()]
-    return _Estimates(fit.name, printout.fit_summary(fit.record), fit.warnings, tables)
+    tables = printout.fit_tables(fit.record)
+    shown = [_table(title, table, most_rows) for title, table in tables.items()]
+    warnings = warnings_with_tables(fit.record, tables.values())
+    return _Estimates(fit.name, printout.fit_summary(fit.record), warnings, shown)
 
 
 def _table(title: str, table: pd.DataFrame, most_rows: int) -> _Table:

@@ -24,6 +24,7 @@ from mrlik.engine.run import solve_design
 from mrlik.engine.solution import Solution
 from mrlik.engine.solve import has_true_rank
 from mrlik.errors import MrlikError
+from mrlik.estimates.confidence import Confidence
 from mrlik.estimates.criteria import sample_size
 from mrlik.estimates.ranking import Failure
 from mrlik.estimates.result import Result
@@ -48,12 +49,15 @@ class Saved:
     npar: int | None
     notes: tuple[str, ...]
     stated_means: dict[str, float]
+    confidence: Confidence
 
     def on(self, design: Design) -> Result:
         """The saved solution, as a fit of `design`."""
         if self.stated_means:
             design = replace(design, stated_means=self.stated_means)
-        return Result(design, self.solution, self.name, self.n_eff, self.chat, self.npar, self.notes)
+        return Result(
+            design, self.solution, self.name, self.n_eff, self.chat, self.npar, self.notes, self.confidence
+        )
 
 
 def migrated_data(data: Data, models: list[Model], version: str) -> Data:

@@ -11,6 +11,7 @@ from mrlik.api.modelset import ModelSet
 from mrlik.data.encounters import Data
 from mrlik.data.tables.text import read_text
 from mrlik.errors import MrlikError, at, unknown, warn
+from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
 from mrlik.estimates.ranking import Failure, Ranking
 from mrlik.estimates.result import Result
 from mrlik.families import FAMILIES, Model
@@ -113,6 +114,7 @@ def _read_entry(entry: dict[str, Any], model: Model, data_sets: list[Data]) -> S
         npar=entry["npar"],
         notes=tuple(entry.get("notes", ())),
         stated_means={name: float(mean) for name, mean in entry.get("stated_means", {}).items()},
+        confidence=DEFAULT_CONFIDENCE.changed(entry.get("ci"), entry.get("level")),
     )
 
 

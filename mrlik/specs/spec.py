@@ -98,6 +98,8 @@ class Spec:
             starts=own.starts if starts is None else starts,
             executor=executor,
             checkpoints=checkpoints,
+            ci=own.ci,
+            level=own.level,
         )
         return ModelSet(fit_and_rank(self.designs, settings))
 

@@ -12,6 +12,7 @@ from typing import Any
 from mrlik.api.fitting import Settings
 from mrlik.data.encounters import Data
 from mrlik.errors import MrlikError, at, check_choice
+from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
 from mrlik.estimates.criteria import check_chat, check_n_eff
 from mrlik.families import FAMILIES, Model
 from mrlik.limits import check_limit
@@ -20,7 +21,7 @@ from mrlik.specs.design_file import read_design_matrix
 
 FORMAT = 1
 _MODEL_KINDS = ("model", "grid")
-_RUN_KEYS = ("chat", "n_eff", "drop_impossible", "starts")
+_RUN_KEYS = ("chat", "n_eff", "drop_impossible", "starts", "ci", "level")
 _TOP_KEYS = ("format", "family", "data", *_MODEL_KINDS, *_RUN_KEYS)
 _MODEL_HEADER = re.compile(r"^[ \t]*\[\[\s*(?P<kind>model|grid)\s*\]\]", re.MULTILINE)
 
@@ -72,6 +73,7 @@ class _Reader:
                 check_choice("key", key, [*_TOP_KEYS, *options])
             check_chat(document.get("chat"))
             check_n_eff(document.get("n_eff"))
+            DEFAULT_CONFIDENCE.changed(document.get("ci"), document.get("level"))
             if not isinstance(document.get("drop_impossible", False), bool):
                 raise MrlikError("drop_impossible is true or false.")
 

@@ -57,6 +57,8 @@ def _entry_to_json(entry: Result | Failure, data_sets: Sequence[Data]) -> dict[s
         "data": data_sets.index(entry.data),
         "n_eff": entry.n_eff,
         "chat": entry.chat,
+        "ci": entry.confidence.method,
+        "level": entry.confidence.level,
         "npar": entry.npar_override,
         "notes": entry.notes,
         "stated_means": entry.design.stated_means,

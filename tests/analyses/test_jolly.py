@@ -173,7 +173,9 @@ def test_groups_are_analysed_apart():
 def test_the_sparsest_data_still_give_a_report(histories, age):
     analysis = analyse(build_data(histories, age=age))
     estimates = analysis.tables["estimates"]
-    assert (estimates.se.isna() == (estimates.reason != "")).all()
+    remarked = estimates.reason.str.contains("SE of 0|estimate below")
+    assert ((estimates.se.isna() | remarked) == (estimates.reason != "")).all()
+    assert remarked[(estimates.se == 0) | (estimates.lcl < 0)].all()
     assert json.loads(json.dumps(analysis.to_dict(), allow_nan=False))["models"]
     assert not {"nan", "inf", "None"} & set(repr(analysis).split())
 
@@ -183,6 +185,17 @@ def test_an_m_array_gives_survival_and_says_what_is_left_out():
     analysis = analysis_of("hawksbill")
     assert 0.9 < one(rows(analysis, "estimates", model="B"), "phi") <= 1
     assert any(note.startswith("Model A' is left out") for note in analysis.notes)
+
+
+def test_no_model_has_a_limit_below_the_animals_known_alive():
+    analysis = analysis_of("pike")
+    adults = rows(analysis, "statistics", age="adult").set_index("time")
+    estimates = analysis.tables["estimates"].dropna(subset="lcl").query("reason == ''")
+    assert (estimates.lcl >= 0).all()
+    for name, known in (("M", adults.m + adults.z), ("N", adults.n + adults.z)):
+        found = estimates[estimates.name == name]
+        assert set(found.model) == {"A2", "B2", "D2"}
+        assert (found.lcl >= found.time.map(known)).all()
 
 
 def test_the_report_and_its_json():

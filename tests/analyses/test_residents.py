@@ -60,6 +60,15 @@ def test_the_bootstrap_sees_the_error_that_equation_9_leaves_out(warblers):
     assert "0 of 60" in repr(result)
 
 
+def test_with_nearly_complete_capture_limits_stop_at_the_catch():
+    releases = mr.plan([60, 30, 30, 30], periods=[4] * 4)
+    data = mr.Robust(emigration="none").simulate(releases, {"S": 0.6, "p": 0.6}, seed=1)
+    result = mr.resident_abundance(data, order=1, replicates=20)
+    caught = data.freq @ (data.pool_periods().events > 0)
+    assert estimates(result, "jackknife", "lcl") == list(caught[:3])
+    assert result.table.reason[result.table.name == "jackknife"].isna().all()
+
+
 def test_a_minimum_gap_leaves_fewer_known_residents_and_p_may_differ(warblers):
     strict, loose = (
         mr.resident_abundance(warblers, min_gap=gap, p="~ residency", replicates=0) for gap in (3, 1)

@@ -27,9 +27,9 @@ def voles():
 @pytest.mark.parametrize("p", ["~ session + mass + c", "~ session + sex"])
 def test_linearised_chances_give_the_same_abundances_in_a_few_passes(voles, monkeypatch, p):
     model = mr.Robust(p=p, emigration="none")
-    expected = model.fit(voles).derived
+    expected = model.fit(voles).with_ci("wald").derived
     monkeypatch.setattr(captures, "_WORTH_LINEARISING", 0)
-    fit, passes, by_history = model.fit(voles), [], Likelihood.by_history
+    fit, passes, by_history = model.fit(voles).with_ci("wald"), [], Likelihood.by_history
     monkeypatch.setattr(Likelihood, "by_history", lambda *given: passes.append(1) or by_history(*given))
     pd.testing.assert_frame_equal(fit.derived, expected, rtol=1e-7)
     assert (expected.se > 0).all()

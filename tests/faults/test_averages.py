@@ -62,7 +62,8 @@ def test_an_average_far_from_the_boundary_has_its_unconditional_se():
     row = models.average("phi", time=1).iloc[0]
     assert row.status == "ok"
     assert (row.estimate, row.se) == pytest.approx((mean, se))
-    assert 0 < row.lcl < row.estimate < row.ucl < 1
+    assert 0 < row.lcl < row.estimate < row.ucl == 1
+    assert row.estimate < models.with_ci("wald").average("phi", time=1).ucl[0] < 1
 
 
 @pytest.mark.slow

@@ -203,7 +203,7 @@ def test_the_likelihood_and_abundance(case):
 
     N, covariance = own.best.delta(lambda beta: own.abundance(beta)[0])
     covariance += np.diag(own.abundance(own.best.beta)[1])
-    derived = fit.derived
+    derived = fit.with_ci("wald").derived
     found = derived[derived.name == "N"].astype({"sex": str}).sort_values("sex", kind="stable")
     se = np.sqrt(np.diag(covariance))
     assert_allclose(found.estimate, N, rtol=1e-5)

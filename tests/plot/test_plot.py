@@ -90,7 +90,7 @@ def test_boundary_and_fixed_estimates_have_their_own_marks(fates):
     np.testing.assert_allclose(points(ax, "^"), [[1, 1]], atol=1e-4)
     np.testing.assert_allclose(points(ax, "o"), [[2, 24 / 29]], atol=1e-4)
     np.testing.assert_allclose(points(ax, "s"), [[3, 0.9]])
-    assert len(intervals(ax)) == 1
+    np.testing.assert_allclose(intervals(ax), fates.real[["lcl", "ucl"]][:2])
     assert {"on a boundary", "fixed"} <= set(words(ax))
 
 

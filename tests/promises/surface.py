@@ -19,10 +19,11 @@ DOCUMENTED = {
     "Model": "chain derive design expected family fit given_capture given_first_event grid multimodal "
     "name names options parameters simulate",
     "Design": "matrix pims",
-    "Fit": "aicc beta chat converged covariance data delta derived design deviance estimate_chat expected "
-    "model n_beta n_eff name neg2loglik npar optima pearson predict profile rank real real_covariance save "
-    "simulate warnings with_chat with_npar",
-    "ModelSet": "anodev average average_derived best failures fits lr_test save table with_chat with_n_eff",
+    "Fit": "aicc beta chat converged covariance covariance_of data delta derived design deviance "
+    "estimate_chat expected model n_beta n_eff name neg2loglik npar optima pearson predict profile rank "
+    "real real_covariance save simulate warnings with_chat with_ci with_npar",
+    "ModelSet": "anodev average average_derived best covariance_of delta failures fits lr_test save table "
+    "with_chat with_ci with_n_eff",
     "Spec": "data models run",
     "Study": "gaps intervals occasions once recaptures samples sessions times",
     "Stratum": "labels real study",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-_NOT_LABELS = ("index", "estimate", "se", "lcl", "ucl", "status", "weight_covered")
+_NOT_LABELS = ("index", "estimate", "se", "lcl", "ucl", "status", "weight_covered", "ci_method")
 _CRITERIA = ("neg2loglik", "deviance", "npar", "n_eff", "aicc")
 _NEW_VALUES = {"mass": 0.7, "fat": 0.4, "rain": 0.3}
 ESTIMATE = {"rel": 1e-4, "abs": 1e-5}

@@ -115,8 +115,37 @@ def _estimates(
     refitted = marked - _alive_unknown(counts, phi, phi_young, p, found)
     periods = np.arange(1, len(study.periods))
     number = partial(Derived, scale="positive", refitted=refitted, pooled=True, **dated(study, periods))
+    of_marked = _covariance_of_marked(marked, phi, p, found)
+    # The error in the unmarked of one occasion enters the births on both sides of it.
+    of_births = np.diag(-next_phi[1:] * unmarked_variance[1:-1], 1)[: len(births), : len(births)]
+    number = partial(number, covariance=of_marked)
+    known = counts.known_alive[1:]
     return [
-        number(name="M", value=marked, variance=marked_variance),
-        number(name="N", value=marked + unmarked, variance=marked_variance + unmarked_variance),
-        Derived("B", births, variance=births_variance, pooled=True, **dated(study, periods[:-1])),
+        number(name="M", value=marked, variance=marked_variance, counted=known),
+        number(
+            name="N",
+            value=marked + unmarked,
+            variance=marked_variance + unmarked_variance,
+            counted=known + new,
+        ),
+        Derived(
+            "B",
+            births,
+            variance=births_variance,
+            covariance=of_births + of_births.T,
+            counted=-np.inf,
+            pooled=True,
+            **dated(study, periods[:-1]),
+        ),
     ]
+
+
+def _covariance_of_marked(
+    marked: np.ndarray, phi: np.ndarray, p: np.ndarray, found: np.ndarray
+) -> np.ndarray:
+    """An animal that lives unseen from one occasion to a later one is known at both or at neither."""
+    step = np.arange(len(p))
+    is_later = step[:, None] < step
+    lives_unseen = np.cumprod(np.where(is_later, phi * np.roll(1 - p, 1), 1), axis=1)
+    forwards = is_later * (marked / found)[:, None] * lives_unseen * (1 - found)
+    return forwards + forwards.T
