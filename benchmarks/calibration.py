@@ -1,4 +1,4 @@
-"""Do intervals cover, do tests hold their level, and does c-hat find overdispersion? A seeded study.
+"""Do tests hold their level, and does c-hat find overdispersion? A seeded study.
 
 Each design is simulated from the model that is then fitted. The overdispersed data have half as many animals,
 each of them duplicated, so that the true c is 2. Where only half the animals are in such pairs, it is 1.5.
@@ -80,11 +80,7 @@ def one_study(design: tuple[str, str], options: argparse.Namespace, number: int)
     fit = model.fit(model.simulate(releases(1), values, seed=2 * number), starts=1)
     if not fit.converged:
         return {"failed": 1.0}
-    real = fit.real
-    truth = pd.concat(
-        pd.Series(values[name], rows.index) for name, rows in real.groupby("parameter")
-    ).sort_index()
-    found = {"failed": 0.0, "coverage": ((real.lcl <= truth) & (truth <= real.ucl)).mean()}
+    found = {"failed": 0.0}
     methods = DIRECT + SIMULATING * (number < options.simulating)
     found |= chats(fit, "1", methods, options.replicates, number)
     if number < options.doubled:

@@ -2,7 +2,7 @@
 
 The betas are the same at each size, and a robust design grows in its primary periods. The ratios are those of
 whole processes with kernels cached, and of the fit alone, which imports do not flatter. Exits with 1 if a fit
-fails or does not converge, or if a whole process grows by more than targets.py allows.
+fails or does not converge, or if either grows by more than targets.py allows.
 """
 
 import argparse
@@ -60,10 +60,10 @@ class Growth:
         return row
 
     def misses(self) -> list[str]:
-        return self._over_the_limit("the process", [self.process_ratio(each) for each in DIRECTIONS])
-
-    def remarks(self) -> list[str]:
-        return self._over_the_limit("the fit alone", [self.fit_ratio(each) for each in DIRECTIONS])
+        return [
+            *self._over_the_limit("the process", [self.process_ratio(each) for each in DIRECTIONS]),
+            *self._over_the_limit("the fit alone", [self.fit_ratio(each) for each in DIRECTIONS]),
+        ]
 
     def _over_the_limit(self, what: str, ratios: Sequence[float]) -> list[str]:
         return [
@@ -132,11 +132,10 @@ def main() -> int:
                 failures.append(f"{variant}: {error}")
                 progress(failures[-1])
             else:
-                show_finished(result.row(), [*result.remarks(), *result.misses()])
+                show_finished(result.row(), result.misses())
                 results.append(result)
     if results:
         print(markdown([result.row() for result in results]))
-    print_list("Remarks", [remark for result in results for remark in result.remarks()])
     problems = failures + [miss for result in results for miss in result.misses()]
     print_list("Failures and missed targets", problems)
     return int(bool(problems))

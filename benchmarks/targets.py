@@ -25,3 +25,6 @@ GROWTH, MOST_GROWTH_IN_TIME = 10, 12
 
 AGREEMENT = 0.01
 """The largest difference in -2logL that counts as the same fit."""
+
+MOST_FOR_DEFAULT_INTERVALS = 2
+"""Times as long as the same printout takes with Wald intervals."""

@@ -22,6 +22,8 @@ class Tree:
     label: str
     root: Path
     """The folder that holds the package."""
+    flags: tuple[str, ...] = ()
+    """For every fit."""
 
     def python(self, arguments: list[str | Path], folder: Path, cache: Path) -> Process:
         environment = os.environ | {"PYTHONPATH": str(self.root), "MRLIK_CACHE": str(cache)}
@@ -29,7 +31,9 @@ class Tree:
 
     def fit(self, spec: Path, cache: Path, *options: str) -> Run:
         """`cache` is the folder for its compiled kernels."""
-        process = self.python(["-m", "mrlik", "fit", spec, "--json", *options], spec.parent, cache)
+        process = self.python(
+            ["-m", "mrlik", "fit", spec, "--json", *self.flags, *options], spec.parent, cache
+        )
         if process.status not in (DONE, MODEL_FAILED) or not process.output.strip():
             raise process.failure(self.label)
         models = [
@@ -46,7 +50,8 @@ class Tree:
 
 
 def this_tree() -> Tree:
-    return _with_bytecode(Tree("mrlik", REPOSITORY))
+    """With the intervals that the release and marked give. default_intervals.py times the others."""
+    return _with_bytecode(Tree("mrlik", REPOSITORY, ("--ci", "wald")))
 
 
 def tree_at(commit: str, folder: Path) -> Tree:
