@@ -16,6 +16,7 @@ nav:
       - Data: data.md
       - Declaring models: models.md
       - Fits and model sets: results.md
+      - Intervals: intervals.md
       - Fit and simulation: checking.md
       - Survival and transients: survival.md
       - States and events: states.md
