@@ -36,6 +36,9 @@ class Derived:
         covariance: A matrix of the covariances between the counts of its values, if they are not independent.
         counted: If `value` is a number of animals with a `variance`, those known to be there, or -inf if it
             is a net number. By default the `least` of a positive quantity.
+        mean_given_data: If `value` has a `refitted` part, the mean of the true number given all the data. Its
+            profile interval lies about this.
+        variance_given_data: The variance of the true number about that mean, were the parameters known.
 
     Examples:
         >>> from mrlik.families import Derived
@@ -56,6 +59,8 @@ class Derived:
     floor: Numbers = np.nan
     covariance: np.ndarray | None = None
     counted: Numbers = np.nan
+    mean_given_data: Numbers = np.nan
+    variance_given_data: Numbers = 0.0
 
 
 Labelled = tuple[dict[str, Any], Derived]

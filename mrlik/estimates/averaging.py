@@ -126,10 +126,13 @@ def _with_cautions(mean: Estimates, intervals: Intervals, of_general: Intervals,
     with np.errstate(invalid="ignore"):
         widths, general_widths = (np.diff(own.limits, axis=0)[0] for own in (intervals, of_general))
     is_short = widths < _LEAST_SHARE_OF_THE_WIDTH * general_widths
-    lower, upper = of_general.limits
-    if disputed := np.count_nonzero(is_short & ((mean.value < lower) | (mean.value > upper))):
+    if is_short.any():
+        lower, upper = of_general.limits
+        disputed = np.count_nonzero(is_short & ((mean.value < lower) | (mean.value > upper)))
         warn(
-            f"In {disputed} of {len(mean)} rows the average is outside the interval of the most general "
-            f"model, {general}. If the simpler models leave out a real effect, its own is too short."
+            f"In {np.count_nonzero(is_short)} of {len(mean)} rows the average's interval is much shorter "
+            f"than that of the most general model, {general}. It covers too seldom if the simpler models "
+            "leave out a real effect."
+            + (f" In {disputed} of them the average is outside that model's interval." if disputed else "")
         )
     return replace(intervals, method=np.where(is_short, MAY_BE_SHORT, intervals.method).astype(object))

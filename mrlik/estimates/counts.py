@@ -35,9 +35,9 @@ def with_counts(
     """`limits` are from the parameters alone. For `variance` and `counted`, see `Estimates`."""
     if is_ceiling(counted, estimate, limits):
         return -with_counts(-estimate, -limits[::-1], variance, -counted, cutoff)[::-1]
-    is_poisson = math.isfinite(counted) and limits[0] >= counted - _NONE_MISSED and variance >= 0
+    is_poisson = math.isfinite(counted) and limits[0] >= counted - _NONE_MISSED
     if not is_poisson:
-        arms = np.sqrt(((limits - estimate) ** 2 + cutoff * variance).clip(0))
+        arms = np.sqrt((limits - estimate) ** 2 + cutoff * variance)
         if math.isnan(counted):
             return estimate + SIDES.ravel() * arms
         return (estimate + SIDES.ravel() * (arms + _CONTINUITY)).clip(counted)

@@ -93,7 +93,14 @@ class _InOneFit:
             se=np.where(variance == 0, se, np.sqrt((se**2 + variance).clip(0))),
             composite=self._result.has_boundary,
         )
-        estimates = replace(estimates, count_variance=variance, counted=self._counted())
+        given_data = function.values(self._held.exactly(arguments.given_data().value))
+        estimates = replace(
+            estimates,
+            count_variance=variance,
+            counted=self._counted(),
+            surplus=_finite(limit - given_data),
+            variance_given_data=_finite(self._slopes) ** 2 @ arguments.variance_given_data,
+        )
         return with_limits(estimates, limit, where_stopped=function.values(arguments.value))
 
     def _at_generic(self) -> Evaluation:

@@ -74,7 +74,7 @@ class Derivation:
 
 
 class _DerivedTrace(Trace):
-    """`slopes` are those at the estimate: of the values, and of their refitted parts."""
+    """`refitted_slopes` are those of the refitted parts, at the estimate."""
 
     def __init__(
         self,
@@ -82,11 +82,11 @@ class _DerivedTrace(Trace):
         cost: float,
         found: Found,
         solution: Solution,
-        slopes: np.ndarray,
+        refitted_slopes: np.ndarray,
     ) -> None:
         super().__init__(function, cost)
         self._found, self._covariance = found, solution.covariance
-        self._slopes, self._refitted = np.nan_to_num(slopes, posinf=0, neginf=0)
+        self._refitted = np.nan_to_num(refitted_slopes, posinf=0, neginf=0)
 
     def count_covariance(self, rows: np.ndarray) -> np.ndarray:
         """The runs of one name count different animals. Those of two names may count the same."""
@@ -100,8 +100,7 @@ class _DerivedTrace(Trace):
                 covariance[np.ix_(own, own)] = within[np.ix_(*[rows[own] - starts[number]] * 2)]
         covariance = np.where(rows[:, None] == rows, variance, covariance)
         covariance[np.outer(variance != 0, variance != 0) & (name[:, None] != name)] = np.nan
-        shared = self._slopes[rows] @ self._covariance @ self._refitted[rows].T
-        return covariance - shared - shared.T
+        return covariance - self._refitted[rows] @ self._covariance @ self._refitted[rows].T
 
 
 def derived_by_the_family(design: Design, strata: Sequence[Stratum]) -> Iterator[Labelled]:
@@ -183,7 +182,7 @@ class Deriver:
         if held.rows.any():
             limit = _values(self._found(matrix, theta, held.exactly))
             where_stopped = _values(self._found(matrix, theta))
-        jacobian, refitted = slopes = self._slopes(matrix, theta, np.eye(len(theta)), held.nearly)
+        jacobian, refitted = self._slopes(matrix, theta, np.eye(len(theta)), held.nearly)
         generic = self._at_generic(matrix, jacobian)
         gap = np.where(_column(found, "per_time"), self.design.study.clock.mean_gap, 1.0)
         estimates = classify(
@@ -191,37 +190,49 @@ class Deriver:
             Evaluation(limit, jacobian, _column(found, "floor")),
             generic,
             Ranges(_column(found, "scale"), _column(found, "least"), gap),
-            self._trace(matrix, found, slopes),
+            self._trace(matrix, found, refitted),
             se=self._standard_errors(jacobian, refitted, _column(found, "variance")),
             composite=solved.has_boundary,
         )
-        estimates = self._with_counts(estimates, found, matrix)
+        estimates = self._with_counts(replace(estimates, jacobian=jacobian - refitted), found, matrix)
         if not (solved.design.link == FIXED).any():
             # A count of no animals moves with no parameter, but it was the data that made it so.
             estimates.status[(estimates.status == "fixed") & _column(found, "pooled")] = "boundary"
         depends = self._depends(covariates, generic.value)
         return Derivation(found, with_limits(estimates, limit, where_stopped), generic.value, depends)
 
-    def _trace(self, matrix: np.ndarray, found: Found, slopes: np.ndarray) -> Trace:
+    def _trace(self, matrix: np.ndarray, found: Found, refitted_slopes: np.ndarray) -> Trace:
         cost = (
             _COST_OF_A_STRATUM * len(self.design.strata) + _COST_OF_A_RUN * len(found) + self._captures.cost
         )
-        return _DerivedTrace(
-            lambda theta: _values(self._found(matrix, theta)), cost, found, self.solved.solution, slopes
-        )
+        refitted = _column(found, "refitted")
+        has_refitted = refitted.any() or not np.isnan(_column(found, "mean_given_data")).all()
+
+        @np.errstate(all="ignore")
+        def values(theta: np.ndarray) -> np.ndarray:
+            there = self._found(matrix, theta)
+            if not has_refitted:
+                return _values(there)
+            # A refitted part changes with the estimates only as far as its counts have moved them.
+            mean, rest = _column(there, "mean_given_data"), _values(there) - _column(there, "refitted")
+            return np.where(np.isnan(mean), rest + refitted, mean)
+
+        return _DerivedTrace(values, cost, found, self.solved.solution, refitted_slopes)
 
     @np.errstate(all="ignore")
     def _with_counts(self, estimates: Estimates, found: Found, matrix: np.ndarray) -> Estimates:
         """A count that has no variance on a boundary has some everywhere else."""
         solution = self.solved.solution
         elsewhere = self._found(matrix, solution.generic) if self.solved.has_boundary else found
-        has_counts = _column(elsewhere, "variance") != 0
+        has_counts = (_column(elsewhere, "variance") != 0) | (_column(elsewhere, "variance_given_data") != 0)
         variance = np.nan_to_num(estimates.se**2 - standard_errors(estimates.jacobian, solution) ** 2)
         least = np.where(estimates.scale == "positive", estimates.least, np.nan)
         return replace(
             estimates,
             count_variance=np.where(has_counts & (estimates.se > 0), variance, 0),
             counted=np.where(has_counts, np.fmax(_column(found, "counted"), least), np.nan),
+            surplus=np.nan_to_num(estimates.value - _column(found, "mean_given_data"), posinf=0, neginf=0),
+            variance_given_data=np.nan_to_num(_column(found, "variance_given_data"), posinf=0),
         )
 
     def _standard_errors(self, jacobian: np.ndarray, refitted: np.ndarray, counted: np.ndarray) -> np.ndarray:

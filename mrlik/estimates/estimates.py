@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ class Estimates:
 
     value: np.ndarray
     jacobian: np.ndarray
-    """[quantity, coordinate of the solution]. An average belongs to no one solution, and has no columns."""
+    """[quantity, coordinate of the solution], less any `Derived.refitted`. An average has no columns."""
     se: np.ndarray
     """Before c-hat, and taking the boundaries as known. It is kept whatever the status."""
     status: np.ndarray
@@ -37,6 +37,10 @@ class Estimates:
     """The part of its variance that comes from counts of animals, as in Huggins' N. It can be negative."""
     counted: np.ndarray
     """See `Derived.counted`. NaN for what is no such number, and a ceiling for one that falls with it."""
+    surplus: np.ndarray
+    """Its value less its `Derived.mean_given_data`, which is what its trace follows. 0 for nearly all."""
+    variance_given_data: np.ndarray
+    """See `Derived.variance_given_data`. The `count_variance` falls below it only by chance."""
 
     def __len__(self) -> int:
         return len(self.value)
@@ -48,6 +52,10 @@ class Estimates:
             return np.where(
                 self.count_variance == 0, self.se, np.sqrt((self.se**2 - self.count_variance).clip(0))
             )
+
+    def given_data(self) -> Estimates:
+        """With the values that the traces follow."""
+        return replace(self, value=self.value - self.surplus, surplus=np.zeros(len(self)))
 
     def take(self, rows: np.ndarray) -> Estimates:
         return Estimates(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -68,4 +76,6 @@ def untraced(size: int) -> dict[str, np.ndarray]:
         "row": np.arange(size),
         "count_variance": np.zeros(size),
         "counted": np.full(size, np.nan),
+        "surplus": np.zeros(size),
+        "variance_given_data": np.zeros(size),
     }

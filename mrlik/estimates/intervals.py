@@ -80,7 +80,7 @@ class _Table:
 
     def __init__(self, region: Region, estimates: Estimates, chat: float, confidence: Confidence) -> None:
         self._estimates, self._chat, self._confidence = estimates, chat, confidence
-        self._limits = Limits(region, estimates, _request(chat, confidence))
+        self._limits = Limits(region, estimates.given_data(), _request(chat, confidence))
         self.intervals = wald_intervals(estimates, chat, confidence)
 
     def check(self, wanted: np.ndarray, *, screened: bool) -> None:
@@ -107,13 +107,13 @@ class _Table:
         self._put(row, self._limits.of(row, -1), self._limits.of(row, 1))
 
     def _wald_limits_of_parameters(self, row: int) -> list[Limit]:
-        own = self._estimates.take(np.array([row]))
+        own = self._limits.estimates.take(np.array([row]))
         wald = wald_intervals(replace(own, se=own.se_of_parameters), self._chat, self._confidence)
         return [Limit(limit, 1.0) for limit in wald.limits[:, 0]]
 
     def _put(self, row: int, lower: Limit, upper: Limit) -> None:
         """In place of the row's Wald interval, unless that will do."""
-        own, intervals, z = self._estimates, self.intervals, self._confidence.z
+        own, intervals, z = self._limits.estimates, self.intervals, self._confidence.z
         found, value = np.array([lower.value, upper.value]), own.value[row]
         if np.isnan(found).any():
             intervals.method[row] = UNCHECKED
@@ -122,9 +122,12 @@ class _Table:
         floor = np.nan if is_ceiling(counted, value, found) else counted
         scale = Scale(own.scale[row], np.fmax(own.least[row], floor))
         # Where the estimate is infinite, the count is a trifle beside the doubt in the parameters.
-        if (own.count_variance[row] or not np.isnan(counted)) and not own.infinite[row]:
-            cutoff = self._chat * z**2
-            found = with_counts(value, found, own.count_variance[row], counted, cutoff).clip(*scale.bounds)
+        variance = max(own.count_variance[row], own.variance_given_data[row])
+        if (variance or not np.isnan(counted)) and not own.infinite[row]:
+            found = with_counts(value, found, variance, counted, self._chat * z**2).clip(*scale.bounds)
+        if self._estimates.surplus[row]:
+            value = self._estimates.value[row]
+            found = np.array([min(found[0], value), max(found[1], value)])
         is_cut_short = min(lower.share, upper.share) < 1
         may_keep_wald = self._confidence.method == "auto" and not is_cut_short
         if may_keep_wald and _is_near(scale, value, intervals.limits[:, row], found):

@@ -161,10 +161,21 @@ def test_an_infinite_abundance_has_a_lower_limit():
 
 def test_a_count_of_no_animals_is_not_given_as_certain():
     data = read_counts({"100": 5, "011": 12, "010": 14, "001": 9})
-    with pytest.warns(mr.MrlikWarning, match="unchecked"):
-        marked = mr.CJS(abundance=True).fit(data).derived.query("name == 'M'")
-    assert marked.estimate.iloc[0] == 0 and np.isnan(marked.ucl.iloc[0])
-    assert marked.lcl.iloc[1] < marked.ucl.iloc[1]
+    marked = mr.CJS(abundance=True).fit(data).derived.query("name == 'M'")
+    assert list(marked.estimate) == list(marked.lcl) == [0, 12]
+    # None of the first five was seen again, which is likely enough even if all of them lived.
+    assert 5 <= marked.ucl.iloc[0] < 6
+
+
+def test_marked_animals_that_rest_on_few_recaptures_may_be_only_those_known_alive():
+    counts = {"1100": 1, "1000": 9, "0101": 2, "0110": 1, "0100": 10, "0011": 2, "0010": 12, "0001": 14}
+    fit = mr.CJS(abundance=True).fit(read_counts(counts))
+    marked = limits(fit.derived.query("name == 'M'"))
+    known_alive, marked_before = [1, 3, 4], np.array([10, 23, 37])
+    assert marked[:, 0] == pytest.approx(known_alive, abs=0.3)
+    # Survival may be 1, and then every marked animal is alive.
+    assert marked[:, 1] == pytest.approx(marked_before, rel=0.15)
+    assert limits(fit.delta("M")) == pytest.approx(marked, rel=1e-3)
 
 
 def test_what_no_data_could_determine_has_no_interval(birds):

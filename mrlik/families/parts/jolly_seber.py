@@ -87,15 +87,21 @@ def _counts(histories: Histories, young_record: np.ndarray) -> _Counts:
 
 def _alive_unknown(
     counts: _Counts, phi: np.ndarray, phi_young: np.ndarray, p: np.ndarray, found: np.ndarray
-) -> np.ndarray:
-    """On each occasion after the first, the marked animals expected to be alive although never seen again."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """On each occasion after the first, the marked animals that are alive although never seen again.
+
+    Each is so independently of the others. Returns the mean and the variance of their number.
+    """
     last_seen = np.array([counts.adults_last_seen, counts.young_last_seen])[:, :-1]
     survival = np.array([phi, phi_young])
-    chi = 1 - survival * found
-    alive = (last_seen * survival / np.where(last_seen > 0, chi, 1)).sum(axis=0)
+    odds = survival / np.where(last_seen > 0, 1 - survival * found, 1)
+    chances, squares = ((last_seen * odds**power).sum(axis=0) for power in (1, 2))
     for step in range(1, len(p)):
-        alive[step] += alive[step - 1] * (1 - p[step - 1]) * phi[step]
-    return alive * (1 - found)
+        lives_unseen = (1 - p[step - 1]) * phi[step]
+        chances[step] += chances[step - 1] * lives_unseen
+        squares[step] += squares[step - 1] * lives_unseen**2
+    mean = chances * (1 - found)
+    return mean, (mean - squares * (1 - found) ** 2).clip(0)
 
 
 def _estimates(
@@ -111,22 +117,36 @@ def _estimates(
     births_variance = (
         unmarked_variance[1:] + next_phi**2 * unmarked_variance[:-1] + next_phi * (1 - next_phi) * uncaught
     )
-    # The estimates are correlated only with the part of M's error that the histories can show.
-    refitted = marked - _alive_unknown(counts, phi, phi_young, p, found)
-    periods = np.arange(1, len(study.periods))
-    number = partial(Derived, scale="positive", refitted=refitted, pooled=True, **dated(study, periods))
-    of_marked = _covariance_of_marked(marked, phi, p, found)
     # The error in the unmarked of one occasion enters the births on both sides of it.
     of_births = np.diag(-next_phi[1:] * unmarked_variance[1:-1], 1)[: len(births), : len(births)]
-    number = partial(number, covariance=of_marked)
-    known = counts.known_alive[1:]
+
+    known, periods = counts.known_alive[1:], np.arange(1, len(study.periods))
+    unknown, unknown_variance = _alive_unknown(counts, phi, phi_young, p, found)
+    number = partial(
+        Derived,
+        scale="positive",
+        # The estimates are correlated only with the part of M's error that the histories can show.
+        refitted=marked - unknown,
+        covariance=_covariance_of_marked(marked, phi, p, found),
+        pooled=True,
+        **dated(study, periods),
+    )
     return [
-        number(name="M", value=marked, variance=marked_variance, counted=known),
+        number(
+            name="M",
+            value=marked,
+            variance=marked_variance,
+            counted=known,
+            mean_given_data=known + unknown,
+            variance_given_data=unknown_variance,
+        ),
         number(
             name="N",
             value=marked + unmarked,
             variance=marked_variance + unmarked_variance,
             counted=known + new,
+            mean_given_data=known + unknown + unmarked,
+            variance_given_data=unknown_variance + unmarked_variance,
         ),
         Derived(
             "B",
