@@ -237,7 +237,7 @@ class Fit(Generic[ModelType]):
         real: int | Sequence[int] | None = None,
         *,
         beta: str | Sequence[str] | None = None,
-        level: float = 0.95,
+        level: float | None = None,
         executor: Executor | None = None,
     ) -> pd.DataFrame:
         """Profile-likelihood intervals. By default, for the real parameters that lie on a boundary.
@@ -245,7 +245,7 @@ class Fit(Generic[ModelType]):
         Args:
             real: Real parameters, by the `index` column of `Fit.real`.
             beta: Or else betas, by name.
-            level: The confidence level.
+            level: The confidence level, by default that of the fit's tables.
             executor: Any `concurrent.futures` executor, to find the limits on.
 
         Examples:

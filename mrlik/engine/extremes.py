@@ -114,6 +114,11 @@ class Ascent:
         self._bends = np.zeros(len(self._objective.space.to_logits))
         """For each real parameter, the function's second derivative by its logit over the first."""
 
+    @property
+    def theta(self) -> np.ndarray:
+        """Where it stands."""
+        return self._theta
+
     def to_depth(self, depth: float) -> Extreme:
         """With the floor this far below the centre. A later call goes on from where this one ends."""
         trail: list[float] = []
@@ -204,7 +209,7 @@ class Ascent:
 
     def _move(self, step: _Step, there: Value, value: float) -> None:
         theta = self._theta + step.move
-        gradient = self._gradient_after(step.move, theta, value)
+        gradient = self._gradient_after(step, theta, value)
         change = there.gradient - self._here.gradient - step.multiplier * (gradient - self._gradient)
         self._learn_bends(step.move, gradient)
         self._theta, self._here, self._value, self._gradient = theta, there, value, gradient
@@ -217,10 +222,11 @@ class Ascent:
         if np.isfinite(change).all():
             self._quadratic = self._quadratic.updated(step.move, change)
 
-    def _gradient_after(self, move: np.ndarray, theta: np.ndarray, value: float) -> np.ndarray:
+    def _gradient_after(self, step: _Step, theta: np.ndarray, value: float) -> np.ndarray:
         """A costly one keeps its direction, and is scaled to the slope with which the step ended."""
-        rise, promised = value - self._value, float(self._gradient @ move)
-        is_linear = abs(rise - promised) < _NEARLY_LINEAR * (value - self._first)
+        rise, promised = value - self._value, float(self._gradient @ step.move)
+        is_levelling_off = step.length > _LONG_STEP and rise < promised / 2
+        is_linear = abs(rise - promised) < _NEARLY_LINEAR * (value - self._first) and not is_levelling_off
         if self._cost_to_spare < (_COSTLY_GRADIENT if is_linear else _TOO_COSTLY_GRADIENT):
             return self._fresh_gradient(theta)
         self._gradient_is_old = True

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrlik.errors import warn
-from mrlik.estimates.confidence import MAY_BE_SHORT, Intervals, wald_intervals
+from mrlik.estimates.confidence import MAY_BE_SHORT, UNCHECKED, Intervals, wald_intervals
 from mrlik.estimates.estimates import Estimates, untraced
 from mrlik.estimates.result import Result
 from mrlik.estimates.tail_area import KNOTS, tail_area_intervals
@@ -23,6 +22,8 @@ _SAME_BOUND, _SAME_FIXED_VALUE = 1e-3, 1e-10
 """How near a model's value must be to that of the model with most weight."""
 _WEIGHT_WORTH_A_PROFILE = 1e-4
 """A model with less cannot move a limit of the average visibly."""
+_WEIGHT_WORTH_A_CAUTION = 0.01
+"""Doubts about the intervals of models that have this much are passed on to the average."""
 _HIGHEST_LEVEL = 1 - 1e-15
 _LEAST_SHARE_OF_THE_WIDTH = 0.8
 """Of the general model's interval. In the coverage study, averages wider than this hold their rate."""
@@ -108,31 +109,49 @@ def average_intervals(
             at_own_level if knot == 1 else of_each_model(own) for knot, own in zip(KNOTS, levels, strict=True)
         ]
         intervals = tail_area_intervals(mean, by_model, at_knots, weights[kept], confidence.z)
+        intervals = _with_doubts_of_the_models(intervals, at_own_level, weights[kept])
     general = max(range(len(results)), key=lambda number: (results[number].npar, weights[number]))
     if general in kept:
         of_general = at_own_level[kept.index(general)]
     else:
         of_general = wald_intervals(in_model(general), results[general].chat, confidence)
-    return _with_cautions(
+    return _marked_if_short(
         mean, intervals, of_general, f'"{results[general].name}" (weight {weights[general]:.3f})'
     )
 
 
-def _with_cautions(mean: Estimates, intervals: Intervals, of_general: Intervals, general: str) -> Intervals:
+def _with_doubts_of_the_models(
+    intervals: Intervals, by_model: Sequence[Intervals], weights: np.ndarray
+) -> Intervals:
+    weight_unchecked = weights @ np.array([own.method == UNCHECKED for own in by_model])
+    is_unchecked = weight_unchecked >= _WEIGHT_WORTH_A_CAUTION
+    cautions = [
+        caution
+        for own, weight in zip(by_model, weights, strict=True)
+        if weight >= _WEIGHT_WORTH_A_CAUTION
+        for caution in own.cautions
+    ]
+    method = np.where(is_unchecked, UNCHECKED, intervals.method).astype(object)
+    return replace(intervals, method=method, cautions=tuple(cautions))
+
+
+def _marked_if_short(mean: Estimates, intervals: Intervals, of_general: Intervals, general: str) -> Intervals:
     """No interval much shorter than that of the most general model can always hold its rate.
 
     Where the simpler models are a little wrong the weights still favour them, and the data seldom show it.
     """
     with np.errstate(invalid="ignore"):
         widths, general_widths = (np.diff(own.limits, axis=0)[0] for own in (intervals, of_general))
-    is_short = widths < _LEAST_SHARE_OF_THE_WIDTH * general_widths
-    if is_short.any():
-        lower, upper = of_general.limits
-        disputed = np.count_nonzero(is_short & ((mean.value < lower) | (mean.value > upper)))
-        warn(
-            f"In {np.count_nonzero(is_short)} of {len(mean)} rows the average's interval is much shorter "
-            f"than that of the most general model, {general}. It covers too seldom if the simpler models "
-            "leave out a real effect."
-            + (f" In {disputed} of them the average is outside that model's interval." if disputed else "")
-        )
-    return replace(intervals, method=np.where(is_short, MAY_BE_SHORT, intervals.method).astype(object))
+    is_short = (widths < _LEAST_SHARE_OF_THE_WIDTH * general_widths) & (intervals.method != UNCHECKED)
+    if not is_short.any():
+        return intervals
+    caution = (
+        f"In {np.count_nonzero(is_short)} of {len(mean)} rows the average's interval is much shorter than "
+        f"that of the most general model, {general}. It covers too seldom if the simpler models leave out a "
+        "real effect."
+    )
+    lower, upper = of_general.limits
+    if disputed := np.count_nonzero(is_short & ((mean.value < lower) | (mean.value > upper))):
+        caution += f" In {disputed} of them the average is outside that model's interval."
+    method = np.where(is_short, MAY_BE_SHORT, intervals.method).astype(object)
+    return replace(intervals, method=method, cautions=(*intervals.cautions, caution))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.options import is_number
-from mrlik.errors import MrlikError, check_choice
+from mrlik.errors import MrlikError, check_choice, warn
 from mrlik.estimates.estimates import Estimates
 
 METHODS = ("auto", "wald", "profile")
@@ -61,6 +61,8 @@ class Intervals:
     roots: np.ndarray
     """[side, quantity]: the normal deviate at each limit. Below the level's if the range ends first."""
     method: np.ndarray
+    cautions: tuple[str, ...] = ()
+    """They are given as warnings when the table is made."""
 
 
 @np.errstate(all="ignore")
@@ -84,6 +86,10 @@ def wald_intervals(estimates: Estimates, chat: float, confidence: Confidence) ->
 
 def table_of(labels: pd.DataFrame, estimates: Estimates, intervals: Intervals, chat: float) -> pd.DataFrame:
     """`labels`, then estimate, se, lcl, ucl, status and ci_method."""
+    if (intervals.method == UNCHECKED).any():
+        warn(UNCHECKED_ADVICE)
+    for caution in intervals.cautions:
+        warn(caution)
     numbers = {
         "estimate": estimates.value,
         "se": standard_errors_shown(estimates, chat),

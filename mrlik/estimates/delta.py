@@ -24,6 +24,7 @@ Scales = str | Mapping[str, str]
 
 _SCALES = {"identity": "plain", "logit": "probability", "log": "positive"}
 """As users name them, and as `Derived.scale` does."""
+_ROUNDING = 1e-14
 _COST_OF_A_CALL = 1e5
 """Roughly the nanoseconds that a user's function takes."""
 
@@ -42,7 +43,7 @@ def _flattened(function: Function | str, arguments: Arguments) -> Flattened:
 def _scales(scale: Scales, function: Flattened) -> np.ndarray:
     by_key = scale if isinstance(scale, Mapping) else dict.fromkeys(function.keys, scale)
     for key, own in by_key.items():
-        check_choice("result", key, function.keys)
+        check_choice("result", key, dict.fromkeys(function.keys))
         check_choice("scale", own, _SCALES)
     return np.array([_SCALES[by_key.get(key, "identity")] for key in function.keys])
 
@@ -67,6 +68,16 @@ def _finite(jacobian: np.ndarray) -> np.ndarray:
     return np.nan_to_num(jacobian, posinf=0, neginf=0)
 
 
+def _chained(slopes: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """Terms that cancel, as in a ratio of equal parameters, leave an exact 0 and not their rounding."""
+    product = slopes @ jacobian
+    return np.where(np.abs(product) < _ROUNDING * (np.abs(slopes) @ np.abs(jacobian)), 0, product)
+
+
+class _UsersTrace(Trace):
+    is_smooth = False
+
+
 class _InOneFit:
     def __init__(self, result: Result, function: Flattened, arguments: Estimates, scales: np.ndarray) -> None:
         self._result, self._function, self._arguments, self._scales = result, function, arguments, scales
@@ -78,9 +89,9 @@ class _InOneFit:
     @np.errstate(all="ignore")
     def estimates(self) -> Estimates:
         function, arguments, solution = self._function, self._arguments, self._result.solution
-        jacobian = self._slopes @ _finite(arguments.jacobian * ~self._held.rows[:, None])
+        jacobian = _chained(self._slopes, _finite(arguments.jacobian * ~self._held.rows[:, None]))
         limit, variance = function.values(self._held.exactly(arguments.value)), self._of_counts.diagonal()
-        trace = Trace(
+        trace = _UsersTrace(
             lambda theta: function.values(self._traced.values(theta)), self._traced.cost + _COST_OF_A_CALL
         )
         se = standard_errors(jacobian, solution)
@@ -106,20 +117,21 @@ class _InOneFit:
     def _at_generic(self) -> Evaluation:
         theta = self._result.solution.generic
         values, jacobian = self._traced.values(theta), _finite(self._traced.jacobian(theta))
-        return Evaluation(self._function.values(values), self._function.slopes(values) @ jacobian)
+        return Evaluation(self._function.values(values), _chained(self._function.slopes(values), jacobian))
 
     def _counted(self) -> np.ndarray:
-        """What a result that rises, or falls, with some abundances would be if no animal had been missed."""
+        """What a result that rises, or falls, with some abundances would be if no animal had been missed.
+
+        That is a bound only if the result reads nothing else that is estimated.
+        """
         arguments = self._arguments
         is_total = ~np.isnan(arguments.counted)
-        of_totals, of_other_counts = (
-            self._slopes[:, chosen] for chosen in (is_total, ~is_total & (arguments.count_variance != 0))
+        of_totals, of_others = (
+            self._slopes[:, chosen] for chosen in (is_total, ~is_total & (arguments.status != "fixed"))
         )
         is_one_way = (of_totals >= 0).all(axis=1) | (of_totals <= 0).all(axis=1)
         none_missed = self._function.values(np.where(is_total, arguments.counted, arguments.value))
-        is_bounded = (
-            is_one_way & of_totals.any(axis=1) & ~of_other_counts.any(axis=1) & np.isfinite(none_missed)
-        )
+        is_bounded = is_one_way & of_totals.any(axis=1) & ~of_others.any(axis=1) & np.isfinite(none_missed)
         return np.where(is_bounded, none_missed, np.nan)
 
     def intervals(self) -> Intervals:

@@ -9,11 +9,10 @@ import numpy as np
 
 from mrlik import progress
 from mrlik.engine.threads import one_blas_thread
-from mrlik.errors import warn
 from mrlik.estimates.confidence import (
+    DEFAULT_CONFIDENCE,
     PROFILE,
     UNCHECKED,
-    UNCHECKED_ADVICE,
     ZERO_COUNT,
     Confidence,
     Intervals,
@@ -23,6 +22,7 @@ from mrlik.estimates.counts import is_ceiling, with_counts
 from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.region import Limit, Limits, Region, Request
 from mrlik.estimates.screening import doubt, doubt_of_counts
+from mrlik.estimates.solved import Solved
 from mrlik.estimates.targets import Scale
 
 _NO_DOUBT, _SLIGHT_DOUBT = 0.25, 0.5
@@ -48,20 +48,33 @@ def intervals_of(
     )
     if confidence.method == "wald" or not solved.solution.converged or has_none.all():
         return table.intervals
+    wald_methods = table.intervals.method.copy()
     with one_blas_thread(), progress.shown(solved.model.name, "intervals"):
         if confidence.method == "auto":
             table.check(~has_none, screened=screened)
         else:
             for row in np.flatnonzero(~has_none).tolist():
                 table.profile(row)
-    if (table.intervals.method == UNCHECKED).any():
-        warn(UNCHECKED_ADVICE)
+    has_profiles = (table.intervals.method != wald_methods).any()
+    cautions = cautions_of_other_optima(solved, chat, confidence) if has_profiles else []
     if region.shortfall > _MISSED_OPTIMUM:
-        warn(
+        cautions.append(
             f"The search for intervals met a point whose -2logL is {region.shortfall:.2f} below that of "
             f'"{solved.model.name}". Refit it with more starts.'
         )
-    return table.intervals
+    return replace(table.intervals, cautions=tuple(cautions))
+
+
+def cautions_of_other_optima(solved: Solved, chat: float, confidence: Confidence) -> list[str]:
+    """The search along a profile stays on the slopes of the best optimum."""
+    logliks = [loglik for loglik, _ in solved.solution.optima]
+    rise = 2 * (logliks[0] - logliks[1]) / chat if len(logliks) > 1 else math.inf
+    if rise >= confidence.z**2:
+        return []
+    return [
+        f'"{solved.model.name}" has another optimum within the cut-off (-2logL higher by {rise:.2f}), '
+        "so the confidence set may have a second piece, which this profile does not reach."
+    ]
 
 
 def _request(chat: float, confidence: Confidence) -> Request:
@@ -72,7 +85,7 @@ def _request(chat: float, confidence: Confidence) -> Request:
     """
     is_auto = confidence.method == "auto"
     exact = -chat * math.log1p(-confidence.level) if is_auto else None
-    return Request(chat * confidence.z**2 / 2, exact, thrifty=is_auto)
+    return Request(chat * confidence.z**2 / 2, exact, chat * DEFAULT_CONFIDENCE.z**2 / 2, thrifty=is_auto)
 
 
 class _Table:

@@ -12,6 +12,7 @@ from mrlik.design.design import Design
 from mrlik.design.links import FIXED
 from mrlik.errors import MrlikError, check_choice, warn
 from mrlik.estimates.confidence import NO_INTERVAL, PROFILE, Confidence, check_level
+from mrlik.estimates.intervals import cautions_of_other_optima
 from mrlik.estimates.profile_scales import ProfiledBeta, ProfiledReal
 from mrlik.estimates.profile_search import FAR, Profile
 from mrlik.estimates.result import Result
@@ -29,7 +30,7 @@ def profile_intervals(
     result: Result,
     real: int | Sequence[int] | None,
     beta: str | Sequence[str] | None,
-    level: float,
+    level: float | None,
     executor: Executor | None,
 ) -> pd.DataFrame:
     """The chosen rows of the table of real parameters or of betas, with profile limits as lcl and ucl."""
@@ -37,7 +38,8 @@ def profile_intervals(
         raise MrlikError("profile real parameters or betas, one kind at a time.")
     if not result.converged:
         raise MrlikError(f'"{result.name}" did not converge, so it has no profile.')
-    unprofiled = result.with_ci("wald", None)
+    unprofiled = result.with_ci("wald", level)
+    confidence = unprofiled.confidence
     if beta is not None:
         table, key, chosen = unprofiled.beta, "name", _as_list(beta)
         for name in chosen:
@@ -48,8 +50,9 @@ def profile_intervals(
         for index in chosen:
             _check_real(result.design, index)
     if chosen:
-        _warn_of_other_optima(result, level)
-    lcl, ucl = _limits(result, chosen, cutoff_for(level), executor).T
+        for caution in cautions_of_other_optima(result, result.chat, confidence):
+            warn(caution)
+    lcl, ucl = _limits(result, chosen, confidence.z**2, executor).T
     method = np.where(np.isnan(lcl) & np.isnan(ucl), NO_INTERVAL, PROFILE).astype(object)
     rows = table.set_index(key, drop=False).loc[chosen].reset_index(drop=True)
     return rows.assign(lcl=lcl, ucl=ucl, ci_method=method)
@@ -103,16 +106,6 @@ def _check_real(design: Design, index: int | str) -> None:
 def cutoff_for(level: float) -> float:
     check_level(level)
     return Confidence(level=level).z ** 2
-
-
-def _warn_of_other_optima(result: Result, level: float) -> None:
-    """The search along a profile stays on the slopes of the best optimum."""
-    rises = (result.optima["neg2loglik"][1:] - result.neg2loglik) / result.chat
-    if (rises < cutoff_for(level)).any():
-        warn(
-            f'"{result.name}" has another optimum within the cut-off (-2logL higher by {rises.min():.2f}), '
-            "so the confidence set may have a second piece, which this profile does not reach."
-        )
 
 
 def profile_curve(result: Result, which: int | str, points: int = 21) -> pd.DataFrame:

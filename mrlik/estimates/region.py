@@ -20,7 +20,7 @@ from mrlik.estimates.profile_scales import ProfiledTarget
 from mrlik.estimates.profile_search import Profile
 from mrlik.estimates.solved import Solved
 from mrlik.estimates.targets import Scale, Target
-from mrlik.estimates.traces import Trace
+from mrlik.estimates.traces import RealTrace, Trace
 
 _FIRM_VARIANCE = 1.0
 """In theta. With none above this, no estimate is near enough to a boundary to feel the barrier."""
@@ -28,6 +28,8 @@ _TOLERANCE_IF_FIRM, _TOLERANCE = 1e-3, FORCE / 100
 """An estimate that would leave its boundary promises a gain of about the force, which must not be missed."""
 _STRAIGHT = 1.1
 """A profile that rises as a lower power than this of the distance from the bound is that of a zero count."""
+_LEFT_ITS_BOUND = 10
+"""Times its distance at the centre. A real parameter that is so far from its bound has been drawn off it."""
 _OVERHEAD_OF_A_CALL, _COSTLIEST_WALK = 6e5, 5e8
 """Nanoseconds. A thrifty search gives up rather than take a longer walk."""
 
@@ -37,6 +39,8 @@ class Request(NamedTuple):
     """Of the region, in log likelihood: half the cut-off, times c-hat."""
     depth_if_zero_count: float | None
     """For a quantity on its bound because something was never seen to happen. None treats it as any other."""
+    depth_of_the_test: float
+    """At which a zero count is told from another boundary. It is the same at every level, so they nest."""
     thrifty: bool
     """Whether a little accuracy may be given up for much time."""
 
@@ -116,8 +120,10 @@ class Limits:
         return self.region.found[key]
 
     def _identity(self, row: int) -> tuple[object, ...]:
-        """Two quantities that are equal at a point picked at random are one function."""
+        """Two smooth quantities that are equal at a point picked at random are one function."""
         own = self.estimates
+        if not own.trace[row].is_smooth:
+            return own.trace[row], own.row[row]
         ordinary = self._ordinary(own.trace[row])[own.row[row]]
         return f"{ordinary:.14g} {own.value[row]:.14g}", own.scale[row], own.least[row]
 
@@ -140,18 +146,25 @@ class Limits:
             return self.estimates.jacobian
         return self.estimates.traced().jacobian(self.region.to_solution @ self.region.centre.theta)
 
+    def _ascent(self, row: int, target: Target) -> Ascent:
+        centre = self.region.centre
+        gradient = target.from_slopes(centre.theta, self.slopes_at_centre[row])
+        return Ascent(centre, target, gradient, thrifty=self._request.thrifty)
+
     def _search(self, row: int, side: int) -> Limit:
-        own, request, centre = self.estimates, self._request, self.region.centre
-        target = self._target(row, side)
+        own, request, target = self.estimates, self._request, self._target(row, side)
         lower, upper = target.scale.bounds
         end = lower if side < 0 else upper
         if own.bound[row] == end or (own.infinite[row] and side * own.value[row] > 0):
             return Limit(end, 0.0)
-        gradient = target.from_slopes(centre.theta, self.slopes_at_centre[row])
-        ascent = Ascent(centre, target, gradient, thrifty=request.thrifty)
-        extreme, depth = ascent.to_depth(request.depth), request.depth
-        if request.depth_if_zero_count and self._is_zero_count(row, target, extreme):
-            depth = request.depth_if_zero_count
+        ascent, depth, extreme = self._ascent(row, target), request.depth, None
+        if request.depth_if_zero_count and (own.status[row] == "boundary" or own.infinite[row]):
+            extreme = ascent.to_depth(request.depth_of_the_test)
+            if self._rises_straight(row, target, extreme) or self._follows_a_zero_count(row, ascent.theta):
+                depth = request.depth_if_zero_count
+            if depth < request.depth_of_the_test:  # an ascent does not turn back
+                ascent = self._ascent(row, target)
+        if extreme is None or depth != request.depth_of_the_test:
             extreme = ascent.to_depth(depth)
         if math.isnan(extreme.value):
             extreme = self._walked(target, depth, extreme.work)
@@ -161,17 +174,33 @@ class Limits:
             value = own.value[row]
         return Limit(value, max(extreme.fall, 0) / depth, depth != request.depth, extreme.work)
 
-    def _is_zero_count(self, row: int, target: Target, extreme: Extreme) -> bool:
+    def _rises_straight(self, row: int, target: Target, extreme: Extreme) -> bool:
         """Whether the profile rises from a boundary in proportion to the distance, and not faster."""
         own, scale = self.estimates, target.scale
-        is_on_the_floor = math.isfinite(extreme.value) and math.isfinite(extreme.multiplier)
-        if not (is_on_the_floor and (own.status[row] == "boundary" or own.infinite[row])):
+        if not (math.isfinite(extreme.value) and math.isfinite(extreme.multiplier)):
             return False
         limit = scale.value_at(target.side * extreme.value)
         # From infinity the distance is the reciprocal, and from a bound u is the log of the distance.
         distance = limit - scale.least if own.infinite[row] else limit - own.value[row]
         u_by_log_distance = abs(distance) * scale.slope(limit) if np.isnan(own.bound[row]) else 1.0
         return bool(0 < extreme.multiplier * u_by_log_distance < _STRAIGHT * extreme.fall)
+
+    @np.errstate(all="ignore")
+    def _follows_a_zero_count(self, row: int, at_limit: np.ndarray) -> bool:
+        """Whether the real parameter that it draws farthest off a bound is one. A power of that is curved."""
+        region, reals = self.region, self.region.solved.reals
+        if isinstance(self.estimates.trace[row], RealTrace):
+            return False
+        before, after = (
+            np.abs(reals.traced().values(region.to_solution @ theta) - reals.bound)
+            for theta in (region.centre.theta, at_limit)
+        )
+        drawn_off = np.nan_to_num(after / before)
+        farthest = int(drawn_off.argmax())
+        if drawn_off[farthest] < _LEFT_ITS_BOUND:
+            return False
+        limits = Limits(region, reals.take(np.array([farthest])), self._request)
+        return any(limits.of(0, side).is_of_zero_count for side in (-1, 1))
 
     def _walked(self, target: Target, depth: float, work: float) -> Extreme:
         """By the slow walk along the profile, where the one run has failed."""

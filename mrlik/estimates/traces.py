@@ -21,6 +21,8 @@ class Trace:
     """Any function from theta to a vector, which takes about `cost` nanoseconds."""
 
     is_linear = False
+    is_smooth = True
+    """Whether it is known to have no kinks or branches, as a minimum has."""
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray], cost: float) -> None:
         self.values, self.cost = function, cost

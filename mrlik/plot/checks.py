@@ -24,13 +24,13 @@ _LEAST_REACH = 2.5
 """The axis of residuals shows those limits even if no residual comes near them."""
 
 
-def profile(fit: Fit, which: int | str, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+def profile(fit: Fit, which: int | str, *, level: float | None = None, ax: Axes | None = None) -> Axes:
     """The profile likelihood of a real parameter or a beta, with its interval.
 
     Args:
         fit: A fitted model.
         which: A real parameter, by its `index` in `fit.real`; or a beta, by its name.
-        level: The confidence level of the interval.
+        level: The confidence level of the interval, by default that of the fit's tables.
         ax: The matplotlib Axes to draw on. By default a new figure is made.
 
     Examples:
@@ -41,6 +41,7 @@ def profile(fit: Fit, which: int | str, *, level: float = 0.95, ax: Axes | None 
         'p'
     """
     canvas.check_kind(fit, Fit)
+    level = fit.record.confidence.level if level is None else level
     interval, title = _interval_and_title(fit, which, level)
     curve = profile_curve(fit.record, which, points=_PROFILE_POINTS)
     cutoff = cutoff_for(level)
