@@ -139,19 +139,18 @@ def _marked_if_short(mean: Estimates, intervals: Intervals, of_general: Interval
     """No interval much shorter than that of the most general model can always hold its rate.
 
     Where the simpler models are a little wrong the weights still favour them, and the data seldom show it.
+    So the row itself carries the warning. A `MrlikWarning` on most averages would stop sound programs that
+    treat those as errors, and is kept for where the data do show it.
     """
     with np.errstate(invalid="ignore"):
         widths, general_widths = (np.diff(own.limits, axis=0)[0] for own in (intervals, of_general))
     is_short = (widths < _LEAST_SHARE_OF_THE_WIDTH * general_widths) & (intervals.method != UNCHECKED)
-    if not is_short.any():
-        return intervals
-    caution = (
-        f"In {np.count_nonzero(is_short)} of {len(mean)} rows the average's interval is much shorter than "
-        f"that of the most general model, {general}. It covers too seldom if the simpler models leave out a "
-        "real effect."
-    )
     lower, upper = of_general.limits
+    cautions = list(intervals.cautions)
     if disputed := np.count_nonzero(is_short & ((mean.value < lower) | (mean.value > upper))):
-        caution += f" In {disputed} of them the average is outside that model's interval."
+        cautions.append(
+            f"In {disputed} of {len(mean)} rows the average is outside the interval of the most general "
+            f"model, {general}. If the simpler models leave out a real effect, its own is too short."
+        )
     method = np.where(is_short, MAY_BE_SHORT, intervals.method).astype(object)
-    return replace(intervals, method=method, cautions=(*intervals.cautions, caution))
+    return replace(intervals, method=method, cautions=tuple(cautions))

@@ -150,10 +150,9 @@ def test_an_average_says_when_its_precision_is_that_of_the_simpler_models():
         return mr.compare(mr.CJS.grid(phi=["~ 1", "~ time"]), data).average("phi")
 
     with warnings.catch_warnings(action="error"):
-        assert set(averaged(0.5).ci_method) <= {"wald", "profile"}
-    with pytest.warns(mr.MrlikWarning, match=r'12 of 12 rows .*"phi\(time\)".*real effect\.$'):
         assert set(averaged(0.7).ci_method) == {"tail area, may be short"}
-    with pytest.warns(mr.MrlikWarning, match="In 1 of them the average is outside"):
+        assert set(averaged(0.5).ci_method) <= {"wald", "profile"}
+    with pytest.warns(mr.MrlikWarning, match=r'1 of 12 rows .*"phi\(time\)"'):
         averaged(0.655)
 
 
