@@ -137,7 +137,9 @@ class _Table:
         # Where the estimate is infinite, the count is a trifle beside the doubt in the parameters.
         variance = max(own.count_variance[row], own.variance_given_data[row])
         if (variance or not np.isnan(counted)) and not own.infinite[row]:
-            found = with_counts(value, found, variance, counted, self._chat * z**2).clip(*scale.bounds)
+            cutoff, of_catch = self._chat * z**2, not own.variance_given_data[row]
+            found = with_counts(value, found, variance, counted, cutoff, of_catch=of_catch)
+            found = found.clip(*scale.bounds)
         if self._estimates.surplus[row]:
             value = self._estimates.value[row]
             found = np.array([min(found[0], value), max(found[1], value)])

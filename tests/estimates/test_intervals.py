@@ -147,6 +147,17 @@ def test_the_interval_of_n_reaches_the_catch_when_nearly_all_are_caught(likeliho
     assert row.ucl - 60 == pytest.approx(upper, rel=0.003 if likelihood == "full" else 0.05)
 
 
+def test_huggins_n_at_low_detection_has_the_limits_of_the_full_likelihood_in_any_unit():
+    """A small group borrows its p from a large one, so nearly all its doubt is in the count."""
+    counts = {"100": 4, "010": 3, "001": 4, "110": 1, "011": 1}
+    rows = [(ch, times * count, g) for g, times in (("A", 1), ("B", 20)) for ch, count in counts.items()]
+    data = mr.read(pd.DataFrame(rows, columns=["ch", "freq", "g"]), groups=["g"])
+    huggins, full = (mr.Closed(likelihood=own).fit(data).with_ci("profile") for own in ("huggins", "full"))
+    assert limits(huggins.derived)[0] == pytest.approx(limits(full.derived)[0], rel=0.02)
+    density = huggins.delta(lambda x: x["N"][0] / 40)
+    assert 40 * limits(density)[0] == pytest.approx(limits(huggins.derived)[0], rel=0.005)
+
+
 def test_an_infinite_abundance_has_a_lower_limit():
     with np.errstate(all="ignore"):
         row = mr.Closed().fit(read_counts({"100": 12, "010": 9, "001": 11})).derived.iloc[0]
