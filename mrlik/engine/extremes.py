@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -109,6 +110,8 @@ class Ascent:
         self._cost_to_spare = function.gradient_cost if thrifty else 0.0
         self._radius, self._updates, self._work = _FIRST_RADIUS, 0, 0.0
         self._gradient_is_old, self._multiplier = False, 0.0
+        self._doublings = 0
+        """Of the least curvature, that gave the damping of the last damped step."""
         self._milestone: tuple[float, float] | None = None
         """The function and the log likelihood at some point far out."""
         self._bends = np.zeros(len(self._objective.space.to_logits))
@@ -155,17 +158,30 @@ class Ascent:
 
     def _step(self, room: float) -> _Step:
         """The one that would use up the `room` above the floor, damped until it is within the radius."""
-        slope, gradient, damping = self._here.gradient, self._gradient, 0.0
-        while True:
-            down, up = (self._quadratic.solve(vector, damping) for vector in (slope, gradient))
-            reach = float(gradient @ up)
-            multiplier = math.sqrt(max(2 * room + slope @ down, 0) / reach) if reach > 0 else 0.0
-            move = multiplier * up - down
-            length = self._objective.space.step_length(move)
-            if not length > self._radius:
-                gain = math.inf if damping else float(move @ (multiplier * gradient - slope)) / 2
-                return _Step(move, multiplier, length, gain)
-            damping = max(_RADIUS_FACTOR * damping, float(self._quadratic.curvatures.min()))
+        undamped = self._damped_step(room, 0.0)
+        if not undamped.length > self._radius:
+            return undamped
+        least = float(self._quadratic.curvatures.min())
+
+        @cache
+        def damped(doublings: int) -> _Step:
+            return self._damped_step(room, least * 2.0**doublings)
+
+        # Twenty doublings are common near a boundary, and the last step's number is a good guess.
+        while damped(self._doublings).length > self._radius:
+            self._doublings += 1
+        while self._doublings and damped(self._doublings - 1).length <= self._radius:
+            self._doublings -= 1
+        return damped(self._doublings)
+
+    def _damped_step(self, room: float, damping: float) -> _Step:
+        slope, gradient = self._here.gradient, self._gradient
+        down, up = (self._quadratic.solve(vector, damping) for vector in (slope, gradient))
+        reach = float(gradient @ up)
+        multiplier = math.sqrt(max(2 * room + slope @ down, 0) / reach) if reach > 0 else 0.0
+        move = multiplier * up - down
+        gain = math.inf if damping else float(move @ (multiplier * gradient - slope)) / 2
+        return _Step(move, multiplier, self._objective.space.step_length(move), gain)
 
     def _has_stalled(self, trail: list[float]) -> bool:
         """`trail` is the function on the floor, beside each point that was near it."""
