@@ -52,6 +52,7 @@ def solve_design(design: Design, starts: int | None = None, executor: Executor |
 def impossible_records(design: Design) -> np.ndarray:
     """[record]: whether its history has probability zero whatever the betas."""
     likelihood = Likelihood.of(design)
+    likelihood.calls.compile_side_by_side()  # the fit that follows needs both kernels
     return _impossible(likelihood, Start.of(likelihood))
 
 
