@@ -12,8 +12,10 @@ import time
 
 from mrlik import cli, load_spec
 
-MOST_REPEATS, ENOUGH_SECONDS = 3, 0.5
-"""A fit is repeated so often, or until its repeats have taken this long in all."""
+MOST_REPEATS, ENOUGH_SECONDS = 3, 10
+"""A fit is repeated so often, or until its repeats have taken this long in all. A ratio is fair only if the
+longer fit has as many tries as the shorter.
+"""
 
 
 def seconds_to_fit(path: str, starts: int | None) -> float:
