@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,14 +28,28 @@ class _Eigen(NamedTuple):
 
 
 class _Updates(NamedTuple):
-    """Those of BFGS since the last decomposition, each [update, axis]."""
+    """Those of BFGS since the last decomposition."""
 
-    steps: np.ndarray
-    changes: np.ndarray
-    """In the gradient."""
-    lost: np.ndarray
-    gained: np.ndarray
-    """An update takes the outer square of the first from the Hessian, and adds that of the second."""
+    vectors: np.ndarray
+    """[4, update, axis]: the steps, and the changes in the gradient over them; then the vectors whose outer
+    squares each update takes from the Hessian, and adds to it.
+    """
+    products: np.ndarray
+    """[2, update, earlier update]: of each step, and of each change, with that step and those before it."""
+
+    @classmethod
+    def none(cls, size: int) -> _Updates:
+        return cls(np.zeros((4, 0, size)), np.zeros((2, 0, 0)))
+
+    @property
+    def number(self) -> int:
+        return self.vectors.shape[1]
+
+    def with_another(self, vectors: np.ndarray) -> _Updates:
+        every = np.concatenate([self.vectors, vectors[:, None]], axis=1)
+        products = np.zeros((2, self.number + 1, self.number + 1))
+        products[:, :-1, :-1], products[:, -1] = self.products, vectors[:2] @ every[0].T
+        return _Updates(every, products)
 
 
 class Quadratic:
@@ -50,45 +65,52 @@ class Quadratic:
     def __init__(self, eigen: _Eigen, slopes: np.ndarray, updates: _Updates) -> None:
         self.eigenvalues, self.axes, self.curvatures = eigen.values, eigen.axes, eigen.curvatures
         self.slopes, self._eigen, self._updates = slopes, eigen, updates
-        self._newton = self._solved(slopes, 0.0)
+        self._newton: np.ndarray | None = None
 
     @classmethod
     def of(cls, hessian: np.ndarray, gradient: np.ndarray, least_curvature: float) -> Quadratic:
         values, axes = np.linalg.eigh(hessian)
         eigen = _Eigen(values, axes, np.maximum(np.abs(values), least_curvature), least_curvature)
-        return cls(eigen, axes.T @ gradient, _Updates(*np.zeros((4, 0, len(gradient)))))
+        return cls(eigen, axes.T @ gradient, _Updates.none(len(gradient)))
 
     @property
     def gain(self) -> float:
         """How far the objective would fall in a whole Newton step."""
-        return float(self.slopes @ self._newton) / 2
+        return float(self.slopes @ self._undamped()) / 2
 
     def step(self, damping: float = 0.0) -> np.ndarray:
         """Newton's step. Damping (Levenberg 1944) shortens it, most along the flattest axes."""
-        return -(self.axes @ (self._solved(self.slopes, damping) if damping else self._newton))
+        return -(self.axes @ (self._solved(self.slopes, damping) if damping else self._undamped()))
 
     def solve(self, vector: np.ndarray, damping: float) -> np.ndarray:
         """The inverse of the damped Hessian times any vector."""
         return self.axes @ self._solved(vector @ self.axes, damping)
 
+    def _undamped(self) -> np.ndarray:
+        if self._newton is None:
+            self._newton = self._solved(self.slopes, 0.0)
+        return self._newton
+
     def _solved(self, slopes: np.ndarray, damping: float) -> np.ndarray:
         """The same along the axes, in the compact form of Byrd et al. (1994)."""
-        steps, curvatures = self._updates.steps, self.curvatures + damping
-        if not len(steps):
+        (vectors, products), curvatures = self._updates, self.curvatures + damping
+        if not products.size:
             return slopes / curvatures
-        changes = self._updates.changes + damping * steps if damping else self._updates.changes
-        bends = steps @ changes.T
-        explained = dtrsv(bends, steps @ slopes)  # solves by the upper triangle alone
+        steps, changes, bends = vectors[0], vectors[1], products[1]
+        if damping:
+            changes, bends = changes + damping * steps, bends + damping * products[0]
+        upper = bends.T  # which is in Fortran's order, so that it is not copied
+        explained = dtrsv(upper, steps @ slopes)
         rest = (slopes - explained @ changes) / curvatures
-        return rest + dtrsv(bends, bends.diagonal() * explained - changes @ rest, trans=True) @ steps
+        return rest + dtrsv(upper, bends.diagonal() * explained - changes @ rest, trans=True) @ steps
 
     def after(self, step: np.ndarray, gradient: np.ndarray) -> Quadratic:
         """The BFGS estimate at the end of a step, where there is this `gradient`. It is positive definite."""
         slopes = self.axes.T @ gradient
         updates = self._with_update(self.axes.T @ step, slopes - self.slopes)
-        if len(updates.steps) > _most_before_folding(len(step)):
-            hessian = np.diag(self.curvatures) - updates.lost.T @ updates.lost
-            hessian += updates.gained.T @ updates.gained
+        if updates.number > _most_before_folding(len(step)):
+            lost, gained = updates.vectors[2:]
+            hessian = np.diag(self.curvatures) - lost.T @ lost + gained.T @ gained
             return Quadratic.of(self.axes @ hessian @ self.axes.T, gradient, self._eigen.least_curvature)
         return Quadratic(self._eigen, slopes, updates)
 
@@ -97,7 +119,7 @@ class Quadratic:
         return self.after(step, self.axes @ self.slopes + change)
 
     def _with_update(self, step: np.ndarray, change: np.ndarray) -> _Updates:
-        _, _, lost, gained = self._updates
+        lost, gained = self._updates.vectors[2], self._updates.vectors[3]
         expected_change = self.curvatures * step - (lost @ step) @ lost + (gained @ step) @ gained
         expected_bend, bend = step @ expected_change, step @ change
         if not expected_bend > 0:  # by rounding error, along a ridge
@@ -105,7 +127,5 @@ class Quadratic:
         if bend < _LEAST_BEND * expected_bend:
             share = (1 - _LEAST_BEND) * expected_bend / (expected_bend - bend)
             change, bend = share * change + (1 - share) * expected_change, _LEAST_BEND * expected_bend
-        new = step, change, expected_change / np.sqrt(expected_bend), change / np.sqrt(bend)
-        return _Updates(
-            *(np.concatenate([old, row[None]]) for old, row in zip(self._updates, new, strict=True))
-        )
+        vectors = step, change, expected_change / math.sqrt(expected_bend), change / math.sqrt(bend)
+        return self._updates.with_another(np.array(vectors))
