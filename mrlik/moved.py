@@ -28,6 +28,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "data.text": ("data.tables.text",),
     "data.timing": ("data.readers.timing",),
     "data.totals": ("data.readers.totals",),
+    "design.expressions": ("data.expressions", "data.expression_parser"),
     "families.chain": ("chains.chain",),
     "families.covariates": ("design.covariates",),
     "families.derived": ("design.derived",),

@@ -12,8 +12,8 @@ import pandas as pd
 
 from mrlik.api.fit import Fit
 from mrlik.data.encounters import Data
+from mrlik.data.expressions import variables
 from mrlik.design.design import Design
-from mrlik.design.expressions import variables
 from mrlik.design.formulas import parse_formula
 from mrlik.estimates.status import changes_along
 from mrlik.families.cjs import CJS

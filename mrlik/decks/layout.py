@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrlik.data import expressions
+from mrlik.data.expressions import Tree
 from mrlik.decks.types import DeckParameters, deck_parameters, etype_of
-from mrlik.design import expressions
 from mrlik.design.covariates import feature_values
 from mrlik.design.design import Design
-from mrlik.design.expressions import Tree
 from mrlik.design.links import MLOGIT
 from mrlik.design.study import Parameter
 from mrlik.errors import MrlikError

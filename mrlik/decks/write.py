@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from mrlik.data import expressions
 from mrlik.data.write import inp_records
 from mrlik.decks.layout import DeckLayout, deck_layout
 from mrlik.decks.types import name_in_decks
-from mrlik.design import expressions
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED
 from mrlik.design.sheets import sheets, written

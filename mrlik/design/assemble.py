@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mrlik.data import expressions
 from mrlik.data.encounters import Data
-from mrlik.design import expressions
 from mrlik.design.design import Design
 from mrlik.design.family import Family
 from mrlik.design.links import FIXED, MLOGIT

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrlik.data import expressions
+from mrlik.data.expressions import ONE, Tree
 from mrlik.data.rows import distinct_rows
-from mrlik.design import expressions
-from mrlik.design.expressions import ONE, Tree
 from mrlik.design.linear_algebra import independent_columns
 from mrlik.design.parts import Entries, check_matrix_size
 from mrlik.errors import MrlikError

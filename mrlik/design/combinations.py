@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mrlik.data import expressions
+from mrlik.data.expression_parser import parse
 from mrlik.data.rows import distinct_rows
-from mrlik.design import expressions, time_reading
-from mrlik.design.expression_parser import parse
+from mrlik.design import time_reading
 from mrlik.design.sharing import Declared
 from mrlik.design.strata import Strata
 from mrlik.errors import MrlikError, at

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from mrlik.chains.histories import Histories
-from mrlik.design import expressions, reading
+from mrlik.data import expressions
+from mrlik.design import reading
 from mrlik.design.design import Design
 
 

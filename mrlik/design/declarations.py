@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from mrlik.data import expressions
+from mrlik.data.expression_parser import parse
 from mrlik.data.options import is_count, is_number
-from mrlik.design import expressions
-from mrlik.design.expression_parser import parse
 from mrlik.design.formulas import parse_formula
 from mrlik.design.links import LINKS
 from mrlik.errors import MrlikError, at, check_choice

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from mrlik.chains.histories import Histories
+from mrlik.data import expressions
 from mrlik.data.encounters import Data
+from mrlik.data.expressions import Tree
 from mrlik.data.rows import distinct_rows
-from mrlik.design import expressions, printout, reading
-from mrlik.design.expressions import Tree
+from mrlik.design import printout, reading
 from mrlik.design.family import Family
 from mrlik.design.labels import joined_labels, label_reals, tells_apart
 from mrlik.design.links import FIXED, LINKS, MLOGIT, NUMPY, Linking, inverse_link

@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from mrlik.design.expression_parser import check_size, parse, with_python_operators
-from mrlik.design.expressions import Tree
+from mrlik.data.expression_parser import check_size, parse, with_python_operators
+from mrlik.data.expressions import Tree
 from mrlik.errors import MrlikError
 from mrlik.limits import check_limit
 

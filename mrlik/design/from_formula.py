@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from mrlik.data import expressions
+from mrlik.data.expressions import Tree
 from mrlik.data.rows import distinct_rows
-from mrlik.design import expressions
 from mrlik.design.coding import CodedFactor, Coding, Known
 from mrlik.design.combinations import Combinations
-from mrlik.design.expressions import Tree
 from mrlik.design.formulas import Factor, parse_formula
 from mrlik.design.parts import Part, compact
 from mrlik.design.scope import CATEGORIES_OF, CELL_LABELS, Scope, Variable

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrlik.data import expressions
 from mrlik.data.encounters import Data
+from mrlik.data.expression_parser import parse
+from mrlik.data.expressions import ONE, Tree
 from mrlik.data.options import find_name
-from mrlik.design import expressions
 from mrlik.design.by_hand import ByHand, parse_link
 from mrlik.design.combinations import Combinations
-from mrlik.design.expression_parser import parse
-from mrlik.design.expressions import ONE, Tree
 from mrlik.design.links import LINKS
 from mrlik.design.parts import Entries, Part, check_matrix_size, compact
 from mrlik.design.sharing import Declared, uses_of

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mrlik.data import expressions
 from mrlik.data.encounters import Data
-from mrlik.design import expressions
-from mrlik.design.expressions import Tree
+from mrlik.data.expressions import Tree
 from mrlik.design.reading import after_loss
 
 ColumnsOf = Mapping[str, Mapping[str, int]]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrlik.design.expressions import ONE, Tree
+from mrlik.data.expressions import ONE, Tree
 from mrlik.limits import check_limit
 
 

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.encounters import Data
+from mrlik.data.expressions import FIRST_KNOWN, Tree
 from mrlik.data.series import Series, find_series
 from mrlik.data.tables.column import TextColumn, natural_order
-from mrlik.design.expressions import FIRST_KNOWN, Tree
 from mrlik.design.study import Cells, Study
 from mrlik.errors import MrlikError
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.encounters import Data
+from mrlik.data.expressions import Tree
 from mrlik.data.options import find_name
 from mrlik.design import reading, time_reading
-from mrlik.design.expressions import Tree
 from mrlik.design.strata import Strata
 from mrlik.design.study import Cells, Study
 from mrlik.errors import MrlikError, listing, unknown

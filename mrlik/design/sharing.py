@@ -7,11 +7,11 @@ A parameter that has a formula or PIM of its own is a *leader*. One that is decl
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from mrlik.data import expressions
 from mrlik.data.encounters import Data
-from mrlik.design import expressions
+from mrlik.data.expression_parser import parse
+from mrlik.data.expressions import Tree
 from mrlik.design.declarations import Declaration
-from mrlik.design.expression_parser import parse
-from mrlik.design.expressions import Tree
 from mrlik.design.formulas import parse_formula
 from mrlik.design.links import LINKS
 from mrlik.design.model_declaration import ModelDeclaration

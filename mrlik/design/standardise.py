@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mrlik.design import expressions, time_reading
-from mrlik.design.expressions import Tree
+from mrlik.data import expressions
+from mrlik.data.expressions import Tree
+from mrlik.design import time_reading
 from mrlik.design.formulas import Term
 from mrlik.design.scope import Scope
 from mrlik.errors import MrlikError

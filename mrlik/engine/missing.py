@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mrlik.chains.histories import Histories
-from mrlik.design import expressions
+from mrlik.data import expressions
 from mrlik.design.covariates import column_values, doubtful_features, feature_values
 from mrlik.design.design import Design
 from mrlik.design.strata import check_complete

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mrlik.design.expressions import FORMULA_FUNCTIONS, FUNCTIONS, Tree
+from mrlik.data.expressions import FORMULA_FUNCTIONS, FUNCTIONS, Tree
 from mrlik.errors import MrlikError, unknown
 from mrlik.limits import check_limit
 
