@@ -24,7 +24,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "data.layout": ("data.readers.roles",),
     "data.read": ("data.readers.read", "data.readers.formats"),
     "data.schedule": ("data.readers.schedule",),
-    "data.table": ("data.tables.table",),
+    "data.table": ("data.tables.table", "data.tables.opening"),
     "data.text": ("data.tables.text",),
     "data.timing": ("data.readers.timing",),
     "data.totals": ("data.readers.totals",),

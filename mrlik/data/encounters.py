@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -85,6 +85,8 @@ class Data:
     """Whether the source showed that the histories are live-dead pairs."""
     placed_series: Mapping[str, Series | None] = field(default_factory=dict)
     """Where numbered columns belong, by their stem in lower case, once occasions have been cut or pooled."""
+    faults: Mapping[str, str] = field(default_factory=dict)
+    """Internal: why a column or a covariate of time, kept as text, may not be used in a model."""
 
     def __post_init__(self) -> None:
         if self.lost.any() and self.events.min() == DOT:
@@ -196,6 +198,12 @@ class Data:
         word = "record" if self.lines is None else "line"
         numbers = np.unique(records + 1 if self.lines is None else self.lines[records])
         return f"{self.source}, {word}{'s' if len(numbers) > 1 else ''} {listing(numbers)}"
+
+    def check_sound(self, names: Iterable[str]) -> None:
+        """Refuse any of these columns or covariates of time in which reading found a fault."""
+        for name in names:
+            if name in self.faults:
+                raise MrlikError(self.faults[name])
 
     def check_live(self, reader: str) -> None:
         """Refuse live-dead pairs where `reader` would take each of their columns for an occasion."""
@@ -361,6 +369,8 @@ class Data:
             facts.append(f"covariates: {listing(covariates)}")
         if self.time_covariates:
             facts.append(f"covariates of time: {listing(self.time_covariates)}")
+        if self.faults:
+            facts.append(f"faulty, and refused by any model that uses them: {listing(self.faults)}")
         if self.lost.any() and self.summary != "marray":  # there every recapture is held as a loss
             facts.append(f"lost on capture: {self.freq @ self.lost:,.10g}")
         return facts + [f"note: {note}" for note in self.notes]

@@ -75,8 +75,8 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "and": (2, np.logical_and),
     "or": (2, np.logical_or),
 }
-_COMPARISONS = ("eq", "ne", "gt", "ge", "lt", "le")
-_STEPS = (*_COMPARISONS, "floor", "modulo")
+COMPARISONS = ("eq", "ne", "gt", "ge", "lt", "le")
+_STEPS = (*COMPARISONS, "floor", "modulo")
 """The functions that jump, so that the last digit of a time could decide their result."""
 FORMULA_FUNCTIONS = ("C", "scale", "center")
 """These depend on the data as a whole, and are replaced before a tree is evaluated."""
@@ -145,7 +145,7 @@ def _evaluate(tree: Tree, values: Mapping[str, Values], tolerances: Mapping[str,
 def _within_tolerance(function: str, arguments: Sequence[Any], errors: Sequence[Any]) -> tuple[Any, Any]:
     """A function of uncertain numbers. One that jumps takes a near miss as a hit."""
     apply, error = FUNCTIONS[function][1], sum(errors)
-    if function in _COMPARISONS:
+    if function in COMPARISONS:
         left, right = arguments
         return apply(np.where(np.abs(left - right) <= error, right, left), right), 0.0
     if function == "floor":

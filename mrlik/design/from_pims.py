@@ -185,6 +185,7 @@ def _cell(text: str, data: Data) -> tuple[float, Tree]:
         column = find_name(node[1], data.columns)
         if column is None:
             raise MrlikError(unknown("covariate", node[1], data.columns))
+        data.check_sound([column])
         if data.columns[column].dtype != float:
             raise MrlikError(
                 f'"{column}" is a category, not a number. Key the PIM by group, or use a formula.'

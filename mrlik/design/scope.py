@@ -92,8 +92,10 @@ class Scope:
         if name in self.builtins:
             return Resolved("varying" if name == "td" else "builtin", name)
         if found := find_name(name, [*of_time, *columns]):
+            self.data.check_sound([found])
             return Resolved("time" if found in of_time else "column", found)
         if reading.series_of(name, self.data, self.study):
+            self.data.check_sound(reading.occasion_of_columns(name, self.data, self.study))
             return Resolved("varying", name)
         if name in (*COHORT_VARIABLES, "td", "session", "state", "to", "mixture", "time", "Time"):
             raise MrlikError(

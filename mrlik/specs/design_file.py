@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mrlik.data.tables.table import read_table
+from mrlik.data.tables.opening import read_table
 from mrlik.errors import MrlikError
 
 Cell = float | str

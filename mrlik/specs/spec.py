@@ -2,17 +2,19 @@
 
 import os
 import re
+from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mrlik.api.fitting import Settings, fit_and_rank
 from mrlik.api.modelset import ModelSet
 from mrlik.data.encounters import Data
-from mrlik.data.tables.text import read_text
+from mrlik.data.tables.text import decode, guessed_letters, read_bytes
 from mrlik.decks.read import read_deck
 from mrlik.design.design import Design
-from mrlik.errors import at
+from mrlik.errors import MrlikError, at
 from mrlik.families import Model
 from mrlik.specs.toml_spec import read_toml
 
@@ -20,6 +22,7 @@ _SIGN_OF_A_DECK = re.compile(r"(^|;|\*/)\s*proc\s+chmatrix", re.IGNORECASE | re.
 """A statement that begins with "proc chmatrix"."""
 _SIGN_OF_TOML = re.compile(r"^\s*(\[\s*data\s*\]|\[\[\s*(model|grid)\s*\]\]|family\s*=)", re.MULTILINE)
 """A line that begins with [data], [[model]], [[grid]] or "family ="."""
+_BEFORE_A_COMMENT = re.compile(r"""^(?:"[^"]*"|'[^']*'|[^#])*""")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,13 +54,15 @@ class Spec:
     """Internal: what the file holds, which the report quotes."""
     settings: Settings
     """Internal: the spec's own choices for the arguments of `run`."""
+    guess: str = ""
+    """Internal: the note that its code page was guessed, if it was."""
 
     @cached_property
     def designs(self) -> list[Design]:
         """Each model laid out. A mistake in any stops the run before anything is fitted."""
         designs = []
         for model in self.models:
-            with at(f'{self.source}, model "{model.name}"'):
+            with _ending_errors_with(self.guess), at(f'{self.source}, model "{model.name}"'):
                 designs.append(model.design(self.data))
         return designs
 
@@ -131,7 +136,37 @@ def load_spec(path: str | os.PathLike[str]) -> Spec:
         >>> spec.run().best.name
         'phi(new)'
     """
-    return spec_of(read_text(path), os.fspath(path))
+    content, source = read_bytes(path), os.fspath(path)
+    text = decode(content, source)
+    guess = _guess_at_code_page(text, guessed_letters(content, None), source)
+    with _ending_errors_with(guess):
+        spec = spec_of(text, source)
+    if not guess:
+        return spec
+    return replace(spec, data=replace(spec.data, notes=(*spec.data.notes, guess)), guess=guess)
+
+
+def _guess_at_code_page(text: str, guessed: frozenset[str], source: str) -> str:
+    """A note, if a `guessed` letter of a TOML spec stands outside its comments."""
+    for number, line in enumerate(text.split("\n") if guessed and is_toml_spec(text) else (), 1):
+        for word in _BEFORE_A_COMMENT.findall(line)[0].split():
+            if not guessed.isdisjoint(word):
+                return (
+                    f"{source} is not UTF-8, and was read as Western European, as in {word} on line "
+                    f"{number}. Save it as UTF-8."
+                )
+    return ""
+
+
+@contextmanager
+def _ending_errors_with(guess: str) -> Iterator[None]:
+    """A misread name shows itself as a missing file, column or level."""
+    try:
+        yield
+    except MrlikError as error:
+        if not guess:
+            raise
+        raise MrlikError(f"{error} {guess}") from None
 
 
 def spec_of(text: str, source: str) -> Spec:

@@ -20,6 +20,8 @@ COUNT_DECIMALS = 9
 """Counts may be fractional, so their sums are compared after rounding."""
 _MOST_ANIMALS = FIRST_INEXACT
 """In one record. A float could not count them one by one."""
+_USUAL_WIDTH = {point: point - 0xFEE0 for point in range(0xFF01, 0xFF5F)}
+"""From Unicode's full-width forms to ASCII."""
 
 
 def build_data(
@@ -38,6 +40,7 @@ def build_data(
     source: str = "the data",
     lines: Sequence[int] | np.ndarray | None = None,
     files: Sequence[str] = (),
+    faults: Mapping[str, str] | None = None,
 ) -> Data:
     """Validate records. A negative `freq` marks a loss on capture.
 
@@ -46,6 +49,7 @@ def build_data(
     """
     if not isinstance(histories, TextColumn):
         histories = TextColumn.of_values(np.asarray(histories, object))
+    histories = in_usual_width(histories)
     size = len(histories.index)
     _check_rows(size, {"freq": freq, "columns": columns, "lines": lines}, source)
     if summary is not None:
@@ -83,10 +87,18 @@ def build_data(
         files=tuple(files),
         notes=tuple(notes),
         paired=paired,
+        faults=faults or {},
     )
     if group_names:
         check_limit("groups", data.group.max() + 1, source)
     return with_time_covariates(_with_note_on_losses(data, events), time_covariates)
+
+
+def in_usual_width(codes: TextColumn) -> TextColumn:
+    """A full-width 0, as East Asian keyboards type it, would otherwise be the code of an encounter."""
+    if "".join(codes.texts).isascii():
+        return codes
+    return codes.rewritten(text.translate(_USUAL_WIDTH) for text in codes.texts)
 
 
 def with_notes(data: Data, notes: Sequence[str]) -> Data:

@@ -1,18 +1,20 @@
 """A long table, with a row for each capture, turned into histories."""
 
 import string
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mrlik.data.encounters import Data
-from mrlik.data.options import as_mapping, as_names, find_name, is_list, is_number
+from mrlik.data.options import as_mapping, as_names, is_list, is_number
 from mrlik.data.readers.build import build_data, check_size, join_letters, with_notes
+from mrlik.data.readers.by_animal import Animals, by_animal
+from mrlik.data.readers.capture_dates import DATE_PARTS, check_dates, with_dates
 from mrlik.data.readers.roles import covariate_columns
-from mrlik.data.readers.schedule import Schedule, capture_days, schedule
-from mrlik.data.readers.timing import age_column
+from mrlik.data.readers.schedule import Schedule, needs_dates, schedule
+from mrlik.data.readers.where import Dates, rows_where
 from mrlik.data.tables.table import Table
 from mrlik.errors import MrlikError, check_choice, listing
 from mrlik.limits import check_limit
@@ -23,37 +25,52 @@ _FATES = {
     "recovered": ("recovered",),
 }
 _LETTERS = string.ascii_uppercase + string.ascii_lowercase + "123456789"
-_HISTORY_ROLES = ("date", "occasion", "period", "state", "fate", "freq")
+_HISTORY_ROLES = ("date", *DATE_PARTS, "occasion", "period", "state", "fate", "freq")
 """The columns that go into the histories, and so are not covariates."""
 
 
-@dataclass(frozen=True)
-class _Animals:
-    """Which rows belong to which animal. Animals are numbered from 0, as they first appear."""
-
-    of_row: np.ndarray
-    first_row: np.ndarray
-    """[animal]: the row of its earliest encounter."""
-    last_row: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.first_row)
+def read_captures(table: Table, roles: dict[str, str], *, dayfirst: object = None, **options: Any) -> Data:
+    periods = options.get("periods")
+    is_dated = needs_dates(roles, options.get("occasions"), None if _are_sizes(periods) else periods)
+    if "date" in roles or not is_dated or not roles.keys() >= set(DATE_PARTS):  # they are then covariates
+        roles = {role: name for role, name in roles.items() if role not in DATE_PARTS}
+    table.check_unique(roles[role] for role in _HISTORY_ROLES if role in roles)
+    return with_dates(table, roles, dayfirst, partial(_of_chosen_rows, table, roles, is_dated, **options))
 
 
-def read_captures(
+def _of_chosen_rows(
     table: Table,
     roles: dict[str, str],
+    is_dated: bool,
+    dates: Dates | None,
+    where: object = None,
+    **options: Any,
+) -> Data:
+    """Unless the study `is_dated`, by its occasions or periods, a date that cannot be read stops nothing."""
+    days, notes = None if dates is None else dates.days, list[str]()
+    if where is not None:
+        kept, notes = rows_where(table, where, dates)
+        table, days = table.only(kept), None if days is None else days[kept]
+    table.check_no_totals()
+    if days is not None and is_dated:
+        check_dates(table, roles, days)
+    return with_notes(_of_every_row(table, roles, days, **options), notes)
+
+
+def _of_every_row(
+    table: Table,
+    roles: dict[str, str],
+    days: np.ndarray | None,
     *,
     occasions: object = None,
-    dayfirst: object = None,
     fates: object = None,
     groups: object = None,
+    groups_at: object = None,
     covariates: object = None,
     factors: object = None,
     **build_options: Any,
 ) -> Data:
     animal = _animal_numbers(table, roles)
-    days = capture_days(table, roles, dayfirst)
     # Sizes of periods go on to `build_data`, and override what the table implies. Other `periods` bin dates.
     has_sizes = _are_sizes(build_options.get("periods"))
     period_bins = None if has_sizes else build_options.pop("periods", None)
@@ -63,7 +80,7 @@ def read_captures(
     notes += plan.samples_left_out
 
     fate = _fates(table, roles.get("fate"), fates)
-    animals = _order_encounters(animal, plan.occasion, days, fate)
+    animals = _order_encounters(animal, plan.occasion, days, fate, roles["animal"])
     if "fate" in roles:
         _check_fates(table, roles["fate"], fate, animals)
     recovered = fate == "recovered"
@@ -80,18 +97,20 @@ def read_captures(
     used = [roles[role] for role in _HISTORY_ROLES if role in roles]
     age = build_options.get("age")
     factors = list(dict.fromkeys([*as_names(factors, "factors", table.source), roles["animal"]]))
-    by_row, group_names = covariate_columns(table, used, groups, covariates, factors, age)
+    by_row, group_names, faults = covariate_columns(table, used, groups, covariates, factors, age)
+    columns, notes_on_columns = by_animal(table, by_row, animals, group_names, groups_at, age)
     data = build_data(
         histories,
         np.where(fate[animals.last_row] == "lost", -1.0, 1.0),
-        _by_animal(table, by_row, animals, group_names, age, notes),
+        columns,
         groups=group_names,
+        faults=faults,
         paired=paired,
         source=table.source,
         lines=None if table.lines is None else table.lines[animals.first_row],
         **(implied | build_options),
     )
-    return with_notes(data, notes)
+    return with_notes(data, [*notes, *notes_on_columns])
 
 
 def _animal_numbers(table: Table, roles: dict[str, str]) -> np.ndarray:
@@ -109,18 +128,18 @@ def _are_sizes(periods: object) -> bool:
 
 
 def _order_encounters(
-    animal: np.ndarray, occasion: np.ndarray, days: np.ndarray | None, fate: np.ndarray
-) -> _Animals:
+    animal: np.ndarray, occasion: np.ndarray, days: np.ndarray | None, fate: np.ndarray, tags: str
+) -> Animals:
     """Of two encounters at the same time, the one that ends the history is the later."""
-    day = np.zeros(len(animal)) if days is None else days.astype(int)
+    day = np.zeros(len(animal)) if days is None or np.isnat(days).any() else days.astype(int)
     order = np.lexsort((fate != "released", day, occasion, animal))
     changes = np.flatnonzero(np.diff(animal[order]))
-    return _Animals(
-        animal, first_row=order[np.append(0, changes + 1)], last_row=order[np.append(changes, -1)]
+    return Animals(
+        animal, first_row=order[np.append(0, changes + 1)], last_row=order[np.append(changes, -1)], tags=tags
     )
 
 
-def _check_fates(table: Table, name: str, fate: np.ndarray, animals: _Animals) -> None:
+def _check_fates(table: Table, name: str, fate: np.ndarray, animals: Animals) -> None:
     rows = np.arange(len(table))
     is_first = animals.first_row[animals.of_row] == rows
     is_last = animals.last_row[animals.of_row] == rows
@@ -131,7 +150,7 @@ def _check_fates(table: Table, name: str, fate: np.ndarray, animals: _Animals) -
 def _histories(
     table: Table,
     state: str | None,
-    animals: _Animals,
+    animals: Animals,
     plan: Schedule,
     recovered: np.ndarray,
     notes: list[str],
@@ -197,28 +216,3 @@ def _state_codes(table: Table, name: str, notes: list[str]) -> np.ndarray:
         key = ", ".join(f"{code} = {level}" for code, level in zip(codes, levels, strict=True))
         notes.append(f"The states are coded {key}.")
     return np.array(codes)[states.codes]
-
-
-def _by_animal(
-    table: Table, by_row: pd.DataFrame, animals: _Animals, groups: list[str], age: object, notes: list[str]
-) -> pd.DataFrame:
-    """Each animal's one value, on whichever rows it is written; if values change, that at first capture.
-
-    Adds to `notes`.
-    """
-    age_at_marking = find_name(age_column(age) or "", by_row.columns)
-    columns = {}
-    for name, column in by_row.items():
-        if name == age_at_marking:
-            columns[name] = column.array[animals.first_row]
-            continue
-        first_written = column.groupby(animals.of_row).first().array
-        differs = column.notna().to_numpy() & np.asarray(column.array != first_written[animals.of_row])
-        if name in groups:
-            table.check(differs, name, "but an earlier row gives this animal another. A group cannot change.")
-        if differs.any():
-            notes.append(f"{name} changes between captures; each animal has its value at first capture.")
-            columns[name] = column.array[animals.first_row]
-        else:
-            columns[name] = first_written
-    return pd.DataFrame(columns, index=range(len(animals)))

@@ -3,27 +3,29 @@
 import re
 from collections.abc import Collection, Mapping
 
+from mrlik.data.readers.capture_dates import DATE_PARTS
 from mrlik.data.readers.headed import is_headed
+from mrlik.data.readers.headers import NO_HEADER, is_like_history
 from mrlik.data.readers.inp import is_inp
 from mrlik.data.readers.jolly import is_jolly
 from mrlik.data.readers.roles import find_roles, numbered_columns
 from mrlik.data.readers.totals import is_totals
-from mrlik.data.readers.wide import LIKE_A_HISTORY
+from mrlik.data.readers.wide import LEAST_HISTORY, has_occasion_columns
 from mrlik.data.tables.table import Table
 from mrlik.data.tables.text import OPENING
 from mrlik.errors import MrlikError, listing
 
 _COMMON_OPTIONS = {"intervals", "periods", "start", "age", "time_covariates"}
-TABLE_OPTIONS = {"sheet", "decimal", "columns"}
-_ANIMAL_OPTIONS = {"groups", "covariates", "factors"}
+TABLE_OPTIONS = {"sheet", "decimal", "columns", "header"}
+_ANIMAL_OPTIONS = {"groups", "covariates", "factors", "where"}
 OPTIONS = {
     "histories": {*TABLE_OPTIONS, *_ANIMAL_OPTIONS, "occasions"},
-    "long": {*TABLE_OPTIONS, *_ANIMAL_OPTIONS, "occasions", "dayfirst", "fates"},
+    "long": {*TABLE_OPTIONS, *_ANIMAL_OPTIONS, "occasions", "dayfirst", "fates", "groups_at"},
     "wide": {*TABLE_OPTIONS, *_ANIMAL_OPTIONS, "occasions"},
     "marray": TABLE_OPTIONS,
     "cohorts": TABLE_OPTIONS,
-    "totals": {"sheet", "decimal", "groups"},
-    "inp": {"groups", "covariates"},
+    "totals": {"sheet", "decimal", "header", "groups"},
+    "inp": {"groups", "covariates", "where"},
     "headed": {*_ANIMAL_OPTIONS, "decimal"},
     "jolly": {"groups"},
 }
@@ -39,7 +41,7 @@ _NEEDED_ROLES: dict[str, list[tuple[str, ...]]] = {
     "marray": [("released",)],
 }
 """The columns by which a table is known, one from each tuple. The formats are tried in this order."""
-_OPTIONAL_ROLES = {"histories": ["freq"], "wide": ["freq"], "long": ["period", "state", "fate"]}
+_OPTIONAL_ROLES = {"histories": ["freq"], "wide": ["freq"], "long": ["period", "state", "fate", *DATE_PARTS]}
 
 _DECK = re.compile(r"(^|;)[ \t]*proc\s+(title|chmatrix)\b", re.IGNORECASE | re.MULTILINE)
 _HISTORY_HEADER = re.compile(r"\b(ch|history)\b", re.IGNORECASE)
@@ -72,22 +74,31 @@ def header_format(names: list[str], chosen: Mapping[str, str], occasions: object
     return next((format for format in _NEEDED_ROLES if not _lacking(format, roles)), None)
 
 
+def is_header(names: list[str], chosen: Mapping[str, str], occasions: object) -> bool:
+    return bool(header_format(names, chosen, occasions)) or _has_date_in_parts(find_roles(names, chosen))
+
+
+def _has_date_in_parts(roles: Mapping[str, str]) -> bool:
+    return roles.keys() >= {"animal", *DATE_PARTS}
+
+
 def table_format(table: Table, chosen: Mapping[str, str], occasions: object) -> str:
-    """By its header; or else wide, if it has numbered columns."""
+    """By its header; or else wide, if it has numbered columns. There a date in parts is that of marking."""
     if format := header_format(table.names, chosen, occasions):
         return format
-    if LIKE_A_HISTORY.fullmatch(table.names[0]):
+    if _has_date_in_parts(find_roles(table.names, chosen)) and not has_occasion_columns(table):
+        return "long"
+    if is_like_history(table.names[0]) and len(table.names[0]) >= LEAST_HISTORY:
         raise MrlikError(
-            f"{table.source} has no header. Add a first line that names the columns, such as ch,freq; "
-            'or, for MARK\'s format, end each record with ";".'
+            f'{table.source} has no header. {NO_HEADER} In MARK\'s format, each record ends with ";".'
         )
-    if numbered_columns(table.names):
+    if numbered_columns(table.repeated.get(name, name) for name in table.names):
         return "wide"
     raise MrlikError(
         f"{table.source}: its columns ({listing(table.names)}) are not those of any table that mrlik knows. "
-        "The header must name ch for histories; animal and date (or occasion) for captures; or released "
-        'for an m-array. Give other names as in columns={"ch": "Capture history"}, or list a column for '
-        "each occasion in `occasions`."
+        "The header must name ch for histories; animal and date (or occasion, or year, month and day) for "
+        'captures; or released for an m-array. Give other names as in columns={"ch": "Capture history"}, or '
+        "list a column for each occasion in `occasions`. If the first row is data, give names in `header`."
     )
 
 
@@ -100,14 +111,19 @@ def check_options(format: str, options: Collection[str], source: str) -> None:
 
 def check_roles(format: str, table: Table, roles: Mapping[str, str], chosen: Mapping[str, str]) -> None:
     """The table must have the columns that its format needs, and the user may name no others."""
-    if lacking := _lacking(format, roles):
+    lacking = _lacking(format, roles)
+    if lacking and not (format == "long" and _has_date_in_parts(roles)):
         raise MrlikError(
             f'{table.source}: the format "{format}" needs a column {" or ".join(lacking[0])}, and there are '
             f"only {listing(table.names)}. Rename one, or point to it with `columns`."
         )
     needed = [role for choices in _NEEDED_ROLES.get(format, []) for role in choices]
+    allowed = [*needed, *_OPTIONAL_ROLES.get(format, [])]
+    table.check_unique(name for role, name in roles.items() if role in allowed and role not in DATE_PARTS)
+    if "where" not in OPTIONS[format]:  # in a summary any column may be an occasion
+        table.check_unique(table.names)
     for role in chosen:
-        if role not in needed and role not in _OPTIONAL_ROLES.get(format, []):
+        if role not in allowed:
             raise MrlikError(
                 f'{table.source}: the format "{format}" has no column "{role}". Remove it from `columns`.'
             )

@@ -14,11 +14,13 @@ from mrlik.data.encounters import Data
 from mrlik.data.options import as_names
 from mrlik.data.readers.histories import rows_to_data
 from mrlik.data.readers.inp import strip_comments
+from mrlik.data.readers.where import table_where
 from mrlik.data.readers.wide import join_columns
 from mrlik.data.tables.cell import shown
 from mrlik.data.tables.column import TextColumn
 from mrlik.data.tables.grids import grid_of_rows
-from mrlik.data.tables.table import Table, table_of_grid
+from mrlik.data.tables.opening import table_of_grid
+from mrlik.data.tables.table import Table
 from mrlik.data.tables.text import OPENING
 from mrlik.errors import MrlikError
 
@@ -32,12 +34,16 @@ def is_headed(text: str) -> bool:
     return bool(_HEADED.match(text[:OPENING]))
 
 
-def read_headed(text: str, source: str, *, decimal: str | None = None, **options: Any) -> Data:
+def read_headed(
+    text: str, source: str, *, decimal: str | None = None, where: object = None, **options: Any
+) -> Data:
     """Several columns of counts are groups, and each row gives a record for each."""
     rows = [(i, line.split()) for i, line in enumerate(strip_comments(text, source).split("\n"), 1)]
     grid = grid_of_rows(rows, header=True, source=source)
     names, of_kind = _column_names(grid.names or [], source)
     table = table_of_grid(replace(grid, names=names), source, decimal)
+    table.check_unique(table.names)
+    table, notes = table_where(table, where)
     histories = _histories(table, of_kind["H"])
     counts = _counts(table, of_kind["S"], of_kind["RC"])
 
@@ -50,7 +56,7 @@ def read_headed(text: str, source: str, *, decimal: str | None = None, **options
         table.columns["group"] = TextColumn.of_values(pd.Categorical(labels, _distinct(labels))[group])
         options["groups"] = _distinct(["group"], as_names(options.get("groups"), "groups", source))
     used = [*of_kind["H"], *of_kind["S"], *of_kind["RC"]]
-    return rows_to_data(table, histories.take(row), used, _FREQ, notes=[], **options)
+    return rows_to_data(table, histories.take(row), used, _FREQ, notes, **options)
 
 
 def _column_names(headings: list[str], source: str) -> tuple[list[str], dict[str, list[str]]]:

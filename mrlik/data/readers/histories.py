@@ -116,15 +116,16 @@ def rows_to_data(
     if freq:
         used = [*used, freq]
     age = build_options.get("age")
-    columns, group_names = covariate_columns(table, used, groups, covariates, factors, age)
+    columns, group_names, faults = covariate_columns(table, used, groups, covariates, factors, age)
     if freq is None and covariates is None:
-        _check_none_is_like_freq([name for name in columns if name not in group_names], table.source)
+        _check_none_is_like_freq([name for name in columns if name not in group_names], table)
     counts = table.numbers(freq) if freq else None
     data = build_data(
         histories,
         counts,
         columns,
         groups=group_names,
+        faults=faults,
         source=table.source,
         lines=table.lines,
         **build_options,
@@ -132,9 +133,10 @@ def rows_to_data(
     return with_notes(data, notes)
 
 
-def _check_none_is_like_freq(covariates: list[str], source: str) -> None:
+def _check_none_is_like_freq(covariates: list[str], table: Table) -> None:
+    source = table.source
     for name in covariates:
-        if name.casefold() in _LIKE_FREQ:
+        if name.casefold() in _LIKE_FREQ or not (table.has_header or table.has_words(name)):
             raise MrlikError(
                 f'{source}: is "{name}" the number of animals with each history? If so, give '
                 f'columns={{"freq": "{name}"}}; if not, list the covariates, as in covariates=["{name}"].'

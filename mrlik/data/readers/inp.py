@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from mrlik.data.encounters import Data
 from mrlik.data.options import as_count, as_mapping, as_names, check_distinct, is_list, is_number, refuse
 from mrlik.data.readers.build import build_data, with_notes
 from mrlik.data.readers.recovery_matrices import BLOCK, expand_blocks
+from mrlik.data.readers.where import rows_where
 from mrlik.data.tables.cell import cell_text, clean, shown
 from mrlik.data.tables.column import TextColumn
 from mrlik.data.tables.numbers import parse_numbers
+from mrlik.data.tables.opening import table_of_frame
 from mrlik.data.tables.text import OPENING
 from mrlik.errors import MrlikError, listing
 from mrlik.limits import check_limit
@@ -64,11 +67,31 @@ def statements(text: str, source: str) -> list[Statement]:
             found.append((line + piece.count("\n", 0, piece.index(words[0])), " ".join(words)))
         line += piece.count("\n")
     if pieces[-1].strip():
-        line, last = found[-1]
-        raise MrlikError(
-            f'{source}, line {line}: {shown(last)} does not end with ";". Every record needs one.'
-        )
+        raise _unfinished(found[-1], source)
     return found
+
+
+def read_inp(text: str, source: str, **options: Any) -> Data:
+    """A last record may lack its semicolon, if it is as long as the one before and so looks whole."""
+    text = strip_comments(text, source)
+    found = statements(text + ";", source)
+    if not text.rpartition(";")[2].strip():
+        return records_to_data(found, source=source, **options)
+    if len(found) < 2 or _lengths(found[-1]) != _lengths(found[-2]):
+        raise _unfinished(found[-1], source)
+    note = f'{source}, line {found[-1][0]}: the last record has no ";". Check that the file is not cut short.'
+    return with_notes(records_to_data(found, source=source, **options), [note])
+
+
+def _lengths(statement: Statement) -> tuple[int, int]:
+    """Of a record's history, and of the whole in words."""
+    words = statement[1].split(" ")
+    return len(words[0]), len(words)
+
+
+def _unfinished(statement: Statement, source: str) -> MrlikError:
+    line, text = statement
+    return MrlikError(f'{source}, line {line}: {shown(text)} does not end with ";". Every record needs one.')
 
 
 def records_to_data(
@@ -77,6 +100,7 @@ def records_to_data(
     source: str,
     groups: Mapping[str, Sequence[str]] | int | None = None,
     covariates: Sequence[str] | None = None,
+    where: object = None,
     **build_options: Any,
 ) -> Data:
     """Data from records, each a history, a count for each group and then the covariates."""
@@ -108,17 +132,23 @@ def records_to_data(
     record, group = np.nonzero(listed)
     columns = _group_columns(factors, group)
     columns.update(zip(names, values[record, n_groups:].T, strict=True))
+    frame, notes = pd.DataFrame(columns, index=range(len(record))), list[str]()
+    if where is not None:
+        if frame.empty:
+            raise MrlikError(f"{source} has no groups or covariates for `where` to choose by.")
+        kept, notes = rows_where(replace(table_of_frame(frame, source, None), lines=lines[record]), where)
+        record, group, frame = record[kept], group[kept], frame.iloc[kept]
     data = build_data(
         TextColumn.of_text(histories).take(record),
         counts[record, group],
-        pd.DataFrame(columns, index=range(len(record))),
+        frame,
         groups=list(factors),
         source=source,
         lines=lines[record],
         paired=paired,
         **build_options,
     )
-    return with_notes(data, _notes_on_counts(data, histories, counts))
+    return with_notes(data, [*notes, *_notes_on_counts(data, histories, counts)])
 
 
 def _group_columns(factors: dict[str, list[str]], group: np.ndarray) -> dict[str, pd.Categorical]:

@@ -2,38 +2,44 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from mrlik.data.encounters import Data
 from mrlik.data.options import as_mapping, check_distinct, refuse
+from mrlik.data.readers.build import with_notes
 from mrlik.data.readers.captures import read_captures
+from mrlik.data.readers.code_pages import notes_on_guesses
 from mrlik.data.readers.formats import (
     OPTIONS,
     TABLE_OPTIONS,
     TEXT_FORMATS,
     check_options,
     check_roles,
-    header_format,
+    is_header,
     table_format,
     text_format,
 )
 from mrlik.data.readers.headed import read_headed
+from mrlik.data.readers.headers import check_header, evident_roles, is_like_history, with_header
 from mrlik.data.readers.histories import read_histories
-from mrlik.data.readers.inp import records_to_data, statements
+from mrlik.data.readers.inp import read_inp
 from mrlik.data.readers.jolly import read_jolly
 from mrlik.data.readers.roles import ROLES, find_roles
 from mrlik.data.readers.summaries import read_cohorts, read_marray
 from mrlik.data.readers.totals import totals_data
+from mrlik.data.readers.where import table_where
 from mrlik.data.readers.wide import read_wide
-from mrlik.data.tables.table import Table, check_no_sheet, load, parse_table, table_of_frame
+from mrlik.data.tables.opening import Opened
+from mrlik.data.tables.table import Table
 from mrlik.data.tables.text import PathLike
 from mrlik.errors import MrlikError, unknown
 
+_TEXT_READERS: dict[str, Callable[..., Data]] = {"jolly": read_jolly, "headed": read_headed, "inp": read_inp}
 _TABLE_READERS: dict[str, Callable[..., Data]] = {
     "histories": read_histories,
-    "long": read_captures,
     "wide": read_wide,
     "marray": read_marray,
     "cohorts": read_cohorts,
@@ -59,11 +65,14 @@ def read(
     sheet: str | int | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    header: bool | Sequence[str] | None = None,
+    where: str | None = None,
+    groups_at: str | None = None,
 ) -> Data:
     """Read encounter data from a file or a DataFrame. An option that does not apply is refused.
 
     Args:
-        source: A text file, an Excel workbook or a DataFrame.
+        source: A text file, a workbook (.xlsx, .xls, .ods), one of R's .rds or .rda files, or a DataFrame.
         format: "histories", "long", "wide", "marray", "cohorts", "totals", "inp", "headed" or "jolly".
             By default it is told from the content.
         groups: For a table, the columns that define groups. For an .inp file, what its count columns
@@ -83,9 +92,12 @@ def read(
             table is joined by its time or year column, and by any column of groups.
         fates: What the words in a fate column mean: each is "released", "lost" or "recovered".
         encoding: The code page of a file that is neither Unicode nor Western European.
-        sheet: The name or number (from 1) of a workbook's sheet.
+        sheet: The name or number (from 1) of a workbook's sheet; or the name of a data frame in an .rda file.
         decimal: "." or ",", where the numbers leave it in doubt.
-        dayfirst: Whether 01/02/2024 is in February, where the dates leave it in doubt.
+        dayfirst: Whether 01/02/2024 is in February, where the dates leave it in doubt and it matters.
+        header: False for a table whose first row is data, or the names to give its columns.
+        where: A condition that the rows to keep must meet, as in `"year >= 2005 and fate != 'escaped'"`.
+        groups_at: "first", to group the animals of a long table by their values at first capture.
 
     Raises:
         MrlikError: If the data are faulty or ambiguous. The message names the line and the remedy.
@@ -124,39 +136,35 @@ def read(
         "sheet": sheet,
         "decimal": decimal,
         "dayfirst": dayfirst,
+        "header": header,
+        "where": where,
+        "groups_at": groups_at,
     }
     options: dict[str, object] = {key: value for key, value in arguments.items() if value is not None}
     name = _name_of(source)
     if format is not None and not (isinstance(format, str) and format in OPTIONS):
         raise MrlikError(f"{name}: {unknown('format', format, OPTIONS)}")
     chosen = _chosen_columns(columns, name)
-    # `encoding` and `decimal` also serve a file of covariates, and then need not apply to the source.
-    has_time_file = False
-    if isinstance(time_covariates, str | os.PathLike):
-        has_time_file = True
-        options["time_covariates"] = parse_table(
-            load(time_covariates, encoding), os.fspath(time_covariates), decimal=decimal
-        )
-    content = source if isinstance(source, pd.DataFrame) else load(source, encoding)
+    check_header(header, name)
+    opened = Opened(source, name) if isinstance(source, pd.DataFrame) else Opened.file(source, encoding)
     files = [os.path.abspath(one) for one in (source, time_covariates) if isinstance(one, str | os.PathLike)]
-
-    if isinstance(content, str):
-        format = format or text_format(content, name)
-        if format in TEXT_FORMATS:
-            if has_time_file and "decimal" not in OPTIONS[format]:
-                options.pop("decimal", None)
-            check_options(format, options, name)
-            return _read_text(format, content, name, files=files, **options)
-    elif format in TEXT_FORMATS:
-        raise MrlikError(f'{name} is a table, but format="{format}" is for text files.')
-    elif encoding is not None and not has_time_file:
+    # `encoding` and `decimal` also serve a file of covariates, and then need not apply to the source.
+    time_files = []
+    if isinstance(time_covariates, str | os.PathLike):
+        time_files.append(Opened.file(time_covariates, encoding))
+        options["time_covariates"] = time_files[0].table(decimal=decimal)
+    elif encoding is not None and not opened.has_encoding:
         raise MrlikError(f"{name} is not a text file, so `encoding` does not apply. Remove it.")
 
-    table = _table(content, name, sheet, decimal, chosen, occasions)
-    format = format or table_format(table, chosen, occasions)
-    check_options(format, options, name)
-    options = {key: value for key, value in options.items() if key not in TABLE_OPTIONS}
-    return _read_table(format, table, chosen, files=files, **options)
+    if isinstance(opened.content, str):
+        format = format or text_format(opened.content, name)
+    if format is not None and format in TEXT_FORMATS:
+        if time_files and "decimal" not in OPTIONS[format]:
+            options.pop("decimal", None)
+        data = _read_text(format, opened, options, files)
+    else:
+        data = _read_table(format, opened, chosen, options, files)
+    return with_notes(data, notes_on_guesses([opened, *time_files], data))
 
 
 def _name_of(source: object) -> str:
@@ -178,38 +186,44 @@ def _chosen_columns(columns: object, source: str) -> Mapping[str, str]:
     return chosen
 
 
-def _read_text(format: str, text: str, source: str, **options: Any) -> Data:
-    if format == "jolly":
-        return read_jolly(text, source=source, **options)
-    if format == "headed":
-        return read_headed(text, source, **options)
-    return records_to_data(statements(text, source), source=source, **options)
+def _read_text(format: str, opened: Opened, options: Mapping[str, Any], files: list[str]) -> Data:
+    text, source = opened.content, opened.source
+    if not isinstance(text, str):
+        raise MrlikError(f'{source} is a table, but format="{format}" is for text files.')
+    check_options(format, options, source)
+    return _TEXT_READERS[format](text, source=source, files=files, **options)
 
 
-def _table(
-    content: str | bytes | pd.DataFrame,
-    source: str,
-    sheet: str | int | None,
-    decimal: str | None,
+def _table(opened: Opened, chosen: Mapping[str, str], options: Mapping[str, Any]) -> Table:
+    header = options.get("header")
+    split = partial(opened.table, sheet=options.get("sheet"), decimal=options.get("decimal"))
+    if header is not None and header is not True:
+        return split(header=False) if header is False else with_header(split(header=False), header)
+    table = split(recognise=partial(is_header, chosen=chosen, occasions=options.get("occasions")))
+    is_bare_histories = len(table.names) == 1 and is_like_history(table.names[0]) and table.lines is not None
+    return split(header=False) if is_bare_histories and header is None and not chosen else table
+
+
+def _read_table(
+    format: str | None,
+    opened: Opened,
     chosen: Mapping[str, str],
-    occasions: object,
-) -> Table:
-    def is_header(cells: list[str]) -> bool:
-        return header_format(cells, chosen, occasions) is not None
-
-    if isinstance(content, pd.DataFrame):
-        check_no_sheet(sheet, source)
-        table = table_of_frame(content, source, decimal)
-    else:
-        table = parse_table(content, source, sheet=sheet, decimal=decimal, recognise=is_header)
+    options: Mapping[str, Any],
+    files: list[str],
+) -> Data:
+    table = _table(opened, chosen, options)
     table.match(chosen.values(), "columns")  # refuses a name that the table lacks
-    return table
-
-
-def _read_table(format: str, table: Table, chosen: Mapping[str, str], **options: Any) -> Data:
+    if not table.has_header and format in (None, "histories"):
+        chosen = evident_roles(table, chosen)
+    format = format or table_format(table, chosen, options.get("occasions"))
+    check_options(format, options, table.source)
+    options = {key: value for key, value in options.items() if key not in TABLE_OPTIONS} | {"files": files}
     roles = find_roles(table.names, chosen)
     check_roles(format, table, roles, chosen)
+    if format == "long":  # it chooses its own rows, since `where` may speak of its dates
+        return read_captures(table, roles, **options)
+    table, notes = table_where(table, options.pop("where", None))
     table.check_no_totals()
     if format == "totals":
         return totals_data(table.to_frame(), source=table.source, **options)
-    return _TABLE_READERS[format](table, roles, **options)
+    return with_notes(_TABLE_READERS[format](table, roles, **options), notes)

@@ -16,6 +16,9 @@ ROLES = {
     "freq": ("freq", "frequency"),
     "animal": ("animal", "id", "individual", "tag", "ring", "band"),
     "date": ("date",),
+    "year": ("year",),
+    "month": ("month",),
+    "day": ("day",),
     "occasion": ("occasion",),
     "period": ("period", "session"),
     "state": ("state",),
@@ -72,8 +75,8 @@ def spacing_notes(names: Sequence[str]) -> list[str]:
 
 def covariate_columns(
     table: Table, used: Collection[str], groups: object, covariates: object, factors: object, age: object
-) -> tuple[pd.DataFrame, list[str]]:
-    """The columns that describe the animals, and the names of those that are groups.
+) -> tuple[pd.DataFrame, list[str], dict[str, str]]:
+    """The columns that describe the animals; the names of those that are groups; and `Data.faults`.
 
     `used` are the columns that make the histories. The other arguments are the options of `read`.
     """
@@ -98,5 +101,12 @@ def covariate_columns(
     if tags and tags not in named["covariates"]:
         as_text.add(tags)  # they may be numbers, words or both
     kept = [name for name in table.names if name in wanted and name not in used]
-    columns = {name: table.values(name, factor=name in as_text) for name in kept}
-    return pd.DataFrame(columns, index=range(len(table))), named["groups"]
+    asked_for = {name for names in named.values() for name in names}
+    columns, faults = {}, {}
+    for name in kept:
+        columns[name], fault = table.values_or_fault(name, factor=name in as_text)
+        if fault and name in asked_for:
+            raise MrlikError(fault)
+        if fault:
+            faults[name] = fault
+    return pd.DataFrame(columns, index=range(len(table))), named["groups"], faults

@@ -10,7 +10,7 @@ from mrlik.data.options import as_count, check_distinct, is_list, is_number, ref
 from mrlik.data.rows import distinct_rows
 from mrlik.data.tables.cell import cell_text
 from mrlik.data.tables.column import TextColumn
-from mrlik.data.tables.dates import UNITS, parse_date, read_dates, unit_numbers
+from mrlik.data.tables.dates import DAY_FIRST, MONTH_FIRST, UNITS, parse_date, unit_numbers
 from mrlik.data.tables.table import Table
 from mrlik.errors import MrlikError, listing
 from mrlik.limits import check_limit
@@ -65,16 +65,21 @@ def schedule(
     return Schedule(occasion, len(rows), options, notes, _empty_samples(times, period[rows], samples, rows))
 
 
+def needs_dates(roles: dict[str, str], occasions: object, periods: object) -> bool:
+    """Whether `schedule` does. If not, they only put the rows of an occasion in order."""
+    speaks_of_dates = isinstance(occasions, str) or _breaks(occasions) is not None
+    return "occasion" not in roles or speaks_of_dates or periods is not None
+
+
 def _occasion_bins(table: Table, roles: dict[str, str], days: np.ndarray | None, occasions: object) -> Bins:
     """By the column `occasion`, unless there is none or the option `occasions` speaks of dates."""
     if days is None:
         return _by_occasion_column(table, roles["occasion"], occasions)
-    speaks_of_dates = isinstance(occasions, str) or _breaks(occasions) is not None
-    if "occasion" in roles and not speaks_of_dates:
+    if not needs_dates(roles, occasions, None):
         return _by_occasion_column(table, roles["occasion"], occasions)
     if occasions is None:
         raise MrlikError(f"{table.source}: say how dates fall into occasions. Set `occasions` to {_BINS}.")
-    return _by_date(table, roles["date"], days, occasions, "occasions")
+    return _by_date(table, roles.get("date") or roles["day"], days, occasions, "occasions")
 
 
 def _period_bins(
@@ -84,7 +89,7 @@ def _period_bins(
         return Bins(table.numbers(roles["period"]), dated=True) if "period" in roles else None
     if days is None:
         raise refuse(table.source, "periods", "a list of sizes where there are no dates", periods)
-    return _by_date(table, roles["date"], days, periods, "periods")
+    return _by_date(table, roles.get("date") or roles["day"], days, periods, "periods")
 
 
 def _without_periods(occasions: Bins) -> Schedule:
@@ -115,14 +120,6 @@ def _empty_samples(times: np.ndarray, period: np.ndarray, samples: Bins, rows: n
         f"{listing(f'{time:g}' for time in lacking)}. If they were taken and caught nothing, number the "
         "samples of each period from 1 and give `occasions`, the number in a period.",
     )
-
-
-def capture_days(table: Table, roles: dict[str, str], dayfirst: object) -> np.ndarray | None:
-    if dayfirst is not None and not isinstance(dayfirst, bool):
-        raise refuse(table.source, "dayfirst", "true or false", dayfirst)
-    if dayfirst is not None and "date" not in roles:
-        raise MrlikError(f"{table.source} has no date column, so `dayfirst` does not apply. Remove it.")
-    return read_dates(table, roles["date"], dayfirst) if "date" in roles else None
 
 
 def _spacing(times: np.ndarray, dated: bool, what: str) -> tuple[dict[str, Any], list[str]]:
@@ -169,8 +166,8 @@ def _breaks(value: object) -> np.ndarray | None:
     if not is_list(value) or len(value) < 2:
         return None
     texts = [cell_text(date).split("T")[0] for date in value]
-    dates = [parse_date(text, dayfirst=True) for text in texts]
-    if None in dates or dates != [parse_date(text, dayfirst=False) for text in texts]:
+    dates = [parse_date(text, DAY_FIRST) for text in texts]
+    if None in dates or dates != [parse_date(text, MONTH_FIRST) for text in texts]:
         return None
     return np.array(dates, "datetime64[D]")
 
@@ -181,6 +178,9 @@ def _by_date(table: Table, name: str, days: np.ndarray, bins: object, option: st
     breaks = _breaks(bins)
     if breaks is None or (np.diff(breaks).astype(int) <= 0).any():
         raise refuse(table.source, option, _BINS, bins)
-    complaint = f"outside the {option}, which run from {breaks[0]} to the day before {breaks[-1]}."
+    complaint = (
+        f"outside the {option}, which run from {breaks[0]} to the day before {breaks[-1]}. "
+        "To leave such rows out, give `where`."
+    )
     table.check((days < breaks[0]) | (days >= breaks[-1]), name, complaint)
     return Bins(np.searchsorted(breaks, days, side="right") - 1, listed=len(breaks) - 1)

@@ -22,7 +22,8 @@ from mrlik.data.readers.time_keys import (
 from mrlik.data.rows import distinct_rows
 from mrlik.data.tables.column import TextColumn
 from mrlik.data.tables.numbers import parse_numbers
-from mrlik.data.tables.table import Table, table_of_frame
+from mrlik.data.tables.opening import table_of_frame
+from mrlik.data.tables.table import Table
 from mrlik.data.time_covariate import TimeCovariate, axis_by_length
 from mrlik.errors import MrlikError, listing
 
@@ -40,8 +41,12 @@ def with_time_covariates(data: Data, given: object) -> Data:
     if isinstance(given, pd.DataFrame):
         given = table_of_frame(_with_index_as_key(given, data), f"the DataFrame of {_OPTION}", None)
     if isinstance(given, Table):
-        covariates, notes = _Join(given, data).covariates()
-        return replace(data, time_covariates=covariates, notes=tuple(dict.fromkeys([*data.notes, *notes])))
+        join = _Join(given, data)
+        covariates, notes = join.covariates()
+        every_note = tuple(dict.fromkeys([*data.notes, *notes]))
+        return replace(
+            data, time_covariates=covariates, notes=every_note, faults={**data.faults, **join.faults}
+        )
     lists = as_mapping(given, _OPTION, '{"rain": [31, 12, 20]}, or a table', data.source)
     covariates = {}
     if has_time_key(lists):
@@ -138,7 +143,11 @@ class _Join:
             )
         table.check_no_totals()
         self.table, self.data = table, data
+        self.faults: dict[str, str] = {}
         self.group_keys = self._group_columns()
+        table.check_unique(name for name in table.names if name.casefold() in TIME_KEYS)
+        table.check_unique(self.group_keys)
+        data.check_sound(self._by)
         self.groups, self.rows_of_group = self._rows_by_group()
         self.placer = Placer(table, data, self.rows_of_group)
 
@@ -196,7 +205,12 @@ class _Join:
 
     def _covariate(self, name: str, placement: Placement) -> TimeCovariate:
         _check_name_is_free(name, self.data)
-        column, levels = _coded(self.table.values(name))
+        cells, fault = self.table.values_or_fault(name)
+        if fault and name.casefold() in TIME_KEYS:  # or the table would be taken by position instead
+            raise MrlikError(fault)
+        if fault:
+            self.faults[name] = fault
+        column, levels = _coded(cells)
         values = np.append(column, np.nan)[placement.source_row]  # so row -1 gives NaN
         axis = placement.axis
         if axis is None:

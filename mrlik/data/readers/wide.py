@@ -7,7 +7,8 @@ import numpy as np
 
 from mrlik.data.encounters import Data
 from mrlik.data.options import as_names, is_list
-from mrlik.data.readers.build import check_size, join_letters
+from mrlik.data.readers.build import check_size, in_usual_width, join_letters
+from mrlik.data.readers.headers import NO_HEADER, holds_histories
 from mrlik.data.readers.histories import rows_to_data
 from mrlik.data.readers.roles import number_steps, numbered_columns, spacing_notes
 from mrlik.data.tables.cell import cell_text
@@ -15,20 +16,35 @@ from mrlik.data.tables.column import TextColumn
 from mrlik.data.tables.table import Table
 from mrlik.errors import MrlikError, listing
 
-LIKE_A_HISTORY = re.compile(r"[01.]{3,}")
+LEAST_HISTORY = 3
+"""Occasions. A shorter text of zeros and ones is as likely to be a number."""
+_AS_A_FLOAT = re.compile(r"(\d)[.,]0+")
+_BINARY_CODES = {"0", "1", ".", ""}
 _SHARE_OF_CODES = 0.5
 """Numbered columns are occasions, not a covariate, if more than this share of cells could be codes."""
 
 
 def read_wide(table: Table, roles: dict[str, str], *, occasions: object = None, **options: Any) -> Data:
-    if occasions is None:
-        _check_no_column_of_histories(table)
-        names = _evident_occasions(table)
-    else:
+    if occasions is not None:
         names = _listed_occasions(table, occasions)
+    elif table.has_header:
+        _check_no_column_of_histories(table)
+        names = _evident_occasions(table, options.get("periods"))
+    else:
+        names = _unnamed_occasions(table, roles.get("freq"))
     has_intervals = "intervals" in options or "periods" in options
     notes = [] if has_intervals else spacing_notes(names)
     return rows_to_data(table, join_columns(table, names), names, roles.get("freq"), notes, **options)
+
+
+def has_occasion_columns(table: Table) -> bool:
+    return bool(_numbered_codes(table))
+
+
+def _numbered_codes(table: Table) -> list[list[str]]:
+    """The headings of each set of numbered columns that holds codes."""
+    headings = [table.repeated.get(name, name) for name in table.names]
+    return [names for names in numbered_columns(headings) if _hold_codes(table, names)]
 
 
 def _listed_occasions(table: Table, occasions: object) -> list[str]:
@@ -44,18 +60,34 @@ def _listed_occasions(table: Table, occasions: object) -> list[str]:
 def _check_no_column_of_histories(table: Table) -> None:
     for name, column in table.columns.items():
         texts = [text for text in column.texts if text] if isinstance(column, TextColumn) else []
-        if len(texts) > 1 and all(LIKE_A_HISTORY.fullmatch(text) for text in texts):
+        if len(texts) > 1 and min(map(len, texts)) >= LEAST_HISTORY and holds_histories(table, name):
             raise MrlikError(
                 f'{table.source}: does "{name}" hold the histories? If so, give columns={{"ch": "{name}"}}; '
                 "if not, list the column of each occasion in `occasions`."
             )
 
 
-def _evident_occasions(table: Table) -> list[str]:
+def _unnamed_occasions(table: Table, freq: str | None) -> list[str]:
+    """Any code but 0 and 1 could as well be a count, a group or a covariate."""
+    names = [name for name in table.names if name != freq]
+    for name in names:
+        codes = _codes(table, name)
+        complaint = (
+            "so the column may not be an occasion. Name every column, as in "
+            'header=["y1", "y2", "y3", "freq"] or header=["ch", "freq", "sex"].'
+        )
+        table.check(codes.by_row([text not in _BINARY_CODES for text in codes.texts]), name, complaint)
+    return names
+
+
+def _evident_occasions(table: Table, periods: object) -> list[str]:
     """The only set of numbered columns that holds codes, if its numbers rise or fall throughout."""
-    candidates = [names for names in numbered_columns(table.names) if _hold_codes(table, names)]
+    candidates = _numbered_codes(table)
     if len(candidates) == 1:
         names = candidates[0]
+        if len(set(names)) < len(names):
+            _check_samples_of_periods(table, names, periods)
+            return [name for name in table.names if table.repeated.get(name, name) in names]
         steps = number_steps(names)
         if (steps > 0).all():
             return names
@@ -67,15 +99,42 @@ def _evident_occasions(table: Table) -> list[str]:
     )
 
 
+def _check_samples_of_periods(table: Table, headings: list[str], periods: object) -> None:
+    """Numbers may repeat only by counting the samples of each period from 1, as in 1, 2, 3, 1, 2, 3."""
+    numbers = [int(re.sub(r"\D", "", heading)) for heading in headings]
+    sizes = [number for number, following in zip(numbers, [*numbers[1:], 1], strict=True) if following == 1]
+    if (
+        min(sizes) < 2
+        or sum(sizes) != len(numbers)
+        or numbers != [n + 1 for size in sizes for n in range(size)]
+    ):
+        if all(heading.isdecimal() for heading in headings) and min(numbers) <= 1:
+            raise MrlikError(f"{table.source} has no header: its first row is data. {NO_HEADER}")
+        table.check_unique(headings)
+    if not is_list(periods) or list(periods) != sizes:
+        raise MrlikError(
+            f"{table.source}: its columns are headed {listing(headings)}. If those are the samples of "
+            f"primary periods, give periods={sizes}. If they are data, give header=false."
+        )
+
+
+def _codes(table: Table, name: str) -> TextColumn:
+    """With 1.0 and 1.00 as 1."""
+    column = in_usual_width(table.text(name))
+    return column.rewritten(
+        whole[1] if (whole := _AS_A_FLOAT.fullmatch(text)) else text for text in column.texts
+    )
+
+
 def _hold_codes(table: Table, names: list[str]) -> bool:
-    shares = [(table.text(name).as_labels().lengths <= 1).mean() for name in names]
+    shares = [(_codes(table, name).lengths <= 1).mean() for name in names]
     return bool(np.mean(shares) > _SHARE_OF_CODES)
 
 
 def join_columns(table: Table, names: list[str]) -> np.ndarray:
     """Each row's history, from the columns of the occasions."""
     check_size(len(table), len(names), table.source)
-    columns = [table.text(name).as_labels() for name in names]
+    columns = [_codes(table, name) for name in names]
     # Where nobody wrote a 0, an empty cell is how the sheet says "not seen".
     blank = "" if any("0" in column.texts for column in columns) else "0"
     letters = []

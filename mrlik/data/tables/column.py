@@ -77,6 +77,11 @@ class TextColumn:
     def take(self, rows: np.ndarray) -> TextColumn:
         return TextColumn(self.index[rows], self.texts, self.declared)
 
+    def compacted(self) -> TextColumn:
+        """Without the texts that no row has."""
+        used, index = np.unique(self.index % len(self.texts), return_inverse=True)
+        return TextColumn(index.astype(np.int32), [self.texts[i] for i in used], self.declared)
+
     def by_row(self, values: ArrayLike) -> np.ndarray:
         """Spread a value for each distinct text over the rows."""
         return np.asarray(values)[self.index]

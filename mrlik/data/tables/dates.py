@@ -5,9 +5,12 @@ import re
 
 import numpy as np
 
-from mrlik.data.tables.table import Table
+from mrlik.data.rows import distinct_rows
+from mrlik.data.tables.column import TextColumn
 
 UNITS = ("day", "week", "month", "year")
+ORDERS = DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ("day", "month", "year")
+"""In which 01/02/03 may be written. A year of four digits shows its own place."""
 
 _MONTHS = "january february march april may june july august september october november december"
 _TIME = re.compile(
@@ -27,51 +30,46 @@ _EPOCH_WEEKDAY = 3
 """NumPy counts from 1 January 1970, three days after a Monday."""
 
 
-def read_dates(table: Table, name: str, dayfirst: bool | None) -> np.ndarray:
-    """A column of dates as datetime64 days."""
-    column = table.text(name)
-    texts = [_TIME.sub("", text[:_LONGEST_DATE]) for text in column.texts]
-    orders = (True, False) if dayfirst is None else (dayfirst,)
-    readings = [
-        column.by_row(np.array([parse_date(text, order) for text in texts], "datetime64[D]"))
-        for order in orders
-    ]
-    faults = [int(np.isnat(days).sum()) for days in readings]
-    days = readings[int(np.argmin(faults))]
-    table.check(
-        np.isnat(days), name, "which is not a date in the order of the others. Write it as 2024-01-31."
-    )
-    if dayfirst is None:
-        doubtful = column.by_row([_year_could_be_first(text) for text in texts])
-        if not any(faults):
-            doubtful |= readings[0] != readings[1]
-        remedy = "Give dayfirst=true for day/month/year or dayfirst=false for month/day/year."
-        table.check(doubtful, name, f"in which the order of day and month is not certain. {remedy}")
-    return days
+def read_dates(column: TextColumn, order: str) -> np.ndarray:
+    """[row]: datetime64 days, or NaT where a cell is no date in that one of the `ORDERS`."""
+    texts = (_TIME.sub("", text[:_LONGEST_DATE]) for text in column.texts)
+    return column.by_row(np.array([parse_date(text, order) for text in texts], "datetime64[D]"))
 
 
-def _year_could_be_first(text: str) -> bool:
-    """13/01/24 has one reading with the year last, but its year could as well come first."""
-    parts = _YEAR_LAST.fullmatch(text)
-    return parts is not None and len(parts[3]) == 2
+def dates_in_parts(years: TextColumn, months: TextColumn, days: TextColumn) -> np.ndarray:
+    """Like `read_dates`, from three columns. A month may be given by its name."""
+    parts = [column.as_labels() for column in (years, months, days)]
+    rows, which = distinct_rows([part.index for part in parts], len(years.index))
+    dates = [_date(parts[0][row], _month_number(parts[1][row]), parts[2][row]) for row in rows]
+    return np.array(dates, "datetime64[D]")[which]
 
 
-def parse_date(text: str, dayfirst: bool) -> datetime.date | None:
+def parse_date(text: str, order: str) -> datetime.date | None:
     if parts := _SERIAL.fullmatch(text):
         return _SERIAL_ZERO + datetime.timedelta(int(parts[1]))
     if parts := _YEAR_FIRST.fullmatch(text):
         year, month, day = (part for part in parts.groups() if part)
         return _date(year, month, day)
     if parts := _YEAR_LAST.fullmatch(text):
-        first, second, year = parts.groups()
-        return _date(year, month=second, day=first) if dayfirst else _date(year, month=first, day=second)
+        first, second, last = parts.groups()
+        if order == YEAR_FIRST:
+            return _date(first, month=second, day=last)
+        return _date(last, month=second, day=first) if order == DAY_FIRST else _date(last, first, second)
     return _date_with_named_month(text)
 
 
-def _date_with_named_month(text: str) -> datetime.date | None:
+def _months_named(text: str) -> list[int]:
     words = re.findall(r"[a-z]{3,}", text.lower())
-    numbers = re.findall(r"\d+", text)
-    months = [i for i, name in enumerate(_MONTHS.split(), 1) if any(name.startswith(word) for word in words)]
+    return [i for i, name in enumerate(_MONTHS.split(), 1) if any(name.startswith(word) for word in words)]
+
+
+def _month_number(text: str) -> str:
+    named = _months_named(text)
+    return str(named[0]) if len(named) == 1 else text
+
+
+def _date_with_named_month(text: str) -> datetime.date | None:
+    months, numbers = _months_named(text), re.findall(r"\d+", text)
     if len(months) != 1 or len(numbers) != 2:
         return None
     year_is_first = len(numbers[0]) == 4
@@ -80,7 +78,7 @@ def _date_with_named_month(text: str) -> datetime.date | None:
 
 
 def _date(year: str, month: str, day: str) -> datetime.date | None:
-    if len(year) == 2:
+    if len(year) == 2 and year.isdecimal():
         century = "19" if int(year) >= _FIRST_SHORT_YEAR else "20"
         year = century + year
     if len(year) != 4:

@@ -1,11 +1,14 @@
-"""A sheet of an Excel workbook as a grid of cells."""
+"""A sheet of a workbook (.xlsx, .xls or .ods) as a grid of cells."""
 
 from __future__ import annotations
 
 import io
 import warnings
 import zipfile
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple
 
 from mrlik.data.options import find_name, refuse
 from mrlik.data.tables.cell import cell_text, clean
@@ -15,12 +18,20 @@ from mrlik.errors import MrlikError, listing, unknown
 from mrlik.limits import check_limit
 
 if TYPE_CHECKING:
-    from openpyxl.cell import Cell
     from openpyxl.worksheet.worksheet import Worksheet
+    from python_calamine import CalamineWorkbook
+
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+"""The first bytes of .xlsx and .ods, and of .xls."""
+
+
+class _Sheet(NamedTuple):
+    title: str
+    rows: Callable[[], Iterator[list[str]]]
 
 
 def is_workbook(content: bytes) -> bool:
-    return content.startswith(b"PK\x03\x04")
+    return content.startswith((_ZIP, _OLD_OFFICE))
 
 
 def split_workbook(
@@ -43,29 +54,54 @@ def split_workbook(
 def _read_sheet(
     content: bytes, source: str, sheet: object, decimal: str | None, recognise: Recogniser | None
 ) -> list[list[str]]:
-    import openpyxl
-
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_limit("bytes in a file", sum(part.file_size for part in archive.infolist()), source)
         with warnings.catch_warnings():
             # openpyxl warns of styles and drawings that it would lose on saving.
             warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            return _rows(_choose_sheet(book.worksheets, sheet, recognise, source), decimal, source)
-    except MrlikError:
+            return _trimmed_rows(
+                _choose_sheet(_sheets(content, source, decimal), sheet, recognise, source), source
+            )
+    except (MrlikError, KeyboardInterrupt):
         raise
-    except Exception as error:  # a damaged workbook can fail anywhere in the zip and XML layers
+    except BaseException as error:  # a damaged one can fail anywhere, and Rust's panic is no Exception
         raise MrlikError(
-            f"{source} is not a readable Excel workbook ({type(error).__name__}). Save it as .xlsx or CSV."
+            f"{source} is not a readable workbook ({type(error).__name__}). Save it as .xlsx or CSV, "
+            "with no password."
         ) from None
 
 
-def _choose_sheet(
-    sheets: list[Worksheet], wanted: object, recognise: Recogniser | None, source: str
-) -> Worksheet:
-    for sheet in sheets:
-        sheet.reset_dimensions()  # the size that a sheet states is often wrong
+def _sheets(content: bytes, source: str, decimal: str | None) -> list[_Sheet]:
+    """Only openpyxl gives the format of a number, and so the zeros shown before it. It reads only .xlsx."""
+    is_xlsx = False
+    if content.startswith(_ZIP):
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            check_limit("bytes in a file", sum(part.file_size for part in archive.infolist()), source)
+            is_xlsx = "content.xml" not in archive.namelist()
+    if is_xlsx:
+        import openpyxl
+
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        return [_Sheet(sheet.title, partial(_xlsx_rows, sheet, decimal)) for sheet in book.worksheets]
+    from python_calamine import CalamineWorkbook
+
+    other = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return [_Sheet(title, partial(_other_rows, other, title, decimal)) for title in other.sheet_names]
+
+
+def _xlsx_rows(sheet: Worksheet, decimal: str | None) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # the size that a sheet states is often wrong
+    for cells in sheet.iter_rows():
+        yield [_text(cell.value, decimal, cell.number_format or "") for cell in cells]
+
+
+def _other_rows(book: CalamineWorkbook, title: str, decimal: str | None) -> Iterator[list[str]]:
+    """These formats hold every number as a float."""
+    for values in book.get_sheet_by_name(title).to_python(skip_empty_area=False):
+        wholes = (int(one) if isinstance(one, float) and one.is_integer() else one for one in values)
+        yield [_text(value, decimal, "") for value in wholes]
+
+
+def _choose_sheet(sheets: list[_Sheet], wanted: object, recognise: Recogniser | None, source: str) -> _Sheet:
     if wanted is None:
         return _only_sheet_of_data(sheets, recognise, source)
     if isinstance(wanted, str):
@@ -79,8 +115,8 @@ def _choose_sheet(
     return sheets[wanted - 1]
 
 
-def _only_sheet_of_data(sheets: list[Worksheet], recognise: Recogniser | None, source: str) -> Worksheet:
-    used = [sheet for sheet in sheets if any(cell is not None for row in sheet.values for cell in row)]
+def _only_sheet_of_data(sheets: list[_Sheet], recognise: Recogniser | None, source: str) -> _Sheet:
+    used = [sheet for sheet in sheets if any(map(any, sheet.rows()))]
     if len(used) > 1 and recognise:
         used = [sheet for sheet in used if _has_header(sheet, recognise)] or used
     if len(used) > 1:
@@ -91,15 +127,13 @@ def _only_sheet_of_data(sheets: list[Worksheet], recognise: Recogniser | None, s
     return used[0] if used else sheets[0]
 
 
-def _has_header(sheet: Worksheet, recognise: Recogniser) -> bool:
-    top = sheet.iter_rows(max_row=TOP_ROWS, values_only=True)
-    return any(recognise([clean(cell_text(value)) for value in row]) for row in top)
+def _has_header(sheet: _Sheet, recognise: Recogniser) -> bool:
+    return any(recognise([clean(cell) for cell in row]) for row in islice(sheet.rows(), TOP_ROWS))
 
 
-def _rows(sheet: Worksheet, decimal: str | None, source: str) -> list[list[str]]:
+def _trimmed_rows(sheet: _Sheet, source: str) -> list[list[str]]:
     rows = []
-    for cells in sheet.iter_rows():
-        row = [_text(cell, decimal) for cell in cells]
+    for row in sheet.rows():
         while row and not row[-1]:
             row.pop()
         rows.append(row)
@@ -107,12 +141,12 @@ def _rows(sheet: Worksheet, decimal: str | None, source: str) -> list[list[str]]
     return rows
 
 
-def _text(cell: Cell, decimal: str | None) -> str:
+def _text(value: object, decimal: str | None, number_format: str) -> str:
     """A whole number may be a history, so it keeps the zeros that it shows and no digits that were lost."""
-    if type(cell.value) is not int:
-        return cell_text(cell.value, decimal)
-    if abs(cell.value) >= FIRST_INEXACT:
-        return f"{cell.value:.{EXACT_DIGITS - 1}E}"
-    if set(cell.number_format) == {"0"}:
-        return str(cell.value).zfill(len(cell.number_format))
-    return str(cell.value)
+    if type(value) is not int:
+        return cell_text(value, decimal)
+    if abs(value) >= FIRST_INEXACT:
+        return f"{value:.{EXACT_DIGITS - 1}E}"
+    if set(number_format) == {"0"}:
+        return str(value).zfill(len(number_format))
+    return str(value)

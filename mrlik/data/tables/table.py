@@ -3,30 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from mrlik.data.options import check_distinct, match_name, refuse
-from mrlik.data.tables.cell import cell_text, clean, place, shown
+from mrlik.data.options import match_name, refuse
+from mrlik.data.tables.cell import place, shown
 from mrlik.data.tables.column import TextColumn
-from mrlik.data.tables.delimited import split_text
-from mrlik.data.tables.excel import is_workbook, split_workbook
-from mrlik.data.tables.grids import Grid, Recogniser
-from mrlik.data.tables.numbers import (
-    FIRST_INEXACT,
-    depends_on_decimal,
-    number_text,
-    parse_numbers,
-    proven_decimal,
-)
-from mrlik.data.tables.text import PathLike, decode, read_bytes
+from mrlik.data.tables.numbers import depends_on_decimal, number_text, parse_numbers, proven_decimal
 from mrlik.errors import MrlikError
-from mrlik.limits import check_limit
 
 _TOTALS_LABEL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 _HISTORY_COLUMNS = ("ch", "history")
@@ -45,6 +33,9 @@ class Table:
     decimal: str | None = None
     """The decimal mark, if the user stated it."""
     separator: str | None = None
+    has_header: bool = True
+    repeated: Mapping[str, str] = field(default_factory=dict)
+    """The heading of each column that shares it with another. Only the first of them has it for a name."""
 
     def __post_init__(self) -> None:
         if self.decimal is not None and not (isinstance(self.decimal, str) and self.decimal in (".", ",")):
@@ -60,7 +51,17 @@ class Table:
 
     def match(self, names: Iterable[str], option: str) -> list[str]:
         """The table's own spelling of the names that the user gave in `option`."""
-        return [match_name(name, self.columns, option, self.source) for name in names]
+        found = [match_name(name, self.columns, option, self.source) for name in names]
+        self.check_unique(found)
+        return found
+
+    def check_unique(self, names: Iterable[str]) -> None:
+        """Refuse a name that could mean another column too."""
+        for name in names:
+            if self.repeated.get(name) == name:
+                raise MrlikError(
+                    f'{self.source}: "{name}" occurs twice in the header. Each needs its own name.'
+                )
 
     def place(self, row: int) -> str:
         return place(self.source, self.lines, row)
@@ -86,6 +87,17 @@ class Table:
         lines = None if self.lines is None else self.lines[rows]
         return dataclasses.replace(self, columns=columns, lines=lines)
 
+    def only(self, rows: np.ndarray) -> Table:
+        """Like `take`, with no trace of the other rows. A DataFrame's keep their numbers, as lines."""
+        taken = self.take(rows)
+        columns = {
+            name: column.compacted() if isinstance(column, TextColumn) else column
+            for name, column in taken.columns.items()
+        }
+        return dataclasses.replace(
+            taken, columns=columns, lines=rows + 1 if self.lines is None else taken.lines
+        )
+
     def text(self, name: str) -> TextColumn:
         column = self.columns[name]
         return column if isinstance(column, TextColumn) else TextColumn.of_values(column)
@@ -96,6 +108,22 @@ class Table:
         bad = np.isnan(values) if required else np.isnan(values) & ~missing
         self.check(bad, name, "but must be a finite number.")
         return values
+
+    def any_numbers(self, name: str) -> np.ndarray:
+        """NaN wherever a cell holds none."""
+        return self._parse(name)[0]
+
+    def has_words(self, name: str) -> bool:
+        values, missing = self._parse(name)
+        return bool((np.isnan(values) & ~missing).any())
+
+    def values_or_fault(self, name: str, *, factor: bool = False) -> tuple[np.ndarray | pd.Categorical, str]:
+        """For a column that may never be used. A faulty one is kept as text, beside what is wrong with it."""
+        try:
+            self.check_unique([name])
+            return self.values(name, factor=factor), ""
+        except MrlikError as error:
+            return self.text(name).categories(), str(error)
 
     def values(self, name: str, *, factor: bool = False) -> np.ndarray | pd.Categorical:
         """A column as floats or, where it holds text or is a `factor`, as categories."""
@@ -115,6 +143,7 @@ class Table:
 
     def to_frame(self) -> pd.DataFrame:
         """Every cell as text, indexed by line, with numbers spelled as `float` reads them."""
+        self.check_unique(self.names)
         columns = {}
         for name in self.names:
             column = self.text(name)
@@ -164,91 +193,3 @@ def _is_half_numbers(column: TextColumn, is_number: np.ndarray, is_word: np.ndar
     if is_number.sum() >= is_word.sum():
         return True
     return len(np.unique(column.index[is_number])) >= len(np.unique(column.index[is_word]))
-
-
-def read_table(
-    path: PathLike,
-    *,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
-    decimal: str | None = None,
-    header: bool = True,
-) -> pd.DataFrame:
-    """A small file's cells as trimmed text, indexed by line, with numbers spelled as `float` reads them."""
-    table = parse_table(load(path, encoding), os.fspath(path), sheet=sheet, decimal=decimal, header=header)
-    frame = table.to_frame()
-    return frame if header else frame.set_axis(range(frame.shape[1]), axis=1)
-
-
-def load(path: PathLike, encoding: str | None) -> str | bytes:
-    """The text of a file, or its bytes if it is a workbook."""
-    content = read_bytes(path)
-    return content if is_workbook(content) else decode(content, os.fspath(path), encoding)
-
-
-def parse_table(
-    content: str | bytes,
-    source: str,
-    *,
-    sheet: str | int | None = None,
-    decimal: str | None = None,
-    header: bool = True,
-    recognise: Recogniser | None = None,
-) -> Table:
-    if isinstance(content, bytes):
-        grid = split_workbook(content, source, sheet, _mark_to_write(decimal), header, recognise)
-    else:
-        check_no_sheet(sheet, source)
-        grid = split_text(content, source, header, recognise)
-    return table_of_grid(grid, source, decimal)
-
-
-def check_no_sheet(sheet: object, source: str) -> None:
-    if sheet is not None:
-        raise MrlikError(f"{source} is not an Excel workbook, so `sheet` does not apply. Remove it.")
-
-
-def table_of_grid(grid: Grid, source: str, decimal: str | None) -> Table:
-    """Name the columns, and leave out the rows and unnamed columns that hold nothing."""
-    names = grid.names or [""] * len(grid.columns)
-    blank = [column.blank for column in grid.columns]
-    used = [i for i, name in enumerate(names) if name or not blank[i].all()]
-    if grid.names is None and used:  # without names, a column is known by its position
-        used = list(range(used[-1] + 1))
-    empty = np.logical_and.reduce(blank)
-    if empty.all():
-        raise MrlikError(f"{source} has no rows of data.")
-    names = [names[i] or f"column{i + 1}" for i in used]
-    check_distinct(names, "the header", source)
-    columns: dict[str, TextColumn | np.ndarray] = {
-        name: grid.columns[i] for name, i in zip(names, used, strict=True)
-    }
-    table = Table(columns, source, grid.lines, decimal, grid.separator)
-    return table.take(~empty) if empty.any() else table
-
-
-def table_of_frame(frame: pd.DataFrame, source: str, decimal: str | None) -> Table:
-    if frame.empty:
-        raise MrlikError(f"{source} has no rows of data.")
-    check_limit("records", len(frame), source)
-    names = [clean(cell_text(name)) or f"column{i}" for i, name in enumerate(frame.columns, 1)]
-    check_distinct(names, "the column names", source)
-    columns: dict[str, TextColumn | np.ndarray] = {}
-    for name, (_, column) in zip(names, frame.items(), strict=True):
-        if _is_exact_as_floats(column):
-            columns[name] = column.to_numpy(float, na_value=np.nan)
-        else:
-            columns[name] = TextColumn.of_values(column, _mark_to_write(decimal))
-    return Table(columns, source, None, decimal)
-
-
-def _is_exact_as_floats(column: pd.Series) -> bool:
-    """Long histories and tag numbers do not survive as floats."""
-    if column.dtype.kind in "iu":
-        return not (column.abs() >= FIRST_INEXACT).any()
-    return column.dtype.kind in "fb"
-
-
-def _mark_to_write(decimal: object) -> str:
-    """For true numbers among text, which must read back under the user's `decimal`, as yet unchecked."""
-    return "," if decimal == "," else "."

@@ -92,6 +92,14 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> str:
     return _without_fence(text)
 
 
+def guessed_letters(content: bytes, encoding: str | None) -> frozenset[str]:
+    """Those that `decode` takes to be Western European, for want of anything to say what they are."""
+    if content.isascii() or _choose_encoding(content, encoding):
+        return frozenset()
+    escaped = (ord(letter) for letter in set(content.decode(errors="surrogateescape")))
+    return frozenset(_WESTERN[point] for point in escaped if point in _WESTERN)
+
+
 def _without_fence(text: str) -> str:
     """Without the marks of a Markdown code block around it, and with every line where it was."""
     if text.startswith(_MARKDOWN_FENCE) and text.rstrip().endswith("\n" + _MARKDOWN_FENCE):
@@ -143,8 +151,8 @@ def _decode_utf8_or_western(content: bytes, source: str) -> str:
         if _is_another_script(word[0]):
             line = len(content[: word.end()].splitlines())
             raise MrlikError(
-                f"{source}, line {line}: the text is neither UTF-8 nor Western European. Save it as UTF-8, "
-                'or name its code page, as in encoding="cp1251".'
+                f"{source}, line {line}: the text is neither UTF-8 nor Western European. Save it as UTF-8; "
+                'or, if it holds data, name its code page, as in encoding="cp1251".'
             )
     return text.translate(_WESTERN)
 

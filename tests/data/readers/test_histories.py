@@ -114,7 +114,7 @@ def test_stripped_zeros_are_restored_only_on_request(saved):
 def test_decimal_settles_a_doubtful_number(saved):
     path = saved("ch;mass\n11;1.234\n10;12\n")
     with pytest.raises(MrlikError, match=r'line 2: mass is "1.234".*decimal='):
-        read(path)
+        read(path, covariates=["mass"])
     assert [read(path, decimal=mark).columns["mass"][0] for mark in ".,"] == [1.234, 1234]
     assert read(saved("ch;mass;wing\n11;1,234;7,5\n")).columns["mass"][0] == 1.234
     assert read(saved("ch,mass\n11,1.234\n")).columns["mass"][0] == 1.234
@@ -161,12 +161,12 @@ def test_time_covariates_come_from_lists_or_a_file(saved):
         ("ch,freq\n11010,1\nTotal,1\n", {}, "line 3: this row holds totals"),
         ("ch,count\n11,5\n", {}, 'is "count" the number of animals'),
         ("ch,sex\n11,F\n10,NA\n", {"groups": ["sex"]}, "line 3: the group sex is missing"),
-        ("ch,mass\n11,3\n10,4\n01,4g\n", {}, 'line 4: mass is "4g", in a column of numbers'),
+        ("ch,mass\n11,3\n10,4\n01,4g\n", {"age": "mass"}, 'line 4: mass is "4g", in a column of numbers'),
         ("ch,mass\n11,3\n10\n", {}, "line 3: 1 cell"),
         ("ch mass wing\n11 3 4\n10 4\n", {}, "line 3: 2 cell"),
         ("ch,mass\n11,3,5\n", {}, "line 2: 3 cell"),
         ('ch,note\n11,"a\n10,b\n', {}, "line 2: a quotation mark"),
-        ("ch,x,x\n11,1,2\n", {}, '"x" occurs twice'),
+        ("ch,x,x\n11,1,2\n", {"covariates": ["x"]}, '"x" occurs twice'),
         ("01,1\nch,freq\n11,1\n", {}, "line 1: data stand above the header"),
         ("0110,1\n1010,1\n1100,1\n", {}, "header"),
         ("ch,freq\n", {}, "no rows"),

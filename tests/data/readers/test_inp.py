@@ -40,7 +40,7 @@ def test_recovery_matrices_become_live_dead_pairs():
     [
         ("11 1;\n/* open\n10 1;\n", {}, "line 2: the comment"),
         ("/* 1 11 1;\n/* 2 */ 10 1;\n", {}, "line 1: the comment"),
-        ("11 1;\n10 1\n", {}, 'line 2: "10 1" does not end with ";"'),
+        ("11 1;\n10\n", {}, 'line 2: "10" does not end with ";"'),
         ("11 1;\n10 1\n01 1;\n11 2;", {}, 'line 2: .* Is a ";" missing'),
         ("110 1;\n101 1;\n10 0;", {}, 'line 3: history "10" has 2'),
         ("11 1;\n10 1,5;", {}, 'line 2: "1,5" is not a number'),

@@ -1,6 +1,6 @@
 import pytest
 
-from mrlik.data.tables.table import read_table
+from mrlik.data.tables.opening import read_table
 from mrlik.data.tables.text import read_text
 from mrlik.errors import MrlikError
 from mrlik.limits import LIMITS
