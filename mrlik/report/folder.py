@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +11,17 @@ import pandas as pd
 
 from mrlik.api.modelset import ModelSet
 from mrlik.data.write import csv_text
-from mrlik.files import check_not_input, write_atomically
+from mrlik.errors import MrlikError
+from mrlik.files import check_not_input, write_together
 from mrlik.report.page import report_html
 from mrlik.specs.spec import Spec
+from mrlik.storage.save import saved_text
 
 _TABLES = ("beta", "real", "derived")
 _FILES = ("models.csv", *(f"{name}.csv" for name in _TABLES), "profile.csv", "models.json", "report.html")
 _LAST_COLUMNS = ("estimate", "se", "lcl", "ucl", "status", "ci_method")
+_BYTE_ORDER_MARK = "\ufeff"
+_PROFILE_HEADER = re.compile(r"parameter,index,(.*,)?estimate,se,lcl,ucl,status(,ci_method)?\n")
 
 
 def check_folder(folder: Path, spec: Spec) -> None:
@@ -25,13 +31,37 @@ def check_folder(folder: Path, spec: Spec) -> None:
 
 
 def write_folder(folder: Path, spec: Spec, models: ModelSet, profile: pd.DataFrame | None) -> None:
-    models.save(folder / "models.json")
-    write_atomically(folder / "models.csv", csv_text(models.table))
-    for name in _TABLES:
-        write_atomically(folder / f"{name}.csv", csv_text(_of_every_model(models, name)))
+    """All the files or none, so that the folder never mixes two runs."""
+    tables = {"models": models.table} | {name: _of_every_model(models, name) for name in _TABLES}
     if profile is not None:
-        write_atomically(folder / "profile.csv", csv_text(_without_infinite_limits(profile)))
-    write_atomically(folder / "report.html", report_html(spec, models, profile))
+        tables["profile"] = _without_infinite_limits(profile)
+    texts = {folder / f"{name}.csv": _for_spreadsheets(table) for name, table in tables.items()}
+    texts[folder / "models.json"] = saved_text(models.record)
+    texts[folder / "report.html"] = report_html(spec, models, profile)
+    stale = [folder / "profile.csv"] if profile is None and _has_earlier_profile(folder) else []
+    try:
+        write_together(texts, remove=stale)
+    except MrlikError as error:
+        raise MrlikError(
+            f"{error} The tables and report in {folder} are unchanged; the next run reuses these fits."
+        ) from None
+
+
+def _for_spreadsheets(table: pd.DataFrame) -> str:
+    """Excel reads UTF-8 only after a byte-order mark. Other readers trip on one, so ASCII goes without."""
+    text = csv_text(table)
+    return text if text.isascii() else _BYTE_ORDER_MARK + text
+
+
+def _has_earlier_profile(folder: Path) -> bool:
+    """Whether profile.csv is an earlier run's, and not a file of the user's that has the same name."""
+    if not all(os.path.isfile(folder / name) for name in ("profile.csv", "models.json")):
+        return False
+    try:
+        with (folder / "profile.csv").open(encoding="utf-8-sig", errors="replace") as lines:
+            return bool(_PROFILE_HEADER.fullmatch(lines.readline()))
+    except OSError:
+        return False
 
 
 def _of_every_model(models: ModelSet, name: str) -> pd.DataFrame:

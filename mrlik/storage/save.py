@@ -20,15 +20,18 @@ MODEL_SET = "mrlik model set"
 
 
 def save(record: Result | Ranking, path: str | os.PathLike[str]) -> None:
+    results = record.results if isinstance(record, Ranking) else [record]
+    inputs = [file for result in results for file in result.data.files]
+    write_atomically(path, saved_text(record), inputs=inputs)
+
+
+def saved_text(record: Result | Ranking) -> str:
     if isinstance(record, Ranking):
-        _write(path, MODEL_SET, record.entries, record.notes)
-    else:
-        _write(path, ONE_FIT, [record], notes=[])
+        return _text(MODEL_SET, record.entries, record.notes)
+    return _text(ONE_FIT, [record], notes=[])
 
 
-def _write(
-    path: str | os.PathLike[str], kind: str, entries: Sequence[Result | Failure], notes: Sequence[str]
-) -> None:
+def _text(kind: str, entries: Sequence[Result | Failure], notes: Sequence[str]) -> str:
     """Each data set is written once, and a model refers to its own by number."""
     data_sets = list(dict.fromkeys(entry.data for entry in entries if isinstance(entry, Result)))
     document = {
@@ -39,8 +42,7 @@ def _write(
         "data": [stored.data_to_json(data) for data in data_sets],
         "models": [_entry_to_json(entry, data_sets) for entry in entries],
     }
-    inputs = [file for data in data_sets for file in data.files]
-    write_atomically(path, json.dumps(document, allow_nan=False) + "\n", inputs=inputs)
+    return json.dumps(document, allow_nan=False) + "\n"
 
 
 def _entry_to_json(entry: Result | Failure, data_sets: Sequence[Data]) -> dict[str, Any]:
