@@ -6,8 +6,9 @@ import gc
 import os
 import sys
 import warnings
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 
 from mrlik.errors import MrlikError, MrlikWarning
 from mrlik.version import __version__
@@ -16,6 +17,8 @@ _BAD_INPUT = 2
 # A shell reports a process that a signal ended as 128 plus the signal's number.
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
+_SECONDS_TO_TIDY_UP = 1.0
+"""After Ctrl-C, before the process is ended whatever it is doing."""
 
 
 def parser() -> ArgumentParser:
@@ -138,16 +141,22 @@ def _positive(text: str) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command in this process, and return its exit status."""
-    options = parser().parse_args(arguments)
+    return _carry_out(parser().parse_args(arguments))
+
+
+def _carry_out(options: Namespace) -> int:
+    from mrlik.files import print_notice
+
     try:
         from mrlik import commands
 
-        command = getattr(commands, options.command)
         with warnings.catch_warnings(action="ignore", category=MrlikWarning):  # the results repeat them
-            return command(options)
+            return commands.carry_out(options)
     except MrlikError as error:
-        print(f"mrlik: {error}", file=sys.stderr)
+        print_notice(error)
         return _BAD_INPUT
+    except BrokenPipeError:
+        return _BROKEN_PIPE
     except KeyboardInterrupt:
         return _INTERRUPTED
 
@@ -156,11 +165,13 @@ def run() -> None:
     """`main` for a process of its own, which may skip Python's slow teardown."""
     _prepare_process()
     try:
-        status = main()
-        sys.stdout.flush()
-    except BrokenPipeError:
-        status = _BROKEN_PIPE
-    sys.stderr.flush()
+        options = parser().parse_args()
+        _end_soon_after_ctrl_c()
+        status = _carry_out(options)
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
+    finally:
+        _flush_streams()
     if "multiprocessing.resource_tracker" in sys.modules:
         sys.exit(status)  # only the teardown releases the semaphores of worker processes
     os._exit(status)
@@ -174,5 +185,51 @@ def _prepare_process() -> None:
     # Importing makes some 300,000 objects and no garbage, so a collection before they are all made is wasted.
     gc.set_threshold(500_000, 50, 50)
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show must not end the run
-            stream.reconfigure(errors="backslashreplace")
+        if hasattr(stream, "reconfigure"):
+            # A name that a terminal cannot show must not end the run. A file or a pipe can take any name,
+            # but on Windows would get the system's code page.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
+def _flush_streams() -> None:
+    """A stream that fails is closed, or Python's teardown would try again and print the error."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except (OSError, ValueError):
+            with suppress(OSError):
+                stream.close()
+
+
+def _end_soon_after_ctrl_c() -> None:
+    """Let KeyboardInterrupt tidy up, but do not depend on it.
+
+    Python raises it only when compiled code returns, which can take minutes. It is swallowed if it arises in
+    a finaliser, and turned into another error by some imports. So a thread also learns of the signal.
+    """
+    import signal
+    import threading
+    import time
+
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        return  # the shell asked for it to be ignored, as for a job in the background
+    signals_read, signals_written = os.pipe()
+    if hasattr(os, "set_blocking"):  # Windows neither has nor needs it before Python 3.12
+        os.set_blocking(signals_written, False)
+
+    def interrupt(*_: object) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second one would break off the tidying
+        sys.unraisablehook = lambda _: None
+        sys.excepthook = lambda *_: os._exit(_INTERRUPTED)
+        threading.excepthook = lambda _: None
+        raise KeyboardInterrupt
+
+    def watch() -> None:
+        while signal.SIGINT not in os.read(signals_read, 1):
+            pass
+        time.sleep(_SECONDS_TO_TIDY_UP)
+        os._exit(_INTERRUPTED)
+
+    signal.set_wakeup_fd(signals_written)
+    signal.signal(signal.SIGINT, interrupt)
+    threading.Thread(target=watch, daemon=True).start()

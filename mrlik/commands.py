@@ -10,9 +10,14 @@ import sys
 import tomllib
 from argparse import Namespace
 from collections.abc import Mapping
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
+from mrlik.api.fit import Fit
 from mrlik.api.model import Model
 from mrlik.api.modelset import ModelSet
 from mrlik.checks.applicable import check_live_and_open
@@ -20,15 +25,24 @@ from mrlik.data.encounters import Data
 from mrlik.data.tables.text import read_text
 from mrlik.errors import MrlikError, at, listing, unknown
 from mrlik.estimates.printout import results_text
-from mrlik.files import check_not_input, write_atomically
+from mrlik.files import check_not_input, print_notice, print_output, write_atomically
 from mrlik.specs.data_table import read_data
 from mrlik.specs.spec import Spec, is_deck, is_toml_spec, load_spec
-from mrlik.workers import open_executor
+from mrlik.workers import LOSSES, WorkLostError
 
 _DONE = 0
 _MODEL_FAILED = 1
 _LIST_KEYS = ("groups", "covariates")
 """The keys of --read that take names separated by commas."""
+
+
+def carry_out(options: Namespace) -> int:
+    commands = {command.__name__: command for command in (fit, show, export, simulate, gof, jolly)}
+    try:
+        return commands[options.command](options)
+    except WorkLostError as error:  # the input is not at fault
+        print_notice(f"no model was fitted, because {error}")
+        return _MODEL_FAILED
 
 
 def fit(options: Namespace) -> int:
@@ -40,7 +54,7 @@ def fit(options: Namespace) -> int:
         out = Path(options.out)
         checkpoints = out / "checkpoints"
         folder.check_folder(out, spec)
-    with open_executor(options.jobs, options.scheduler) as executor:
+    with _workers(options) as executor:
         models = spec.run(
             n_eff=options.n_eff,
             chat=options.chat,
@@ -49,25 +63,51 @@ def fit(options: Namespace) -> int:
             executor=executor,
             checkpoints=checkpoints,
         )
-        best = min(models, key=lambda one: one.aicc)
-        profile = None
-        if options.profile and best.converged:
-            profile = best.profile(level=best.record.confidence.level, executor=executor)
+        profile = _profile(models, executor) if options.profile else None
+    # The folder comes first, since the reader of a pipe may leave at any time.
     if out is not None:
-        folder.write_folder(out, spec, models, profile)
+        try:
+            folder.write_folder(out, spec, models, profile)
+        except MrlikError:
+            with suppress(MrlikError, BrokenPipeError):  # the folder's is the error to report
+                _print_results(models, profile, options)
+            raise
+    if out is None or sys.stdout is not None:  # a program without a console has the folder
+        _print_results(models, profile, options)
+    status = _report_failures(models)
+    return _MODEL_FAILED if options.profile and profile is None else status
+
+
+def _profile(models: ModelSet, executor: Executor | None) -> pd.DataFrame | None:
+    """Of the best model, unless it did not converge or the workers are lost."""
+    best = _lowest_aicc(models)
+    if not best.converged:
+        return None
+    try:
+        return best.profile(level=best.record.confidence.level, executor=executor)
+    except WorkLostError as error:
+        print_notice(f"there are no profile intervals, because {error}")
+        return None
+
+
+def _lowest_aicc(models: ModelSet) -> Fit[Model]:
+    """Unlike `models.best`, this gives a fit where none has an AICc."""
+    return min(models, key=lambda one: one.aicc)
+
+
+def _print_results(models: ModelSet, profile: pd.DataFrame | None, options: Namespace) -> None:
     if options.json:
         from mrlik.report.json_output import results_json
 
         _print_json(results_json(models, profile))
     else:
-        detailed = models.record.results if options.all else [best.record]
-        print(results_text(models.record, detailed, profile))
-    return _report_failures(models)
+        detailed = models.record.results if options.all else [_lowest_aicc(models).record]
+        print_output(results_text(models.record, detailed, profile))
 
 
 def show(options: Namespace) -> int:
     spec = _spec(options)
-    print("\n\n".join(repr(part) for part in (spec.data, *spec.designs)))
+    print_output("\n\n".join(repr(part) for part in (spec.data, *spec.designs)))
     return _DONE
 
 
@@ -80,7 +120,7 @@ def export(options: Namespace) -> int:
         raise MrlikError(f"a deck holds one model. Choose it with --model: {names}.")
     text = deck_text(spec.designs[0])
     if options.out is None:
-        sys.stdout.write(text)
+        print_output(text, end="")
     else:
         write_atomically(options.out, text, inputs=spec.data.files)
     return _DONE
@@ -92,16 +132,16 @@ def simulate(options: Namespace) -> int:
     spec = _spec(options)
     if options.out is not None:
         check_not_input(Path(options.out), spec.data.files)
-    with open_executor(options.jobs, options.scheduler) as executor:
+    with _workers(options) as executor:
         models = spec.run(
             chat=1.0, drop_impossible=options.drop_impossible, starts=options.starts, executor=executor
         )
     data = models.best.expected() if options.expected else models.best.simulate(seed=options.seed)
     if options.out is None:
-        sys.stdout.write(csv_text(data.to_frame()))
+        print_output(csv_text(data.to_frame()), end="")
     else:
         data.write(options.out)
-    print(f'mrlik: data from "{models.best.name}".', file=sys.stderr)
+    print_notice(f'data from "{models.best.name}".')
     return _report_failures(models)
 
 
@@ -112,7 +152,7 @@ def gof(options: Namespace) -> int:
     if options.json:
         _print_json(tests.to_dict())
     else:
-        print(tests)
+        print_output(str(tests))
     return _DONE
 
 
@@ -123,8 +163,17 @@ def jolly(options: Namespace) -> int:
     if options.json:
         _print_json(analysis.to_dict())
     else:
-        print(analysis)
+        print_output(str(analysis))
     return _DONE if analysis.converged else _MODEL_FAILED
+
+
+def _workers(options: Namespace) -> AbstractContextManager[Executor | None]:
+    """The executor that --scheduler or --jobs asks for."""
+    if not options.scheduler and options.jobs in (None, 1):
+        return nullcontext()
+    from mrlik import pools
+
+    return pools.cluster(options.scheduler) if options.scheduler else pools.own_processes(options.jobs)
 
 
 def _spec(options: Namespace) -> Spec:
@@ -190,13 +239,17 @@ def _read_setting(text: str) -> tuple[str, object]:
 
 
 def _print_json(document: Mapping[str, object]) -> None:
-    print(json.dumps(document, allow_nan=False))
+    print_output(json.dumps(document, allow_nan=False))
 
 
 def _report_failures(models: ModelSet) -> int:
     """Name the models that failed or did not converge, and return the exit status."""
-    failed = [*models.failures, *(fit.name for fit in models if not fit.converged)]
-    if not failed:
-        return _DONE
-    print(f"mrlik: failed or did not converge: {listing(failed)}.", file=sys.stderr)
-    return _MODEL_FAILED
+    failed = [name for name, reason in models.failures.items() if reason not in LOSSES]
+    failed += [fit.name for fit in models if not fit.converged]
+    if failed:
+        print_notice(f"failed or did not converge: {listing(failed)}.")
+    reasons = list(models.failures.values())
+    for loss in LOSSES:
+        if loss in reasons:
+            print_notice(f"{reasons.count(loss)} of {len(models)} models not fitted, because {loss}")
+    return _MODEL_FAILED if failed or reasons else _DONE

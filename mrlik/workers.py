@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, as_completed
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from typing import TypeVar
 
 from mrlik.errors import MrlikError
@@ -13,14 +12,31 @@ from mrlik.progress import QUIET_SECONDS, has_terminal
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-_SECONDS_TO_CONNECT = 10
+
+_PROCESS_DIED = "a worker process died. Use fewer jobs if memory is short."
+_DASK_WORKER_DIED = "a Dask worker died. Its log may say why; give it more memory if that is short."
+_SCHEDULER_LOST = "the Dask scheduler was lost, or cancelled the work."
+LOSSES = (_PROCESS_DIED, _DASK_WORKER_DIED, _SCHEDULER_LOST)
+"""The reasons why a sound task can have no result."""
+
+
+class WorkLostError(MrlikError):
+    """The workers failed, and not the input. The message is one of `LOSSES`."""
 
 
 def run_each(
-    work: Callable[[Task], Result], tasks: Sequence[Task], executor: Executor | None, label: str | None = None
+    work: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    executor: Executor | None,
+    label: str | None = None,
+    *,
+    if_lost: Callable[[str], Result] | None = None,
 ) -> Iterator[tuple[int, Result]]:
-    """Each task's position and result, as they finish. With a `label`, a terminal shows the progress."""
-    finished = _finished(work, tasks, executor)
+    """Each task's position and result, as they finish. With a `label`, a terminal shows the progress.
+
+    A task that the workers lose raises `WorkLostError`, unless `if_lost` makes a result of the reason.
+    """
+    finished = _finished(work, tasks, executor, if_lost)
     if not label or len(tasks) <= 1 or not has_terminal():
         return finished
     from tqdm import tqdm
@@ -38,21 +54,60 @@ def run_all(
 
 
 def _finished(
-    work: Callable[[Task], Result], tasks: Iterable[Task], executor: Executor | None
+    work: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    executor: Executor | None,
+    if_lost: Callable[[str], Result] | None,
 ) -> Iterator[tuple[int, Result]]:
     if executor is None:
         yield from enumerate(map(work, tasks))
         return
     _refuse_forking(executor)
-    futures = {executor.submit(work, task): position for position, task in enumerate(tasks)}
+    futures = {_submitted(work, task, executor): position for position, task in enumerate(tasks)}
     try:
         for future in as_completed(futures):
-            yield futures[future], future.result()
-    except BrokenExecutor as error:
-        raise MrlikError(f"a worker process died ({error}). Use fewer jobs if memory is short.") from None
+            yield futures[future], _result(future, executor, if_lost)
     finally:  # after an error, or if the caller stops early, the rest need not run
         for future in futures:
             future.cancel()
+
+
+def _submitted(work: Callable[[Task], Result], task: Task, executor: Executor) -> Future[Result]:
+    """An executor that has broken already refuses the task, which is then lost like those that it took."""
+    try:
+        return executor.submit(work, task)
+    except Exception as error:
+        if _loss(error, executor) is None:
+            raise
+        refused: Future[Result] = Future()
+        refused.set_exception(error)
+        return refused
+
+
+def _result(future: Future[Result], executor: Executor, if_lost: Callable[[str], Result] | None) -> Result:
+    try:
+        return future.result()
+    except Exception as error:
+        reason = _loss(error, executor)
+        if reason is None:
+            raise
+        if if_lost is None:
+            raise WorkLostError(reason) from error
+        return if_lost(reason)
+
+
+def _loss(error: Exception, executor: Executor) -> str | None:
+    """Which of `LOSSES` the error shows, if any. Dask is optional, so its errors are known by name."""
+    if isinstance(error, BrokenExecutor):
+        return _PROCESS_DIED
+    if not type(executor).__module__.startswith("distributed."):
+        return None
+    name = type(error).__name__
+    if name == "KilledWorker":
+        return _DASK_WORKER_DIED
+    if isinstance(error, CancelledError) or name in ("ClosedClientError", "CommClosedError"):
+        return _SCHEDULER_LOST
+    return None
 
 
 def _refuse_forking(executor: Executor) -> None:
@@ -62,27 +117,3 @@ def _refuse_forking(executor: Executor) -> None:
             "a forked process hangs once JAX has run. "
             'Use ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
         )
-
-
-@contextmanager
-def open_executor(jobs: int | None, scheduler: str | None) -> Iterator[Executor | None]:
-    """The executor that the command line's --jobs or --scheduler asks for."""
-    if scheduler:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise MrlikError("--scheduler needs Dask: install mrlik with its cluster extra.") from None
-        try:
-            client = Client(scheduler, timeout=_SECONDS_TO_CONNECT)
-        except (OSError, ValueError) as error:
-            raise MrlikError(f"--scheduler {scheduler}: no Dask scheduler answers there ({error}).") from None
-        with client:
-            yield client.get_executor(pure=False)
-    elif jobs and jobs > 1:
-        from concurrent.futures import ProcessPoolExecutor
-        from multiprocessing import get_context
-
-        with ProcessPoolExecutor(jobs, mp_context=get_context("spawn")) as pool:
-            yield pool
-    else:
-        yield None

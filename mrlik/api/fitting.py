@@ -22,7 +22,7 @@ from mrlik.estimates.criteria import check_chat, sample_size
 from mrlik.estimates.ranking import Failure, Ranking, check_comparable
 from mrlik.estimates.result import Result
 from mrlik.storage.checkpoints import Checkpoints
-from mrlik.workers import run_each
+from mrlik.workers import LOSSES, WorkLostError, run_each
 
 _MOST_STARTS_ASKED = 10_000
 
@@ -87,12 +87,27 @@ def fit_and_rank(entries: Sequence[Entry], settings: Settings) -> Ranking:
         fitted[number] if isinstance(entry, Design) else _under(settings, entry)
         for number, entry in enumerate(entries)
     ]
+    _raise_if_all_was_lost(outcomes)
     ranking = Ranking(tuple(_with_distinct_names(outcomes))).with_ci(settings.ci, settings.level)
     if unsound := [one.name for one in ranking.entries if isinstance(one, Failure) or not one.converged]:
         warn(f"Failed or did not converge: {listing(unsound)}.")
     if settings.chat is None:
         return ranking
-    return with_overdispersion(ranking, settings.chat, settings.executor)
+    try:
+        return with_overdispersion(ranking, settings.chat, settings.executor)
+    except WorkLostError as error:  # the fits must not go with the workers, nor be ranked without c-hat
+        note = f"c-hat was estimated without the workers, because {error}"
+    warn(note)
+    ranking = with_overdispersion(ranking, settings.chat, None)
+    return replace(ranking, notes=(*ranking.notes, note))
+
+
+def _raise_if_all_was_lost(outcomes: Sequence[Result | Failure]) -> None:
+    """`Ranking` also refuses a set without a fit, but as bad input."""
+    reasons = [outcome.reason for outcome in outcomes if isinstance(outcome, Failure)]
+    losses = [reason for reason in reasons if reason in LOSSES]
+    if losses and len(reasons) == len(outcomes):
+        raise WorkLostError(losses[0])
 
 
 def _fit_designs(designs: dict[int, Design], settings: Settings) -> dict[int, Result | Failure]:
@@ -123,7 +138,8 @@ def _solutions(designs: dict[int, Design], settings: Settings) -> dict[int, Solu
     # A lone model has the workers for its restarts instead.
     for_starts, for_models = (settings.executor, None) if len(waiting) == 1 else (None, settings.executor)
     work = partial(_attempt, starts=settings.starts, executor=for_starts)
-    for position, outcome in run_each(work, [designs[number] for number in waiting], for_models, "models"):
+    tasks = [designs[number] for number in waiting]
+    for position, outcome in run_each(work, tasks, for_models, "models", if_lost=str):
         solutions[waiting[position]] = outcome
         if isinstance(outcome, Solution):
             checkpoints.keep(designs[waiting[position]], outcome)
