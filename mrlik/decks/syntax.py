@@ -24,6 +24,7 @@ _WHOLE = r"\d{1,9}"
 
 _AFTER_STOP = re.compile(r"(;\s*proc\s+stop)\b.*", re.IGNORECASE | re.DOTALL)
 _IGNORED = re.compile(r"proc\s+(title|stop)|rlabel\s*\(|initial\b|profile\b|fixed\s*=", re.IGNORECASE)
+_NEXT_PROC = re.compile(r" proc (?:title|chmatrix)", re.IGNORECASE)
 _HEADER_OPTION = re.compile(r"(\w+) ?= ?(\S+)")
 _GROUP_LABEL = re.compile(rf"glabel ?\( ?(?P<number>{_WHOLE}) ?\) ?= ?(?P<label>.*)", re.IGNORECASE)
 _BETA_LABEL = re.compile(rf"blabel ?\( ?(?P<number>{_WHOLE}) ?\) ?= ?(?P<label>.*)", re.IGNORECASE)
@@ -136,6 +137,12 @@ class _Parser:
             self.deck.covariates = text.split()[1:]
         elif lower.startswith("strata"):
             self.deck.strata = text[len("strata") :].replace("=", " ").split()
+        elif not self.deck.line:
+            stray = _NEXT_PROC.split(text)[0]  # without a ";" it runs into the statement below
+            raise self.error(
+                f'"{stray:.60}" is no statement, and stands above proc chmatrix. '
+                "Delete it, or make it a comment between /* and */."
+            )
         else:
             self.deck.records.append((self.line, text))
 

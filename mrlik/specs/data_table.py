@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import inspect
+import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,11 @@ from mrlik import datasets
 from mrlik.data.encounters import Data
 from mrlik.data.readers.read import read
 from mrlik.errors import MrlikError, at, check_choice
+
+BACKSLASH_ADVICE = (
+    "Between double quotes a backslash begins an escape, so write the path with forward slashes "
+    "(\"C:/data/birds.csv\") or in single quotes ('C:\\data\\birds.csv')."
+)
 
 
 def read_data(table: object, folder: Path, place: str) -> Data:
@@ -43,4 +50,12 @@ def path_in(folder: Path, name: object) -> Path:
     """The file that a spec in `folder` names."""
     if not isinstance(name, str) or "\0" in name:
         raise MrlikError(f"a file name is text, not {name!r:.40}.")
+    has_control_character = any(character < " " for character in name)
+    if has_control_character and not os.path.exists(folder / name):
+        escaped = "".join(_as_in_toml(character) for character in name)
+        raise MrlikError(f'there is no file "{escaped}". {BACKSLASH_ADVICE}')
     return folder / name
+
+
+def _as_in_toml(character: str) -> str:
+    return json.dumps(character).strip('"') if character < " " else character  # JSON's escapes are TOML's

@@ -16,7 +16,7 @@ from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
 from mrlik.estimates.criteria import check_chat, check_n_eff
 from mrlik.families import FAMILIES, Model
 from mrlik.limits import check_limit
-from mrlik.specs.data_table import path_in, read_data
+from mrlik.specs.data_table import BACKSLASH_ADVICE, path_in, read_data
 from mrlik.specs.design_file import read_design_matrix
 
 FORMAT = 1
@@ -24,6 +24,8 @@ _MODEL_KINDS = ("model", "grid")
 _RUN_KEYS = ("chat", "n_eff", "drop_impossible", "starts", "ci", "level")
 _TOP_KEYS = ("format", "family", "data", *_MODEL_KINDS, *_RUN_KEYS)
 _MODEL_HEADER = re.compile(r"^[ \t]*\[\[\s*(?P<kind>model|grid)\s*\]\]", re.MULTILINE)
+_LINE_OF_ERROR = re.compile(r"at line (\d+)")
+_BACKSLASH_IN_DOUBLE_QUOTES = re.compile(r"""=\s*"+[^"]*\\""")
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,14 @@ def read_toml(text: str, source: str) -> tuple[Data, list[Model], Settings]:
     return reader.data(), models, reader.settings()
 
 
+def _syntax_problem(text: str, source: str, error: Exception) -> str:
+    problem = f"{source} is neither a MARK deck nor a valid TOML spec: {error}."
+    place = _LINE_OF_ERROR.search(str(error))
+    lines = text.split("\n")
+    line = lines[int(place[1]) - 1] if place else lines[-1]  # otherwise it is "at end of document"
+    return f"{problem} {BACKSLASH_ADVICE}" if _BACKSLASH_IN_DOUBLE_QUOTES.search(line) else problem
+
+
 class _Reader:
     def __init__(self, text: str, source: str) -> None:
         self.text = text
@@ -57,7 +67,7 @@ class _Reader:
             # Text pasted from a web page or a word processor can hold spaces that TOML refuses.
             self.document = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
         except (ValueError, RecursionError) as error:
-            raise MrlikError(f"{source} is neither a MARK deck nor a valid TOML spec: {error}.") from None
+            raise MrlikError(_syntax_problem(text, source, error)) from None
         # Any other key at the top is an option, for every model whose family has it.
         self.shared_options = {key: value for key, value in self.document.items() if key not in _TOP_KEYS}
 
