@@ -19,10 +19,11 @@ from mrlik.specs import migration
 from mrlik.specs.migration import Saved
 from mrlik.storage import stored
 from mrlik.storage.save import MODEL_SET, ONE_FIT
+from mrlik.storage.schema import check_document
 from mrlik.version import __version__
 
-_SIGNS_OF_DAMAGE = (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError)
-"""What Python raises on JSON that is cut short, or has a value missing or of the wrong kind."""
+_SIGNS_OF_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError)
+"""What Python raises on JSON that is cut short, or whose values are sound but do not go together."""
 
 
 def load(path: str | os.PathLike[str]) -> Fit | ModelSet:
@@ -61,7 +62,8 @@ def load(path: str | os.PathLike[str]) -> Fit | ModelSet:
 
 def _from_json(document: dict[str, Any]) -> Fit | ModelSet:
     _check_format(document)
-    version = str(document["version"])
+    check_document(document)
+    version = document["version"]
     saved = _read_entries(document, version)
     entries = [_opened(one, version) for one in saved]
     if len(saved) == 1 and isinstance(saved[0], Saved) and isinstance(entries[0], Failure):
@@ -74,7 +76,7 @@ def _from_json(document: dict[str, Any]) -> Fit | ModelSet:
 
 
 def _check_format(document: dict[str, Any]) -> None:
-    if document.get("kind") not in (ONE_FIT, MODEL_SET):
+    if not isinstance(document, dict) or document.get("kind") not in (ONE_FIT, MODEL_SET):
         raise MrlikError("this was not written by save(), or as the models.json of `mrlik fit --out`.")
     if document["format"] != stored.FORMAT:
         raise MrlikError(
@@ -97,7 +99,8 @@ def _model_from_json(entry: dict[str, Any]) -> Model:
     if entry["family"] not in FAMILIES:
         problem = unknown("family", entry["family"], FAMILIES)
         raise MrlikError(f"{problem} If it is your own, import its module first.")
-    return FAMILIES[entry["family"]](**entry["arguments"])
+    with at(f'the arguments of "{entry["name"]}"'):
+        return FAMILIES[entry["family"]](**entry["arguments"])
 
 
 def _read_entry(entry: dict[str, Any], model: Model, data_sets: list[Data]) -> Saved | Failure:

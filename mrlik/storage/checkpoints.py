@@ -7,8 +7,6 @@ import json
 import os
 from pathlib import Path
 
-import numpy as np
-
 from mrlik.data.encounters import Data
 from mrlik.design.design import Design
 from mrlik.design.family import is_as_its_family
@@ -36,12 +34,11 @@ class Checkpoints:
         if self.folder is None or not is_as_its_family(design.model):
             return None
         try:
-            solution = solution_from_json(json.loads((self.folder / self._file_name(design)).read_bytes()))
-        except (OSError, ValueError, KeyError, TypeError):  # absent or damaged: fit it again
+            stored = json.loads((self.folder / self._file_name(design)).read_bytes())
+            _check(stored, design)
+        except (OSError, ValueError, RecursionError):  # absent or damaged: fit it again
             return None
-        if len(solution.basis) != len(design.beta_names) or not np.isfinite(solution.theta).all():
-            return None
-        return solution
+        return solution_from_json(stored)
 
     def keep(self, design: Design, solution: Solution) -> None:
         # A subclass that goes by its parent's name would have its parent's file.
@@ -56,6 +53,13 @@ class Checkpoints:
         model = model_to_json(design.model)
         model["arguments"] |= {"name": None, "npar": None}
         return f"{_digest([__version__, self._data_digests[data], model, self.starts])}.json"
+
+
+def _check(stored: object, design: Design) -> None:
+    from mrlik.storage.schema import check_solution  # here, because only a resumed run needs them
+    from mrlik.storage.values import Value
+
+    check_solution(Value(stored), len(design.beta_names))
 
 
 def _make_folder(folder: Path) -> None:
