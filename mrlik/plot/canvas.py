@@ -53,9 +53,7 @@ def matplotlib_module(name: str) -> ModuleType:
     try:
         import_module("matplotlib")
     except ImportError:
-        raise MrlikError(
-            'plots need matplotlib. Install the plot extra: pip install "mrlik[plot]".'
-        ) from None
+        raise MrlikError("plots need matplotlib. Install it with: pip install matplotlib") from None
     return import_module(f"matplotlib.{name}")
 
 

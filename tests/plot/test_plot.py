@@ -223,7 +223,7 @@ def test_a_mistake_is_named_and_opens_no_figure(full, draw, message):
     assert not plt.get_fignums()
 
 
-def test_without_matplotlib_the_error_names_the_extra(full, monkeypatch):
+def test_without_matplotlib_the_error_says_how_to_install_it(full, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(mr.MrlikError, match=r"mrlik\[plot\]"):
+    with pytest.raises(mr.MrlikError, match="pip install matplotlib"):
         mr.plot.pims(full)

@@ -136,7 +136,7 @@ def test_no_table_holds_a_formula(out, delimiter):
 
 def test_without_matplotlib_the_plots_give_way_to_a_note(analysis, no_matplotlib):
     html = page.report_html(*analysis, None)
-    assert "mrlik[plot]" in html and "<img" not in html
+    assert "pip install matplotlib" in html and "<img" not in html
 
 
 def test_the_same_results_give_the_same_page_without_pyplot(analysis, html, monkeypatch):
