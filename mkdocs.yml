@@ -13,6 +13,7 @@ nav:
   - Manual:
       - Tutorial: tutorial.md
       - Coming from MARK: from-mark.md
+      - From R: from-r.md
       - Data: data.md
       - Declaring models: models.md
       - Fits and model sets: results.md

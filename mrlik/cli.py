@@ -37,6 +37,7 @@ def parser() -> ArgumentParser:
     def command(name: str, text: str) -> ArgumentParser:
         return subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
 
+    _init_flags(command("init", "say how a data file is read, and print a commented spec to start from"))
     _fit_flags(command("fit", "fit and rank the models of a spec or MARK deck"))
     _spec_flags(command("show", "print the PIMs and design matrix of each model, without fitting"))
     _export_flags(command("export", "write a model and its data as a MARK deck"))
@@ -46,6 +47,11 @@ def parser() -> ArgumentParser:
     _simulate_flags(command("simulate", "fit, then write data simulated from the best model"))
     _data_flags(command("jolly", "print the whole Jolly-Seber analysis, as JOLLY and JOLLYAGE did"))
     return main
+
+
+def _init_flags(command: ArgumentParser) -> None:
+    command.add_argument("file", metavar="DATA", help="a data file")
+    _read_flag(command)
 
 
 def _fit_flags(command: ArgumentParser) -> None:
@@ -66,6 +72,7 @@ def _fit_flags(command: ArgumentParser) -> None:
         metavar="N",
         help="a number, or releases, primary_releases, captures or animals",
     )
+    add("--criterion", help="rank by AICc (the default), AIC or BIC")
     add("--ci", metavar="METHOD", help="the intervals: auto (the default), wald as in MARK, or profile")
     add("--level", type=float, help="their confidence level (default 0.95)")
     add(
@@ -99,6 +106,11 @@ def _spec_flags(command: ArgumentParser) -> None:
 def _data_flags(command: ArgumentParser) -> None:
     """For a command that needs only data."""
     command.add_argument("file", metavar="FILE", help="a data file, a TOML spec or a MARK deck")
+    _read_flag(command)
+    _json_flag(command)
+
+
+def _read_flag(command: ArgumentParser) -> None:
     command.add_argument(
         "--read",
         action="append",
@@ -106,7 +118,6 @@ def _data_flags(command: ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="a key of a spec's [data], such as groups=2",
     )
-    _json_flag(command)
 
 
 def _search_flags(command: ArgumentParser) -> None:

@@ -32,12 +32,12 @@ from mrlik.workers import LOSSES, WorkLostError
 
 _DONE = 0
 _MODEL_FAILED = 1
-_LIST_KEYS = ("groups", "covariates")
+_LIST_KEYS = ("groups", "covariates", "factors", "header")
 """The keys of --read that take names separated by commas."""
 
 
 def carry_out(options: Namespace) -> int:
-    commands = {command.__name__: command for command in (fit, show, export, simulate, gof, jolly)}
+    commands = {command.__name__: command for command in (init, fit, show, export, simulate, gof, jolly)}
     try:
         return commands[options.command](options)
     except WorkLostError as error:  # the input is not at fault
@@ -45,8 +45,17 @@ def carry_out(options: Namespace) -> int:
         return _MODEL_FAILED
 
 
+def init(options: Namespace) -> int:
+    from mrlik.specs.first_spec import first_spec
+
+    if _is_spec(options.file):
+        raise MrlikError(f"{options.file} is a spec or a deck already. Fit it with: mrlik fit {options.file}")
+    print_output(first_spec(options.file, dict(_read_setting(text) for text in options.read)))
+    return _DONE
+
+
 def fit(options: Namespace) -> int:
-    spec = _with_intervals(_spec(options), options)
+    spec = _with_flags(_spec(options), options)
     out, checkpoints = None, None
     if options.out is not None:
         from mrlik.report import folder
@@ -80,7 +89,7 @@ def fit(options: Namespace) -> int:
 
 def _profile(models: ModelSet, executor: Executor | None) -> pd.DataFrame | None:
     """Of the best model, unless it did not converge or the workers are lost."""
-    best = _lowest_aicc(models)
+    best = _first_ranked(models)
     if not best.converged:
         return None
     try:
@@ -90,9 +99,9 @@ def _profile(models: ModelSet, executor: Executor | None) -> pd.DataFrame | None
         return None
 
 
-def _lowest_aicc(models: ModelSet) -> Fit[Model]:
+def _first_ranked(models: ModelSet) -> Fit[Model]:
     """Unlike `models.best`, this gives a fit where none has an AICc."""
-    return min(models, key=lambda one: one.aicc)
+    return models[models.record.best_first[0].name]
 
 
 def _print_results(models: ModelSet, profile: pd.DataFrame | None, options: Namespace) -> None:
@@ -101,7 +110,7 @@ def _print_results(models: ModelSet, profile: pd.DataFrame | None, options: Name
 
         _print_json(results_json(models, profile))
     else:
-        detailed = models.record.results if options.all else [_lowest_aicc(models).record]
+        detailed = models.record.results if options.all else [_first_ranked(models).record]
         print_output(results_text(models.record, detailed, profile))
 
 
@@ -186,9 +195,11 @@ def _spec(options: Namespace) -> Spec:
     return replace(spec, models=(_chosen_model(spec, options.model),))
 
 
-def _with_intervals(spec: Spec, options: Namespace) -> Spec:
+def _with_flags(spec: Spec, options: Namespace) -> Spec:
     """The flags override the spec."""
-    given = {key: value for key in ("ci", "level") if (value := getattr(options, key)) is not None}
+    given = {
+        key: value for key in ("ci", "level", "criterion") if (value := getattr(options, key)) is not None
+    }
     return replace(spec, settings=replace(spec.settings, **given))
 
 

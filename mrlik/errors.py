@@ -6,6 +6,19 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 _MOST_CHOICES_LISTED = 30
+_FROM_RMARK = {
+    "GammaDoublePrime": "gamma_pp",
+    "GammaPrime": "gamma_p",
+    "Lambda": "lam",
+    "stratum": "state",
+    "tostratum": "to",
+    "initial": "start",
+    **dict.fromkeys(["begin", "begin.time"], "start"),
+    **dict.fromkeys(["time.intervals", "time_intervals"], "intervals"),
+    **dict.fromkeys(["initial.ages", "age.var"], "age"),
+    "share": "same_as",
+}
+"""Names that are too unlike mrlik's to be guessed from their letters."""
 
 
 class MrlikError(ValueError):
@@ -49,7 +62,8 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     if not choices:
         return f"{problem} There are none."
     same_letters = [choice for choice in choices if choice.lower() == str(name).lower()]
-    near = same_letters or difflib.get_close_matches(str(name), choices, n=1)
+    translated = [choice for choice in choices if choice == _FROM_RMARK.get(str(name))]
+    near = same_letters or translated or difflib.get_close_matches(str(name), choices, n=1)
     if near:
         return f'{problem} Did you mean "{near[0]}"?'
     return f"{problem} Choose from: {listing(choices, _MOST_CHOICES_LISTED)}."

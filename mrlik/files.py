@@ -22,7 +22,7 @@ def write_atomically(path: str | os.PathLike[str], text: str, *, inputs: Iterabl
     write_together({Path(path): text})
 
 
-def write_together(texts: Mapping[Path, str], *, remove: Iterable[Path] = ()) -> None:
+def write_together(texts: Mapping[Path, str | bytes], *, remove: Iterable[Path] = ()) -> None:
     """Write all the files and remove those in `remove`, or else leave them all as they were.
 
     A symbolic link is followed, and a file keeps its permissions. A pipe or a device is written through.
@@ -70,7 +70,9 @@ def _explaining_failure(path: Path) -> Iterator[None]:
         raise MrlikError(f"{path}: cannot write the file ({error.strerror or error}).{remedy}") from None
 
 
-def _encoded(text: str) -> bytes:
+def _encoded(text: str | bytes) -> bytes:
+    if isinstance(text, bytes):
+        return text
     return text.encode(errors="backslashreplace")  # it can quote a file name that is not Unicode
 
 

@@ -9,7 +9,15 @@ import pandas as pd
 
 MOST_ROWS = 120
 """A longer table is cut short when it is printed."""
-_DECIMALS_IN_A_RANKING = {"neg2loglik": 2, "deviance": 2, "aicc": 2, "delta": 2, "weight": 3}
+_DECIMALS_IN_A_RANKING = {
+    "neg2loglik": 2,
+    "deviance": 2,
+    "aicc": 2,
+    "aic": 2,
+    "bic": 2,
+    "delta": 2,
+    "weight": 3,
+}
 _FIGURES = ("estimate", "se", "lcl", "ucl", "weight_covered", "expected", "residual")
 _WIDTH = 100
 

@@ -221,7 +221,7 @@ def _statistics(counts: Counts) -> list[Row]:
     ]
 
 
-def _model_row(name: str, neg2loglik: float, npar: int, converged: bool) -> Row:
+def _model_row(name: str, neg2loglik: float, npar: float, converged: bool) -> Row:
     return {
         "name": name,
         "description": MODELS[name],
@@ -275,7 +275,7 @@ def _fitted(fit: Fit, counts: Counts) -> Fitted:
             p[_times_of(row, counts.times[1:])] = row["estimate"]
         else:
             phi[_ages_of(row), _times_of(row, counts.times[:-1])] = row["estimate"]
-    return Fitted(phi ** np.diff(counts.times), p, fit.npar)
+    return Fitted(phi ** np.diff(counts.times), p, int(fit.npar))
 
 
 def _times_of(row: Row, times: np.ndarray) -> int | slice:

@@ -13,6 +13,7 @@ import pandas as pd
 from mrlik.api.fit import Fit
 from mrlik.data.encounters import Data
 from mrlik.data.expressions import variables
+from mrlik.data.variables import expanded
 from mrlik.design.design import Design
 from mrlik.design.formulas import parse_formula
 from mrlik.estimates.status import changes_along
@@ -33,10 +34,14 @@ def fit_open_model(data: Data, unknown: np.ndarray, phi: str, p: str) -> Fit:
     return CJS(phi={"formula": f"{phi} + {_UNKNOWN_AND_NEW}:time", "link": "log"}, p=p).fit(classed)
 
 
-def without_new(formula: str) -> str:
+def without_new(formula: str, data: Data) -> str:
     """The formula less every term that reads `new`."""
     terms = parse_formula(formula)
-    kept = [term for term in terms if not any("new" in variables(factor.tree) for factor in term)]
+    kept = [
+        term
+        for term in terms
+        if not any("new" in variables(expanded(one.tree, data.variables)) for one in term)
+    ]
     if len(kept) == len(terms):
         return formula
     intercept = "~ 1" if () in kept else "~ 0"

@@ -190,7 +190,7 @@ class _Group:
                 f"{data.source}: every animal is a known resident, so there is nothing to correct."
             )
         # Where every new animal is unknown, the rates already hold whatever `new` could add.
-        phi_all_unknown = without_new(phi)
+        phi_all_unknown = without_new(phi, data)
         self.fit = fit_open_model(data, unknown, phi, p)
         self.fit_all_unknown = fit_open_model(data, np.ones(len(data), bool), phi_all_unknown, p)
         if not (self.fit.converged and self.fit_all_unknown.converged):

@@ -21,6 +21,7 @@ from mrlik.estimates.delta import Delta
 from mrlik.estimates.notebook import fit_html
 from mrlik.estimates.prediction import predict
 from mrlik.estimates.printout import fit_text
+from mrlik.estimates.probabilities import history_probabilities
 from mrlik.estimates.profile import profile_intervals
 from mrlik.estimates.result import Result
 from mrlik.simulation.simulate import simulate_fit
@@ -97,7 +98,7 @@ class Fit(Generic[ModelType]):
         return self.record.rank
 
     @property
-    def npar(self) -> int:
+    def npar(self) -> float:
         """The parameter count in AICc: `rank`, unless it was overridden."""
         return self.record.npar
 
@@ -217,11 +218,11 @@ class Fit(Generic[ModelType]):
         """
         return Fit(self.record.with_n_eff(n_eff))
 
-    def with_npar(self, npar: int) -> Fit[ModelType]:
+    def with_npar(self, npar: float) -> Fit[ModelType]:
         """The same fit with its parameter count overridden. The override stays among the warnings.
 
         Args:
-            npar: The count to use in AICc.
+            npar: The count to use in AICc. It may be a fraction.
 
         Examples:
             >>> import mrlik as mr
@@ -332,6 +333,20 @@ class Fit(Generic[ModelType]):
             ['100', '101', '110', '111']
         """
         return simulate_fit(self.design, self.record.solution.beta, releases, None)
+
+    def probabilities(self) -> pd.DataFrame:
+        """Each record with the `probability` of its history, and the log of that, which never underflows.
+
+        It is conditional on what the family's likelihood is: the first release in CJS, and some capture in
+        the closed, robust and POPAN models. The least probable histories are worth checking for errors.
+
+        Examples:
+            >>> import mrlik as mr, pandas as pd
+            >>> data = mr.read(pd.DataFrame({"ch": ["11", "10"], "freq": [30, 70]}))
+            >>> mr.CJS(p=1).fit(data).probabilities().probability.round(2).tolist()
+            [0.3, 0.7]
+        """
+        return history_probabilities(self.record)
 
     def pearson(self) -> PearsonTest:
         """Observed against expected counts in pooled cells, and their Pearson test.

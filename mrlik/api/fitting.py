@@ -18,7 +18,7 @@ from mrlik.engine.run import impossible_records, solve_design
 from mrlik.engine.solution import Solution
 from mrlik.errors import MrlikError, listing, warn
 from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
-from mrlik.estimates.criteria import check_chat, sample_size
+from mrlik.estimates.criteria import AICC, check_chat, checked_criterion, sample_size
 from mrlik.estimates.ranking import Failure, Ranking, check_comparable
 from mrlik.estimates.result import Result
 from mrlik.storage.checkpoints import Checkpoints
@@ -38,7 +38,7 @@ class Fittable(Family, Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The arguments of `mrlik.compare`, which describes them, and those of `ModelSet.with_ci`."""
+    """The arguments of `mrlik.compare`, which describes them, and a spec's further keys."""
 
     n_eff: str | float | None = None
     chat: float | str | None = None
@@ -48,6 +48,7 @@ class Settings:
     checkpoints: str | os.PathLike[str] | None = None
     ci: str | None = None
     level: float | None = None
+    criterion: str = AICC
 
     def check(self) -> None:
         if self.starts is not None and not (is_count(self.starts) and 1 <= self.starts <= _MOST_STARTS_ASKED):
@@ -55,6 +56,7 @@ class Settings:
                 f"starts must be a whole number from 1 to {_MOST_STARTS_ASKED:,}, not {self.starts!r:.40}."
             )
         check_chat(self.chat)
+        checked_criterion(self.criterion)
         DEFAULT_CONFIDENCE.changed(self.ci, self.level)
 
 
@@ -88,7 +90,8 @@ def fit_and_rank(entries: Sequence[Entry], settings: Settings) -> Ranking:
         for number, entry in enumerate(entries)
     ]
     _raise_if_all_was_lost(outcomes)
-    ranking = Ranking(tuple(_with_distinct_names(outcomes))).with_ci(settings.ci, settings.level)
+    ranking = Ranking(tuple(_with_distinct_names(outcomes)), criterion=checked_criterion(settings.criterion))
+    ranking = ranking.with_ci(settings.ci, settings.level)
     if unsound := [one.name for one in ranking.entries if isinstance(one, Failure) or not one.converged]:
         warn(f"Failed or did not converge: {listing(unsound)}.")
     if settings.chat is None:

@@ -20,7 +20,7 @@ from mrlik.design.derived import Derived, Stratum
 from mrlik.design.design import Design
 from mrlik.design.extras import Extras
 from mrlik.design.links import LINKS
-from mrlik.design.model_declaration import SETTINGS, ModelDeclaration
+from mrlik.design.model_declaration import SETTINGS, ModelDeclaration, checked_start
 from mrlik.design.study import Parameter, Study
 from mrlik.engine.run import lay_out
 from mrlik.errors import MrlikError, check_choice, listing, unknown
@@ -59,7 +59,8 @@ class Model:
         link: The link of every probability: "logit", "log", "identity", "sin", "loglog" or "cloglog". Or a
             list with a link for each PIM index.
         fixed: The values of some PIM indices, such as `{4: 0.9}`.
-        npar: A parameter count to use in place of the structural one.
+        npar: A parameter count to use in place of the structural one. It may be a fraction.
+        start: One more point to search from, as `{"phi": 0.9}`: real values by parameter, or betas by name.
         **parameters_and_options: The family's own. A parameter is a formula such as `"~ time"`, a `PIM`, the
             name of another parameter, a number at which it is fixed, or a dict with any of `formula`, `pim`,
             `same_as`, `link` and `fixed`. One that is left out is constant.
@@ -100,15 +101,18 @@ class Model:
         design: object = None,
         link: str | Sequence[str] | None = None,
         fixed: Mapping[Any, float] | None = None,
-        npar: int | None = None,
+        npar: float | None = None,
+        start: Mapping[str, Any] | None = None,
         **parameters_and_options: object,
     ) -> None:
         if not hasattr(self, "family"):
             raise MrlikError(f'{type(self).__name__} needs a name for its family, as in family = "mine".')
         given = {key: value for key, value in parameters_and_options.items() if value is not None}
+        given |= {} if start is None else {"start": start}  # a user's family may have taken that name
         for option, choices in self.options.items():
             setattr(self, option, _chosen(option, choices, given.pop(option, None)))
         self.settle_options()
+        starting_values = None if "start" in self.names else given.pop("start", None)
         for key in given:
             if key not in self.names:
                 kind = f"parameter or option of the {self.family} family"
@@ -126,6 +130,7 @@ class Model:
             link=one_link,
             by_hand=ByHand.of(design, None if one_link else link, fixed),
             npar=checked_npar(npar),
+            start=checked_start(starting_values),
         )
         self.npar = self.declaration.npar
         self.name = self.declaration.name  # set last, because it closes the model to changes

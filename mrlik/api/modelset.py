@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, overload
 
@@ -16,6 +16,7 @@ from mrlik.api.model import Model
 from mrlik.arrays import Array
 from mrlik.checks.overdispersion import with_overdispersion
 from mrlik.estimates import nested
+from mrlik.estimates.criteria import checked_criterion
 from mrlik.estimates.delta import Delta
 from mrlik.estimates.notebook import modelset_html
 from mrlik.estimates.prediction import averaged
@@ -60,7 +61,7 @@ class ModelSet:
 
     @property
     def best(self) -> Fit[Model]:
-        """The fit with the lowest AICc."""
+        """The fit with the lowest AICc, or the lowest value of another criterion."""
         return self._fit_of[self.record.best]
 
     @property
@@ -113,6 +114,20 @@ class ModelSet:
             ['wald']
         """
         return ModelSet(self.record.with_ci(method, level))
+
+    def with_criterion(self, criterion: str) -> ModelSet:
+        """The same fits ranked, weighted and averaged by another criterion, which gets a column in `table`.
+
+        Args:
+            criterion: "AICc", "AIC" or "BIC". BIC has the log of the effective sample size.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> models = mr.compare(mr.CJS.grid(p=["~ 1", "~ time"]), mr.datasets.load("gull"))
+            >>> models.with_criterion("BIC").table.bic.round(1).tolist()
+            [1463.7, 1485.7]
+        """
+        return ModelSet(replace(self.record, criterion=checked_criterion(criterion)))
 
     def with_n_eff(self, n_eff: str | float | None) -> ModelSet:
         """The same fits with another effective sample size.

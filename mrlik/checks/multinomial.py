@@ -35,7 +35,7 @@ def deviance(likelihood: Likelihood, theta: np.ndarray) -> float:
     return 2 * (saturated_loglik(histories, _block_keys(likelihood, histories)) - fitted)
 
 
-def deviance_df(likelihood: Likelihood, npar: int) -> int:
+def deviance_df(likelihood: Likelihood, npar: float) -> float:
     """MARK's count: the different histories seen in each block, less the blocks and the parameters."""
     histories = likelihood.histories
     keys = _block_keys(likelihood, histories)

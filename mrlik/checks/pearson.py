@@ -105,7 +105,9 @@ def _table(design: Design, cells: PooledCells) -> pd.DataFrame:
         captures=captures,
     )
     if cells.n_stages > 1:
-        codes = np.array(["any", *design.study.codes], object)[cells.event_order]
+        codes = np.array(["any", *map(design.study.state_named, design.study.codes)], object)[
+            cells.event_order
+        ]
         last_event = np.where(captures > 0, codes[classes.last_event_rank[largest]], None)
         table = table.assign(last_event=last_event, event=codes[stage])
     return table.assign(

@@ -127,7 +127,7 @@ def _prepare_replicate(result: Result, statistic: str, clumps: np.ndarray) -> Re
     return replicate
 
 
-def _statistic(likelihood: Likelihood, theta: np.ndarray, statistic: str, npar: int) -> float:
+def _statistic(likelihood: Likelihood, theta: np.ndarray, statistic: str, npar: float) -> float:
     if statistic == "deviance":
         return deviance(likelihood, theta)
     if statistic == DEVIANCE_PER_DF:

@@ -12,16 +12,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrlik.data import expressions, overview
 from mrlik.data.clock import Clock
 from mrlik.data.digests import digest_groups
 from mrlik.data.losses import DOT as DOT
 from mrlik.data.losses import with_effort_after_losses
+from mrlik.data.options import as_mapping, find_name
 from mrlik.data.pooling import pooled_events, without_samples_after_losses
 from mrlik.data.rows import distinct_rows
 from mrlik.data.series import Series, find_series, stems
 from mrlik.data.time_covariate import TimeCovariate, axis_by_length
+from mrlik.data.variables import EXAMPLE, Named, as_column, defined
 from mrlik.data.write import write
-from mrlik.errors import MrlikError, listing
+from mrlik.errors import MrlikError, at, listing
 
 SUMMARIES = {
     "marray": "an m-array",
@@ -80,13 +83,19 @@ class Data:
     files: tuple[str, ...] = ()
     """The files that the data came from, which no output may replace."""
     notes: tuple[str, ...] = ()
-    """What was left out on reading. Every fit repeats these among its warnings."""
+    """What was left out on reading. A fit repeats among its warnings those that concern it."""
     paired: bool = False
     """Whether the source showed that the histories are live-dead pairs."""
     placed_series: Mapping[str, Series | None] = field(default_factory=dict)
     """Where numbered columns belong, by their stem in lower case, once occasions have been cut or pooled."""
     faults: Mapping[str, str] = field(default_factory=dict)
     """Internal: why a column or a covariate of time, kept as text, may not be used in a model."""
+    variables: Mapping[str, Named] = field(default_factory=dict)
+    """Internal: those of `with_variables` that did not become columns."""
+    state_names: Mapping[str, str] = field(default_factory=dict)
+    """The name for which each code stands, where a table of captures gave longer ones."""
+    subjects_of_notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Internal: for a note that concerns only some columns or covariates of time, their names."""
 
     def __post_init__(self) -> None:
         if self.lost.any() and self.events.min() == DOT:
@@ -199,6 +208,20 @@ class Data:
         numbers = np.unique(records + 1 if self.lines is None else self.lines[records])
         return f"{self.source}, {word}{'s' if len(numbers) > 1 else ''} {listing(numbers)}"
 
+    @property
+    def has_pairs(self) -> bool:
+        """Internal: whether the source or the intervals show that the histories are live-dead pairs."""
+        return self.paired or len(self.clock.times) < len(self.periods)
+
+    def check_has_histories(self) -> None:
+        if self.summary:
+            raise MrlikError(f"{self.source} holds {SUMMARIES[self.summary]}, and so no animal's history.")
+
+    def notes_for(self, variables: Iterable[str]) -> list[str]:
+        """Internal: the notes that concern a model which uses these columns and covariates of time."""
+        used, about = set(variables), self.subjects_of_notes
+        return [note for note in self.notes if note not in about or not used.isdisjoint(about[note])]
+
     def check_sound(self, names: Iterable[str]) -> None:
         """Refuse any of these columns or covariates of time in which reading found a fault."""
         for name in names:
@@ -239,6 +262,25 @@ class Data:
             lines=None if self.lines is None else self.lines[chosen],
         )
 
+    def with_variables(self, variables: Mapping[str, Any] | None = None, /, **more: Any) -> Data:
+        """The same data with named variables, for formulas, conditions, predictions, tables and legends.
+
+        Args:
+            variables: For names that cannot be keywords.
+            **more: Each is an expression in the language of formulas, which makes a number; or a condition
+                for each level, which makes a factor. The first that is met counts, and `True` always is.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> gulls = mr.datasets.load("gull").with_variables(stage={"new": "Age < 1", "settled": True})
+            >>> mr.CJS(phi="~ stage").fit(gulls).predict("phi").stage.tolist()
+            ['new', 'settled']
+        """
+        data = self
+        for name, definition in {**as_mapping(variables, "variables", EXAMPLE, self.source), **more}.items():
+            data = _with_variable(data, name.strip(), definition)
+        return data
+
     def pool_states(self) -> Data:
         """The same data with every kind of encounter written as 1.
 
@@ -248,7 +290,7 @@ class Data:
             >>> mr.read(pd.DataFrame({"ch": ["AB0", "0BB"]})).pool_states().histories.tolist()
             ['110', '011']
         """
-        return replace(self, events=np.minimum(self.events, 1), codes=("1",))
+        return replace(self, events=np.minimum(self.events, 1), codes=("1",), state_names={})
 
     def pool_periods(self) -> Data:
         """One occasion for each primary period: caught at least once (as last seen), or not.
@@ -305,6 +347,40 @@ class Data:
             intervals=None,
             start=1.0,
         )
+
+    def captures(self) -> pd.DataFrame:
+        """By group and occasion: the animals `caught`, and those of them `new`, `recaptured` and `lost`.
+
+        Live-dead pairs have those encountered `alive` at the start of each interval, and found `dead` in it.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> import pandas as pd
+            >>> mr.read(pd.DataFrame({"ch": ["11", "01", "10"], "freq": [5, -3, 2]})).captures()
+               time  caught  new  recaptured  lost
+            0     1       7    7           0     0
+            1     2       8    3           5     3
+        """
+        self.check_has_histories()
+        return overview.encounters_by_pair(self) if self.has_pairs else overview.captures(self)
+
+    def marray(self) -> pd.DataFrame:
+        """By group: the animals `released` at each time, and how many were next caught at each later one.
+
+        States are pooled, and so are the samples of a primary period. Of live-dead pairs it gives the
+        animals marked at each time, and how many were found dead in each interval.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> import pandas as pd
+            >>> mr.read(pd.DataFrame({"ch": ["111", "101", "100"], "freq": [5, 3, 2]})).marray()
+               time  released  2  3  total
+            0     1        10  5  3      8
+            1     2         5  0  5      5
+        """
+        if self.summary != "marray":
+            self.check_has_histories()
+        return overview.recovery_array(self) if self.has_pairs else overview.marray(self.pool_periods())
 
     def to_frame(self) -> pd.DataFrame:
         """The columns ch and freq (negative for losses on capture), then the groups and covariates.
@@ -369,6 +445,8 @@ class Data:
             facts.append(f"covariates: {listing(covariates)}")
         if self.time_covariates:
             facts.append(f"covariates of time: {listing(self.time_covariates)}")
+        if self.variables:
+            facts.append(f"named variables: {listing(self.variables)}")
         if self.faults:
             facts.append(f"faulty, and refused by any model that uses them: {listing(self.faults)}")
         if self.lost.any() and self.summary != "marray":  # there every recapture is held as a loss
@@ -378,6 +456,20 @@ class Data:
     def _repr_html_(self) -> str:
         head = self.select(range(min(len(self), _RECORDS_IN_A_NOTEBOOK)))
         return f"<pre>{html.escape(repr(self))}</pre>{head.to_frame().to_html()}"
+
+
+def _with_variable(data: Data, name: str, definition: object) -> Data:
+    taken = [*data.columns, *data.time_covariates, *stems(data.columns)]
+    variables = defined({name: definition}, data.variables, taken, data.source)
+    with at(f'{data.source}, variable "{name}"'):
+        column = as_column(variables[name], data.columns)
+        if column is None:
+            return replace(data, variables=variables)
+        used = {find_name(own, data.columns) or own for own in expressions.variables(variables[name].tree)}
+        data.check_sound(sorted(used))
+    inherited = {note: [*names, name] for note, names in data.subjects_of_notes.items() if used & set(names)}
+    subjects = {**data.subjects_of_notes, **inherited}
+    return replace(data, columns=data.columns.assign(**{name: column}), subjects_of_notes=subjects)
 
 
 def _series_by_stem(data: Data) -> dict[str, Series | None]:

@@ -18,6 +18,16 @@ from mrlik.limits import check_limit
 _DEEPEST = 150
 """Operations in a chain. Deeper trees would overflow Python's stack as they are walked."""
 _SPELLINGS = {"factor": "C", "pmin": "min", "pmax": "max"}
+_FROM_R = {
+    **dict.fromkeys(["as.factor", "as.character", "ordered"], "write C(x) to make a factor of a number"),
+    **dict.fromkeys(["as.numeric", "as.integer"], "write Time, Age or Cohort for those factors as numbers"),
+    **dict.fromkeys(["ifelse", "cut", "relevel"], "define a named variable, with a condition for each level"),
+    "poly": "write x + I(x^2)",
+    "c": "write a list as in I(time in [2, 3])",
+    "is.na": "leave such rows out on reading, with where = \"x != ''\"",
+}
+"""What to write for some of R's functions."""
+_CALL_OF_R = re.compile(rf"(?<![\w.])({'|'.join(map(re.escape, _FROM_R))})\s*\(")
 _OPERATORS = {
     ast.Add: "add",
     ast.Sub: "subtract",
@@ -45,6 +55,14 @@ def check_size(text: str) -> None:
     check_limit("levels of nesting in a formula", int(depth.max()), "the text")
 
 
+def check_habits_of_r(text: str) -> None:
+    unquoted = _QUOTED_OR_OPERATOR.sub(" ", text)
+    if call := _CALL_OF_R.search(unquoted):
+        raise MrlikError(f"{call[1]}() is R's. In mrlik, {_FROM_R[call[1]]}.")
+    if re.search(r"%in%\s*\d", unquoted):
+        raise MrlikError(f"%in% only nests one factor in another. To pick out values, {_FROM_R['c']}.")
+
+
 def with_python_operators(text: str) -> str:
     """Respell R's operators. Python would take ^ & | for bit operations, and bind them differently."""
     return _QUOTED_OR_OPERATOR.sub(lambda match: _R_OPERATORS.get(match[0], match[0]), text)
@@ -53,6 +71,7 @@ def with_python_operators(text: str) -> str:
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Tree:
     check_size(text)
+    check_habits_of_r(text)
     quoted: dict[str, str] = {}
 
     def without_backticks(match: re.Match[str]) -> str:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.clock import merge_close
-from mrlik.errors import MrlikError, listing, unknown
+from mrlik.errors import MrlikError, check_choice, listing, unknown
 from mrlik.text import show
 
 Tree = tuple[Any, ...]
@@ -24,6 +24,9 @@ Values = np.ndarray | float | str
 ONE: Tree = ("number", 1.0)
 FIRST_KNOWN = "first_known"
 """A function that no formula can name: the first of its arguments that is not missing."""
+LEVELS = "levels"
+"""Nor this: a variable's name, then in turn a condition and a level. It gives the first level met."""
+NO_LEVEL = ""
 _LEAVES = ("number", "text", "variable")
 
 
@@ -94,6 +97,11 @@ def nodes(tree: Tree) -> Iterator[Tree]:
         yield from nodes(argument)
 
 
+def levels_of(tree: Tree) -> tuple[str, ...]:
+    """Those of a `LEVELS`, in their order."""
+    return tuple(level for _, level in tree[3::2]) if tree[0] == LEVELS else ()
+
+
 def check_levels(tree: Tree, levels: Mapping[str, Sequence[object]]) -> None:
     """Refuse a comparison of a factor with a value that it never has, which is surely a slip."""
     for node in nodes(tree):
@@ -101,6 +109,8 @@ def check_levels(tree: Tree, levels: Mapping[str, Sequence[object]]) -> None:
             continue
         _, left, right = node
         for factor, value in ((left, right), (right, left)):
+            if factor[0] == LEVELS and value[0] in ("text", "number"):
+                check_choice(f"level of {factor[1][1]}", show(value[1]), levels_of(factor))
             if factor[0] == "variable" and factor[1] in levels and value[0] in ("text", "number"):
                 known = [show(level) for level in levels[factor[1]]]
                 if (value[0] == "text" or _is_text(levels[factor[1]])) and show(value[1]) not in known:
@@ -130,6 +140,8 @@ def _evaluate(tree: Tree, values: Mapping[str, Values], tolerances: Mapping[str,
     arguments, errors = zip(*(_evaluate(argument, values, tolerances) for argument in tree[1:]), strict=True)
     if function == FIRST_KNOWN:
         return reduce(lambda first, other: np.where(pd.isna(first), other, first), arguments), 0.0
+    if function == LEVELS:
+        return _first_level_met(arguments[0], arguments[1::2], arguments[2::2]), 0.0
     has_text = any(map(_is_text, arguments))
     if has_text and function not in ("eq", "ne"):
         names = listing(variables(tree)) or "text"
@@ -140,6 +152,16 @@ def _evaluate(tree: Tree, values: Mapping[str, Values], tolerances: Mapping[str,
         else:
             result, tolerance = _within_tolerance(function, arguments, errors)
     return np.where(reduce(np.logical_or, map(pd.isna, arguments)), np.nan, result), tolerance
+
+
+def _first_level_met(name: str, conditions: Sequence[Any], levels: Sequence[str]) -> np.ndarray:
+    """`NO_LEVEL` where none is, or where a condition before it is not known."""
+    met = np.array(NO_LEVEL)
+    for condition, level in zip(reversed(conditions), reversed(levels), strict=True):
+        if _is_text(condition) or not (np.isin(condition, (0, 1)) | np.isnan(condition)).all():
+            raise MrlikError(f'the level "{level}" of {name} needs a condition, such as "Age < 1".')
+        met = np.where(condition == 1, level, np.where(condition == 0, met, NO_LEVEL))
+    return met
 
 
 def _within_tolerance(function: str, arguments: Sequence[Any], errors: Sequence[Any]) -> tuple[Any, Any]:

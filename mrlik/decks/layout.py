@@ -20,6 +20,8 @@ from mrlik.errors import MrlikError
 _MARK_FUNCTIONS = ("product", "add", "power", "log", "exp", "min", "max", "eq", "ne", "gt", "ge", "lt", "le")
 _MARK_COVARIATE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,9}")
 
+_NO_PIM = np.zeros((1, 1, 0), int)
+
 
 @dataclass(frozen=True, eq=False)
 class DeckLayout:
@@ -45,6 +47,11 @@ def deck_layout(design: Design) -> DeckLayout:
     if ((design.link == MLOGIT) & (design.value != 1)).any():
         raise MrlikError("MARK cannot share out what a value fixed above 0 leaves of a multinomial logit.")
     in_mark = deck_parameters(design.model, design.study)
+    for parameter in in_mark.parameters:
+        if not parameter.cells.triangular and design.indices.get(parameter.name, _NO_PIM).shape[1] > 1:
+            raise MrlikError(
+                f"MARK's PIM for {parameter.name} has no cohorts, so it cannot vary with age or cohort."
+            )
     features, covariates = _features(design)
     pims, added_values = _full_pims(design, in_mark)
     return DeckLayout(design, etype, in_mark.parameters, pims, added_values, features, covariates)
@@ -56,7 +63,7 @@ def _full_pims(design: Design, in_mark: DeckParameters) -> tuple[dict[str, np.nd
     added_values: list[float] = []
     for parameter in in_mark.parameters:
         name, n_cells = parameter.name, parameter.cells.size
-        own = pims.get(name, np.zeros((1, 1, 0), int))
+        own = pims.get(name, _NO_PIM)
         n_lacking = n_cells - own.shape[2]
         if n_lacking <= 0:
             continue

@@ -59,7 +59,7 @@ def _proc_chmatrix(layout: DeckLayout) -> Iterator[str]:
 
 def _states(layout: DeckLayout) -> list[str]:
     labels = (state for parameter in layout.parameters for state in parameter.cells.labels.get("state", ()))
-    states = list(dict.fromkeys(labels))
+    states = list(dict.fromkeys(map(layout.design.study.state_code, labels)))
     if any(len(state) != 1 for state in states):
         raise MrlikError("MARK names each state with one character; rename the unobservable ones.")
     return states
@@ -145,9 +145,10 @@ def _pims(layout: DeckLayout, parameter: Parameter) -> Iterator[str]:
 def _pim_name(parameter: Parameter, key: Mapping[str, str], study: Study) -> str:
     words = [name_in_decks(parameter)]
     if "state" in key and "to" in key:
-        words.append(f"{key['state']} to {key['to']}")
+        words.append(f"{study.state_code(key['state'])} to {study.state_code(key['to'])}")
     elif "state" in key:
-        words.append(f"{key['state']}:{key['state']}")  # its code, then its label
+        code = study.state_code(key["state"])
+        words.append(f"{code}:{code}")  # its code, then its label
     if "session" in key:
         sessions = [show(time) for time in study.times]
         words.append(f"Session {sessions.index(key['session']) + 1}")

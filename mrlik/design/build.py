@@ -11,7 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mrlik.data import expressions
 from mrlik.data.encounters import SUMMARIES, Data
+from mrlik.data.expression_parser import parse
+from mrlik.data.variables import expanded
 from mrlik.design import reading
 from mrlik.design.assemble import assemble, not_a_group
 from mrlik.design.design import Design
@@ -20,8 +23,10 @@ from mrlik.design.formulas import parse_formula
 from mrlik.design.from_formula import default_formula, formula_part
 from mrlik.design.from_pims import pim_part
 from mrlik.design.parts import Part
+from mrlik.design.scope import COHORT_VARIABLES, by_cohort_if_asked
 from mrlik.design.sharing import Declared, Sharing, shared_declarations, uses_of
 from mrlik.design.strata import Strata
+from mrlik.design.study import Parameter, Study
 from mrlik.design.summaries import check_summary
 from mrlik.errors import MrlikError, at, listing
 from mrlik.limits import check_limit
@@ -34,10 +39,16 @@ _NEARLY_ONE_AGE = 0.02
 def build_design(model: Family, data: Data, fitted: Design | None = None) -> Design:
     """Given the design that was `fitted`, what that took from its data is kept: levels, scales, origin."""
     _check_data(model, data)
+    if fitted:
+        data = _in_the_words_of(fitted.data, data)
     study = study_for(model, data)
     if not reading.is_paired(data, study):
         data.check_live(f"the {model.family} family")
-    parameters = tuple(parameter for parameter in model.parameters(study) if parameter.cells.size)
+    parameters = tuple(
+        _by_cohort_if_asked(parameter, model, data, study)
+        for parameter in model.parameters(study)
+        if parameter.cells.size
+    )
     # `Time` counts from the fitted study's start. Data left at the default start are taken to begin then too.
     origin = fitted.study.start if fitted and study.start != _DEFAULT_START else None
     sharing = shared_declarations(model.declaration, parameters, study, data, origin)
@@ -50,9 +61,45 @@ def build_design(model: Family, data: Data, fitted: Design | None = None) -> Des
     parts = list(_parts(model, data, sharing, formulas, strata, fitted))
     notes = [note for name, formula in formulas.items() for note in _notes(sharing[name], formula, strata)]
     design = assemble(model, data, study, parameters, strata, parts)
-    design = replace(design, varying=varying, notes=tuple(dict.fromkeys(notes)))
+    uses = (
+        use
+        for name, sharers in sharing.items()
+        for one in sharers
+        for use in uses_of(one, formulas.get(name))
+    )
+    design = replace(
+        design,
+        varying=varying,
+        notes=tuple(dict.fromkeys(notes)),
+        in_formulas=frozenset(use.name for use in uses),
+    )
     check_summary(design)
     return design
+
+
+def _in_the_words_of(fitted: Data, data: Data) -> Data:
+    """New data, such as a plan, need not define again a fit's variables and its names of states."""
+    lacking = {
+        name: own for name, own in fitted.variables.items() if name not in (*data.variables, *data.columns)
+    }
+    if not lacking and (data.state_names or not fitted.state_names):
+        return data
+    return replace(
+        data, variables={**lacking, **data.variables}, state_names=data.state_names or fitted.state_names
+    )
+
+
+def _by_cohort_if_asked(parameter: Parameter, model: Family, data: Data, study: Study) -> Parameter:
+    declaration = model.declaration.parameters.get(parameter.name)
+    if not (parameter.cells.triangular_if_asked and declaration):
+        return parameter
+    terms = parse_formula(declaration.formula) if declaration.formula else ()
+    trees = [
+        *(factor.tree for term in terms for factor in term),
+        *(parse(text) for text, _ in declaration.fixed),
+    ]
+    used = [name for tree in trees for name in expressions.variables(expanded(tree, data.variables))]
+    return replace(parameter, cells=by_cohort_if_asked(parameter.cells, used, data, study))
 
 
 def _check_data(model: Family, data: Data) -> None:
@@ -112,13 +159,19 @@ def _parts(
 
 def _notes(sharers: Sequence[Declared], formula: str, strata: Strata) -> Iterator[str]:
     """What was decided in laying a formula out, that its user may not expect."""
-    has_age = any(factor.tree == ("variable", "age") for term in parse_formula(formula) for factor in term)
+    terms = sharers[0].scope.terms(formula)
+    has_age = any(factor.tree == ("variable", "age") for term in terms for factor in term)
     for one in sharers:
         scope = one.scope
         for use in uses_of(one, formula):
+            if use.written in COHORT_VARIABLES and use.name != use.written:
+                yield (
+                    f'"{use.written}" is here the column {use.name}, and does not change with time. '
+                    "Rename that to use the built-in variable."
+                )
             if use.kind == "varying":
                 yield from reading.series_notes(use.name, scope.cells, scope.data, scope.study)
-        if has_age:
+        if has_age and "age" in scope.builtins:
             ages = np.unique(scope.variable("age", strata).values)
             close = np.flatnonzero(np.diff(ages) < _NEARLY_ONE_AGE * scope.study.clock.shortest_gap)
             if len(close):

@@ -62,7 +62,7 @@ class Combinations:
         return fixed
 
     def _meets(self, condition: str) -> np.ndarray:
-        tree = parse(condition)
+        tree = self.declared.scope.expanded(parse(condition))
         names = expressions.variables(tree)
         must_be_met = not self.declared.declaration.inherits_fixed
         for name in names:
@@ -75,7 +75,7 @@ class Combinations:
         if met.dtype == float:
             # A covariate of time may lack a value just where another condition fixes the cell.
             met = np.nan_to_num(met)
-        if not np.isin(met, (0, 1)).all():
+        if met.dtype.kind == "U" or not np.isin(met, (0, 1)).all():
             raise MrlikError('this is not a condition. Write a comparison, such as "time == 3".')
         if must_be_met and self.size and not met.any():
             ranges = (

@@ -61,6 +61,8 @@ class Design:
     varying: tuple[str, ...] = ()
     """The individual covariates that change by occasion, `td` among them, as the formulas name them."""
     notes: tuple[str, ...] = ()
+    in_formulas: frozenset[str] = frozenset()
+    """The variables that its formulas and conditions use, as the data spell them."""
     stated_means: dict[str, float] = field(default_factory=dict)
     """Where a saved fit reported at other `means` than its data would now give."""
 
@@ -107,6 +109,13 @@ class Design:
         return list(
             dict.fromkeys(name for tree in self.entries.features for name in expressions.variables(tree))
         )
+
+    @property
+    def notes_on_the_data(self) -> list[str]:
+        """Those that concern it."""
+        used = {*self.in_formulas, *self.covariates, *self.strata.table}
+        used |= {key for name, own in self.data.time_covariates.items() if name in used for key in own.by}
+        return self.data.notes_for(used)
 
     @cached_property
     def reads_history(self) -> bool:

@@ -1,6 +1,6 @@
 """What only some families need. A family names those that it has in its `extras`."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -50,10 +50,25 @@ class Shortcut:
     """The log likelihood of summed counts. Both arguments have two more last axes to vectorise over."""
 
 
+@dataclass(frozen=True)
+class Wording:
+    """How printouts and reports speak of a family."""
+
+    in_a_paper: str = ""
+    """Its models, with their source, as a methods section would name them."""
+    quantities: Mapping[str, str] = field(default_factory=dict)
+    """What each parameter and derived quantity is. One that has a parameter's name is as in "derived N"."""
+
+    def of(self, name: str, *, is_derived: bool = False) -> str:
+        own = self.quantities.get(name, "")
+        return self.quantities.get(f"derived {name}", own) if is_derived else own
+
+
 @dataclass(frozen=True, kw_only=True)
 class Extras:
     """Every default is what a family like CJS needs."""
 
+    wording: Wording = field(default_factory=Wording)
     history_format: HistoryFormat = field(default_factory=HistoryFormat)
     summaries: tuple[str, ...] = ()
     """The kinds of summary statistics that are enough for the likelihood: keys of `SUMMARIES`."""

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from mrlik.data.expression_parser import check_size, parse, with_python_operators
+from mrlik.data.expression_parser import check_habits_of_r, check_size, parse, with_python_operators
 from mrlik.data.expressions import Tree
 from mrlik.errors import MrlikError
 from mrlik.limits import check_limit
@@ -30,8 +30,7 @@ def parse_formula(formula: str) -> tuple[Term, ...]:
     check_size(formula)
     if not formula.lstrip().startswith("~") or not formula.strip(" ~"):
         raise MrlikError('a formula starts with ~ and has at least one term, as in "~ 1" or "~ time".')
-    if re.search(r"%in%\s*(c\(|\d)", formula):
-        raise MrlikError("to pick out values write I(time in [2, 3]); %in% only nests one factor in another.")
+    check_habits_of_r(formula)
     formula = with_python_operators(formula)
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
     try:

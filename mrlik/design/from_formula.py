@@ -13,9 +13,10 @@ import numpy as np
 from mrlik.data import expressions
 from mrlik.data.expressions import Tree
 from mrlik.data.rows import distinct_rows
+from mrlik.data.variables import check_covered
 from mrlik.design.coding import CodedFactor, Coding, Known
 from mrlik.design.combinations import Combinations
-from mrlik.design.formulas import Factor, parse_formula
+from mrlik.design.formulas import Factor
 from mrlik.design.parts import Part, compact
 from mrlik.design.scope import CATEGORIES_OF, CELL_LABELS, Scope, Variable
 from mrlik.design.sharing import Declared, uses_of
@@ -33,7 +34,7 @@ def default_formula(parameter: Parameter) -> str:
 
 def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitted: Part | None) -> Part:
     """The design of one formula, for the parameters that share it. It keeps the coding of a `fitted` part."""
-    leader, terms = sharing[0], parse_formula(formula)
+    leader, terms = sharing[0], sharing[0].scope.terms(formula)
     rows = _Rows(sharing, formula, strata)
     standardised = fitted.standardised if fitted else standardisations(terms, leader.scope)
     coded = [
@@ -44,6 +45,8 @@ def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitt
         expressions.check_levels(factor.tree, rows.levels)
     values = {f.text: f.values(rows.known, rows.size) for f in factors if not f.is_individual(rows.known)}
     fixed = rows.fixed()
+    for factor in factors:
+        check_covered(factor.tree, rows.known, np.isnan(fixed), factor.tolerances)
 
     columns_read = [f.trees(rows.known, rows.size)[1] for f in factors if f.is_individual(rows.known)]
     keys = [  # rows are one real parameter only if they agree in:
@@ -61,13 +64,16 @@ def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitt
         fitted=fitted.entries if fitted and isinstance(fitted.entries, Coding) else None,
     )
     # A factor such as I(Age > 1) labels the real parameters by its own value.
-    computed = {f.text: values[f.text] for f in factors if f.text in values and f.tree[0] != "variable"}
+    named = leader.scope.data.variables
+    computed = [f.text for f in factors if f.text in values and (f.tree[0] != "variable" or f.text in named)]
     pims, labels = {}, {}
     for position, own in enumerate(rows.combinations):
         name, of_own = own.declared.parameter.name, rows.owner == position
         pims[name] = compact(own.spread(real[of_own].astype(np.int32), -1))
-        labels[name] = own.declared.scope.labels(strata, own.known)
-        labels[name] |= {text: own.spread(column[of_own], 0) for text, column in computed.items()}
+        by_value = {text: own.spread(values[text][of_own], 0) for text in computed}
+        # Of labels that do equally well the first is taken, and the user's own words are the best.
+        labels[name] = {text: by_value[text] for text in computed if text in named}
+        labels[name] |= own.declared.scope.labels(strata, own.known) | by_value
     return Part(
         pims=pims,
         labels=labels,
@@ -210,10 +216,11 @@ def _coded(
     tolerances = {name: variable.tolerance for name, variable in known.items() if variable.tolerance}
 
     alone = known.get(tree[1]) if tree[0] == "variable" else None
-    categorical = (alone is not None and alone.categorical) or (is_in_c and not varying)
+    order = alone.order if alone else expressions.levels_of(tree)
+    categorical = (alone.categorical if alone else bool(order)) or (is_in_c and not varying)
     if is_in_c and not categorical and tree != ("variable", "td"):
         raise MrlikError(
             f'"{min(varying)}" changes over time for each animal, so C() cannot make a factor of it. '
             "Read its columns as `factors`, or put a comparison in I()."
         )
-    return CodedFactor(factor.text, tree, categorical, alone.order if alone else (), varying, tolerances)
+    return CodedFactor(factor.text, tree, categorical, order, varying, tolerances)

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from mrlik.data.options import is_list, is_number
 from mrlik.design.by_hand import ByHand
 from mrlik.design.declarations import Declaration
+from mrlik.errors import MrlikError
 
-SETTINGS = ("name", "design", "link", "fixed", "npar")
+SETTINGS = ("name", "design", "link", "fixed", "npar", "start")
 """The arguments that a model of any family takes."""
 
 
@@ -21,8 +23,9 @@ class ModelDeclaration:
     link: str | None
     """For every probability that has no link of its own."""
     by_hand: ByHand
-    npar: int | None
+    npar: float | None
     """Overrides the parameter count."""
+    start: Mapping[str, float | list[float]] | None = None
 
     @property
     def has_pims(self) -> bool:
@@ -30,10 +33,22 @@ class ModelDeclaration:
 
     def arguments(self) -> dict[str, Any]:
         """Plain values from which the family's constructor makes this model again."""
-        settings = {"name": self.name, "link": self.link, "npar": self.npar}
+        settings = {"name": self.name, "link": self.link, "npar": self.npar, "start": self.start}
         return {
             **{key: value for key, value in settings.items() if value is not None},
             **self.options,
             **{name: declaration.plain() for name, declaration in self.parameters.items()},
             **self.by_hand.plain(),
         }
+
+
+def checked_start(start: object) -> dict[str, float | list[float]] | None:
+    """In plain numbers. Its names are checked when the model is laid out."""
+    if start is None:
+        return None
+    if not isinstance(start, Mapping):
+        raise MrlikError(f'start is a table such as {{"phi": 0.9, "p:Intercept": -1}}, not {start!r:.60}.')
+    for name, value in start.items():
+        if not (is_number(value) or (is_list(value) and all(map(is_number, value)))):
+            raise MrlikError(f"start: {name} needs a number or a list of them, not {value!r:.60}.")
+    return {str(name): list(map(float, own)) if is_list(own) else float(own) for name, own in start.items()}

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mrlik.data import expressions
 from mrlik.data.encounters import Data
 from mrlik.data.expressions import Tree
 from mrlik.data.options import find_name
+from mrlik.data.variables import expanded, named_as
 from mrlik.design import reading, time_reading
+from mrlik.design.formulas import Factor, Term, parse_formula
 from mrlik.design.strata import Strata
 from mrlik.design.study import Cells, Study
 from mrlik.errors import MrlikError, listing, unknown
@@ -58,6 +61,16 @@ class Variable:
         return places[codes].reshape(self.values.shape)
 
 
+def by_cohort_if_asked(cells: Cells, asked: Iterable[str], data: Data, study: Study) -> Cells:
+    """See `Cells.triangular_if_asked`. A name that the data have, as of a column `age`, asks for nothing."""
+    of_the_data = [*data.columns, *data.time_covariates]
+    is_asked = cells.triangular_if_asked and any(
+        not (find_name(name, of_the_data) or reading.series_of(name, data, study))
+        for name in set(asked) & set(COHORT_VARIABLES)
+    )
+    return replace(cells, triangular=True) if is_asked else cells
+
+
 @dataclass(frozen=True, eq=False)
 class Scope:
     """What names mean in the formula of one parameter."""
@@ -82,6 +95,42 @@ class Scope:
             names.append("group")
         return [*names, *self.indicators]
 
+    def expanded(self, tree: Tree) -> Tree:
+        """With named variables written out, and with the names of states in place of their codes."""
+
+        def with_state_named(node: Tree) -> Tree:
+            if node[0] not in ("eq", "ne") or not {("variable", "state"), ("variable", "to")} & set(node[1:]):
+                return node
+            named = self.study.state_named
+            return (node[0], *(("text", named(side[1])) if side[0] == "text" else side for side in node[1:]))
+
+        tree = expanded(tree, self.data.variables)
+        return expressions.transform(tree, with_state_named) if self.study.state_names else tree
+
+    def terms(self, formula: str) -> tuple[Term, ...]:
+        """Those of a formula, `expanded`."""
+
+        def own(factor: Factor) -> Factor:
+            name = named_as(factor.text, self.data.variables) if factor.tree[0] == "variable" else None
+            return Factor(name or factor.text, self.expanded(factor.tree))
+
+        return tuple(tuple(map(own, term)) for term in parse_formula(formula))
+
+    def named(self, name: str, strata: Strata) -> Variable:
+        """A named variable in each cell, as `variable` gives the others."""
+        tree = self.expanded(("variable", name))
+        used = {}
+        for written in expressions.variables(tree):
+            kind, own = self.resolve(written)
+            if kind == "varying" or (kind == "column" and own not in strata.table):
+                raise MrlikError(f"{name} differs from animal to animal with {own}. Give {own} instead.")
+            used[written] = self.variable(written, strata)
+        tolerances = {written: own.tolerance for written, own in used.items() if own.tolerance}
+        values = expressions.evaluate(
+            tree, {written: own.values for written, own in used.items()}, tolerances
+        )
+        return Variable(values, bool(levels := expressions.levels_of(tree)), levels)
+
     def resolve(self, name: str) -> Resolved:
         """What a name in a formula stands for."""
         columns, of_time = self.data.columns, self.data.time_covariates
@@ -101,7 +150,9 @@ class Scope:
             raise MrlikError(
                 f'"{name}" has no meaning for this parameter. It has: {listing(self.builtins, 20)}.'
             )
-        raise MrlikError(unknown("variable", name, [*self.builtins, *columns, *of_time]))
+        raise MrlikError(
+            unknown("variable", name, [*self.builtins, *columns, *of_time, *self.data.variables])
+        )
 
     def variable(self, name: str, strata: Strata) -> Variable:
         """A variable that is known in each cell. For one that changes over time, the columns to read."""

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 from mrlik.data import expressions
 from mrlik.data.encounters import Data
 from mrlik.data.expression_parser import parse
-from mrlik.data.expressions import Tree
+from mrlik.data.expressions import LEVELS, Tree
 from mrlik.design.declarations import Declaration
-from mrlik.design.formulas import parse_formula
 from mrlik.design.links import LINKS
 from mrlik.design.model_declaration import ModelDeclaration
 from mrlik.design.scope import Kind, Scope
@@ -106,14 +105,23 @@ class Use:
 
 
 def uses_of(declared: Declared, formula: str | None) -> Iterator[Use]:
-    def uses_in(tree: Tree, per_stratum: bool) -> Iterator[Use]:
-        for written in expressions.variables(tree):
-            kind, name = declared.scope.resolve(written)
-            yield Use(written, kind, name, per_stratum)
+    scope = declared.scope
 
-    for term in parse_formula(formula) if formula else ():
+    def uses_in(tree: Tree, per_stratum: bool) -> Iterator[Use]:
+        classes = (node for node in expressions.nodes(tree) if node[0] == LEVELS)
+        classed_by = {written: node[1][1] for node in classes for written in expressions.variables(node)}
+        for written in expressions.variables(tree):
+            kind, name = scope.resolve(written)
+            if kind == "varying" and written in classed_by:
+                raise MrlikError(
+                    f'"{written}" changes over time for each animal, so it cannot give the levels of '
+                    f"{classed_by[written]}. Define that as one condition, which is 1 or 0."
+                )
+            yield Use(written, kind, name, per_stratum or written in classed_by)
+
+    for term in scope.terms(formula) if formula else ():
         for factor in term:
             is_made_a_factor = factor.tree[0] == "C" and factor.tree[1] != ("variable", "td")
             yield from uses_in(factor.tree, is_made_a_factor)
     for condition, _ in declared.declaration.fixed:
-        yield from uses_in(parse(condition), per_stratum=True)
+        yield from uses_in(scope.expanded(parse(condition)), per_stratum=True)

@@ -50,6 +50,7 @@ class PimReader:
 
     def __init__(self, cells: Cells, data: Data, strata: Strata) -> None:
         self.cells, self.sheets = cells, list(sheets(cells))
+        self.state_names = data.state_names
         self.of_strata = {name: _texts(strata.table[name]) for name in data.groups}
         # A PIM may have an entry for a group that these data happen to leave empty.
         self.declared_levels = {name: set(_texts(data.columns[name].cat.categories)) for name in data.groups}
@@ -91,6 +92,11 @@ class PimReader:
             raise MrlikError(
                 f"{place} has keys ({listing(indices)}), but there is nothing left to key it by."
             )
+
+        states = {*levels.get("state", ()), *levels.get("to", ())}
+        is_of_groups = any(set(levels[key]) == indices.keys() for key in levels if key in self.of_strata)
+        if not is_of_groups and all(self.state_names.get(code) in states for code in indices):
+            indices = {self.state_names[code]: own for code, own in indices.items()}
 
         def likeness(key: str) -> tuple[bool, int]:
             return set(levels[key]) == indices.keys(), len(indices.keys() & set(levels[key]))

@@ -35,6 +35,8 @@ class Cells:
     """
     triangular: bool = False
     """Whether each cohort has its own row of cells, starting on the diagonal."""
+    triangular_if_asked: bool = False
+    """Internal: whether they become so in a model that speaks of age or cohort."""
 
     @property
     def size(self) -> int:
@@ -106,6 +108,17 @@ class Study:
     """The time of the first occasion."""
     codes: tuple[str, ...]
     """The kinds of encounter, as the histories spell them."""
+    state_names: tuple[tuple[str, str], ...] = ()
+    """Internal: the pairs of `Data.state_names`, for a family whose encounters are states."""
+
+    def state_named(self, state: str) -> str:
+        """Internal: the name of a state that is given by its name or by its code."""
+        names = dict(self.state_names)
+        return state if state in names.values() else names.get(state, state)
+
+    def state_code(self, state: str) -> str:
+        """Internal: the reverse."""
+        return {name: code for code, name in self.state_names}.get(state, state)
 
     @property
     def clock(self) -> Clock:

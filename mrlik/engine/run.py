@@ -11,6 +11,7 @@ from mrlik.design.build import build_design
 from mrlik.design.covariates import doubtful_features
 from mrlik.design.design import Design
 from mrlik.design.family import Family
+from mrlik.design.values import stated_start
 from mrlik.engine.chain_check import notes_on_the_chain
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.missing import check_missing, refuse_those_used
@@ -25,6 +26,7 @@ def lay_out(model: Family, data: Data, fitted: Design | None = None) -> Design:
     """`build_design`, and the checks that come after it. Most designs pass them without JAX."""
     with progress.shown(model.name, "laying out the design"):
         design = build_design(model, data, fitted)
+    stated_start(design)  # refuses a mistake in it before anything is fitted
     histories = design.encode()
     if doubtful_features(design, histories).any():
         design = replace(design, notes=(*design.notes, *check_missing(design, histories)))

@@ -59,16 +59,26 @@ _NO_CURVATURE = 1e-6
 
 
 def search(
-    likelihood: Likelihood, start: np.ndarray, starts: int | None, executor: Executor | None = None
+    likelihood: Likelihood,
+    start: np.ndarray,
+    starts: int | None,
+    executor: Executor | None = None,
+    stated: np.ndarray | None = None,
 ) -> tuple[Optimum, list[tuple[float, int]]]:
-    """The best optimum, and the `distinct_optima`. Given a number of `starts`, it makes exactly those."""
+    """The best optimum, and the `distinct_optima`. Given a number of `starts`, it makes exactly those.
+
+    A point that the user `stated` is one of them. It adds to the automatic ones, and so can do no harm.
+    """
     progress.stage("start 1")
-    state = _Search(likelihood, start, executor)
+    state = _Search(likelihood, stated if stated is not None and starts == 1 else start, executor)
     is_doubtful = state.is_doubtful
     wanted = starts or _starts_called_for(likelihood, state.best, is_doubtful)
     _log.debug(
         "first start: logL %.6f, doubtful %s; %d starts wanted", state.best.loglik, is_doubtful, wanted
     )
+    if stated is not None and starts != 1:
+        state.climb_from(stated)
+        wanted += 0 if starts else 1
     while state.made < wanted and likelihood.space.size:
         progress.stage(f"starts {state.made + 1}-{min(state.made + _BATCH, wanted)} of {wanted}")
         improved = state.make_batch(wanted - state.made)
@@ -93,6 +103,14 @@ class _Search:
     def is_doubtful(self) -> bool:
         """Near a boundary the gradient vanishes whether or not there is a better point inside."""
         return not self.best.converged or self.likelihood.space.is_near_boundary(self.best.theta)
+
+    def climb_from(self, theta: np.ndarray) -> None:
+        end = maximise(self.likelihood, theta)
+        self.made += 1
+        self.logliks += [end.loglik] if end.converged else []
+        least_gain = ROUGH_TOLERANCE if self.best.converged or not end.converged else -ROUGH_TOLERANCE
+        if end.loglik > self.best.loglik + least_gain:
+            self.best = end
 
     def make_batch(self, most: int) -> bool:
         """Make up to `most` more starts, and say whether one of them improved on the best."""

@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 
 def solve(likelihood: Likelihood, start: Start, starts: int | None, executor: Executor | None) -> Solution:
     space = likelihood.space
-    best, optima = search(likelihood, start.theta, starts, executor)
+    best, optima = search(likelihood, start.theta, starts, executor, start.stated)
     progress.stage("standard errors")
     best = polished(likelihood, with_classes_in_order(likelihood, best))
     information = information_at(likelihood, best)

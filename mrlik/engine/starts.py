@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrlik.design.values import stated_start
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.space import Space
 from mrlik.errors import MrlikError
@@ -26,12 +27,30 @@ class Start:
     theta: np.ndarray
     generic: np.ndarray
     """A valid point at which no two parameters agree by accident."""
+    stated: np.ndarray | None
+    """The point that the model's `start` gives."""
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> Start:
         theta = valid_start(likelihood)
         step = likelihood.space.random_step(np.random.default_rng(3), _GENERIC_SPREAD)
-        return cls(theta, valid_near(likelihood, theta, step))
+        return cls(theta, valid_near(likelihood, theta, step), _stated(likelihood, theta))
+
+
+def _stated(likelihood: Likelihood, usual: np.ndarray) -> np.ndarray | None:
+    """As near as the design allows to what was stated, and otherwise as `usual`."""
+    space = likelihood.space
+    stated = stated_start(space.design)
+    if stated is None:
+        return None
+    theta = space.to_theta @ np.where(np.isnan(stated.beta), space.basis @ usual, stated.beta)
+    given = ~np.isnan(stated.eta)
+    by_theta = space.design.matrix_at({})[given] @ space.basis
+    theta = theta + np.linalg.lstsq(by_theta, stated.eta[given] - by_theta @ theta)[0]
+    is_usable = np.isfinite([likelihood.value(point).objective for point in (theta, usual)])
+    if is_usable[1] and not is_usable[0]:
+        raise MrlikError("start: these values break a constraint, or make the data all but impossible.")
+    return theta
 
 
 def valid_start(likelihood: Likelihood) -> np.ndarray:

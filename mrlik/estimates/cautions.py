@@ -37,7 +37,7 @@ def fit_warnings(result: Result) -> list[str]:
         *_about_constraints(result),
         *_about_infinities(result),
         *_about_the_unit_of_time(result),
-        *result.data.notes,
+        *result.design.notes_on_the_data,
         *result.design.notes,
         *_about_the_data(result.design),
     ]

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from mrlik.data import expressions
 from mrlik.data.encounters import Data
-from mrlik.data.options import is_number
+from mrlik.data.options import find_name, is_number
 from mrlik.data.readers.time_keys import DATING_COLUMNS
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
-from mrlik.design.scope import CATEGORIES_OF, COHORT_VARIABLES, Variable
+from mrlik.design.scope import CATEGORIES_OF, COHORT_VARIABLES, Variable, by_cohort_if_asked
 from mrlik.design.strata import Strata
 from mrlik.errors import MrlikError, listing, unknown
 from mrlik.estimates.join import CannotMatch, is_timed, join_cells
@@ -30,13 +31,16 @@ class CommonCells:
     """
 
     def __init__(self, quantities: Sequence[Quantity], asked: Sequence[str], *, strict: bool) -> None:
-        self.cells, self.orders = join_cells(quantities)
+        self.cells, self.orders = join_cells([_with_cohorts_if_asked(one, asked) for one in quantities])
         self.design = _design_with_every_column(quantities, asked)
         _check_covariates_of_time_agree(quantities, asked)
         self._categories = [name for name in asked if _picks_times(name, self.design.data)]
-        self._labels_asked = [name for name in asked if name in (*LABELS, *self._categories)]
-        columns = self._columns(quantities, asked)
-        by_age = any(one.strata.age is not None for one in quantities) or bool({"age", "Age"} & set(asked))
+        named = [name for name in asked if name in self.design.data.variables]
+        self._labels_asked = [name for name in asked if name in (*LABELS, *self._categories, *named)]
+        behind_names = _behind(named, self.design.data)
+        columns = [*self._columns(quantities, asked), *self._columns_behind(behind_names, named)]
+        is_age_asked = not {"age", "Age"}.isdisjoint([*asked, *behind_names])
+        by_age = any(one.strata.age is not None for one in quantities) or is_age_asked
         self.strata = Strata.of(self.design.data, columns, by_age)
         self.own_strata = [self._own_strata(one, quantities) for one in quantities]
 
@@ -49,10 +53,26 @@ class CommonCells:
             try:
                 if name in self._categories:
                     self._check_picks_cells(name, quantities)
-                self.selectors[name] = scope.variable(name, self.strata)
+                if name in named and any(one.is_derived for one in quantities):
+                    raise _cannot_pick(name, quantities)
+                self.selectors[name] = (scope.named if name in named else scope.variable)(name, self.strata)
             except MrlikError:
-                if strict:
+                # A parameter may lack an age, say. But a value that is quietly ignored would mislead.
+                if strict or (name in named and _is_of_a_covariate(name, self.design)):
                     raise
+
+    def _columns_behind(self, names: Sequence[str], named: Sequence[str]) -> list[str]:
+        """Those that the `named` variables need in the strata. `names` are all that they use."""
+        data = self.design.data
+        in_levels = _behind([name for name in named if data.variables[name].levels], data)
+        return [
+            *(
+                name
+                for name in names
+                if name in data.columns and (name in in_levels or _picks_animals(name, data))
+            ),
+            *(key for name in names if name in data.time_covariates for key in data.time_covariates[name].by),
+        ]
 
     def _columns(self, quantities: Sequence[Quantity], asked: Sequence[str]) -> list[str]:
         """Those of the data that the common strata must tell apart."""
@@ -69,9 +89,7 @@ class CommonCells:
         """A derived quantity can rest on several times, so no one category of time describes it."""
         is_category = self.design.data.time_covariates[key].levels
         if any(one.is_derived for one in quantities) and (is_category or not is_timed(self.cells)):
-            raise MrlikError(
-                f"{key} cannot pick the rows of {quantities[0].name}, which is derived. Use its labels."
-            )
+            raise _cannot_pick(key, quantities)
 
     def _own_strata(self, quantity: Quantity, quantities: Sequence[Quantity]) -> np.ndarray:
         """The quantity's own stratum in each of the common ones. Its data may be in another order."""
@@ -150,11 +168,36 @@ class CommonCells:
         for number in sorted(range(len(quantities)), key=lambda number: not quantities[number].is_derived):
             own = quantities[number].labels
             labels |= {key: self._aligned(number, grid) for key, grid in own.items() if key not in labels}
+        named = {key for one in quantities for key in one.design.data.variables}
+        labels = {key: grid for key, grid in labels.items() if key in named} | labels
         for key in labels.keys() & self.cells.labels.keys():
             labels[key] = self.cells.labels[key][None, None]
         if any(one.always_shown for one in quantities) and "time" in labels:
             labels["time"] = self.cells.untied(self.design.study).labels["time"][None, None]
         return labels
+
+
+def _with_cohorts_if_asked(quantity: Quantity, asked: Sequence[str]) -> Quantity:
+    data, study = quantity.design.data, quantity.design.study
+    behind_names = _behind([name for name in asked if name in data.variables], data)
+    return replace(quantity, cells=by_cohort_if_asked(quantity.cells, [*asked, *behind_names], data, study))
+
+
+def _cannot_pick(key: str, quantities: Sequence[Quantity]) -> MrlikError:
+    return MrlikError(
+        f"{key} cannot pick the rows of {quantities[0].name}, which is derived. Use its labels."
+    )
+
+
+def _behind(named: Sequence[str], data: Data) -> list[str]:
+    """The variables that some named ones use, as the data spell them."""
+    written = (name for own in named for name in expressions.variables(data.variables[own].tree))
+    known = [*data.columns, *data.time_covariates]
+    return [name if name in LABELS else find_name(name, known) or name for name in written]
+
+
+def _is_of_a_covariate(name: str, design: Design) -> bool:
+    return not {*design.covariates, *design.varying}.isdisjoint(_behind([name], design.data))
 
 
 def _matches(variable: Variable, wanted: object) -> np.ndarray:
@@ -167,7 +210,8 @@ def _matches(variable: Variable, wanted: object) -> np.ndarray:
 
 def _design_with_every_column(quantities: Sequence[Quantity], asked: Sequence[str]) -> Design:
     """Fits of one set may have read different tables of the same animals."""
-    variables = [{*one.design.data.columns, *one.design.data.time_covariates} for one in quantities]
+    datas = [one.design.data for one in quantities]
+    variables = [{*data.columns, *data.time_covariates, *data.variables} for data in datas]
     needed = {name for one in quantities if len(one.index) > 1 for name in one.strata.table}
     needed |= {name for name in asked for one in quantities if _picks_cells(name, one.design.data)}
     for one, own in zip(quantities, variables, strict=True):
@@ -185,12 +229,17 @@ def _check_covariates_of_time_agree(quantities: Sequence[Quantity], asked: Seque
             for table in tables
             if table
         }
-        if len(versions) > 1:
+        named = (one.design.data.variables.get(name) for one in quantities)
+        if len(versions) > 1 or len({own.tree for own in named if own}) > 1:
             raise CannotMatch(quantities, f"their data have different values of {name}")
 
 
 def _picks_cells(name: str, data: Data) -> bool:
-    return _picks_times(name, data) or (name in data.columns and _picks_animals(name, data))
+    return (
+        name in data.variables
+        or _picks_times(name, data)
+        or (name in data.columns and _picks_animals(name, data))
+    )
 
 
 def _picks_times(name: str, data: Data) -> bool:

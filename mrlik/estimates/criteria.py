@@ -9,13 +9,16 @@ import numpy as np
 
 from mrlik.chains.histories import Histories, captures, conditions, releases
 from mrlik.data.encounters import Data
-from mrlik.data.options import is_count, is_number
+from mrlik.data.options import is_number
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
 from mrlik.design.study import Study
-from mrlik.errors import MrlikError, check_choice
+from mrlik.errors import MrlikError, check_choice, unknown
 
 SAMPLE_SIZES = ("releases", "primary_releases", "captures", "animals")
+CRITERIA = AICC, AIC, BIC = ("AICc", "AIC", "BIC")
+MOST_PARAMETERS = 10**9
+"""A stated count may exceed the betas, but must fit a column of the model table."""
 CHAT_METHODS = ("pearson", "tests", "fletcher", "bootstrap", "median")
 
 
@@ -35,10 +38,21 @@ def check_n_eff(n_eff: float | str | None) -> None:
         )
 
 
-def checked_npar(npar: int | None) -> int | None:
-    if npar is not None and not (is_count(npar) and npar >= 0):
-        raise MrlikError(f"npar must be a whole number, not {npar!r:.40}.")
-    return None if npar is None else int(npar)
+def checked_npar(npar: float | None) -> float | None:
+    """A whole number stays an int. A fraction is an effective number, as of shrunk estimates."""
+    if npar is None:
+        return None
+    if not (is_number(npar) and 0 <= npar <= MOST_PARAMETERS):
+        raise MrlikError(f"npar must be a number from 0, not {npar!r:.40}.")
+    return int(npar) if npar == int(npar) else float(npar)
+
+
+def checked_criterion(criterion: object) -> str:
+    """In any case, and with or without the Q that c-hat gives it."""
+    spelled = {prefix + name.lower(): name for name in CRITERIA for prefix in ("", "q")}
+    if not (isinstance(criterion, str) and criterion.lower() in spelled):
+        raise MrlikError(unknown("criterion", criterion, CRITERIA))
+    return spelled[criterion.lower()]
 
 
 def sample_size(design: Design, histories: Histories, choice: str | float | None) -> float:
@@ -121,7 +135,14 @@ def deviance_caveat(design: Design) -> str | None:
     return f"The deviance is no measure of fit here: {reason}. Only differences in it have a meaning."
 
 
-def aicc(neg2loglik: float, npar: int, n_eff: float, chat: float) -> float:
+def score(criterion: str, neg2loglik: float, npar: float, n_eff: float, chat: float) -> float:
+    """The value of one of the `CRITERIA`."""
+    if criterion == AICC:
+        return aicc(neg2loglik, npar, n_eff, chat)
+    return neg2loglik / chat + npar * (2 if criterion == AIC else math.log(n_eff))
+
+
+def aicc(neg2loglik: float, npar: float, n_eff: float, chat: float) -> float:
     """Infinite where the sample is too small for so many parameters."""
     room = n_eff - npar - 1
     return neg2loglik / chat + 2 * npar + 2 * npar * (npar + 1) / room if room > 0 else math.inf

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrlik.data import expressions
 from mrlik.data.clock import merge_close
+from mrlik.data.options import find_name
 from mrlik.data.rows import distinct_rows
 from mrlik.design.derived import Derived, Labelled, Stratum
 from mrlik.design.design import Design
@@ -37,10 +39,16 @@ def real_quantity(result: Result, name: str, at: Mapping[str, Any]) -> Quantity:
         parameter.cells,
         _merged(design, at)[pim],
         real_estimates(design, result.solution, at) if at else result.reals,
-        design.label_candidates[name],
+        {key: own for key, own in design.label_candidates[name].items() if not _is_outdated(key, design, at)},
         interval=parameter.interval,
         classes=tuple(stem for stem in design.classes if design.reads(stem)[pim[pim >= 0]].any()),
     )
+
+
+def _is_outdated(label: str, design: Design, at: Mapping[str, Any]) -> bool:
+    """Whether it is a named variable that was worked out from values which `at` replaces."""
+    named = design.data.variables.get(label)
+    return named is not None and any(find_name(name, at) for name in expressions.variables(named.tree))
 
 
 def _merged(design: Design, at: Mapping[str, Any]) -> np.ndarray:

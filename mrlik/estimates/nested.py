@@ -11,7 +11,7 @@ _ROUNDING = 1e-3
 """In -2logL. A general model can fit worse than this only if the other is not nested in it."""
 
 
-def _difference(simpler: Result, general: Result) -> tuple[float, int]:
+def _difference(simpler: Result, general: Result) -> tuple[float, float]:
     """The fall in -2logL, and its degrees of freedom."""
     for result in (simpler, general):
         if not result.converged:

@@ -16,13 +16,13 @@ if TYPE_CHECKING:
 
 
 def fit_html(result: Result) -> str:
-    tables = printout.fit_tables(result)
+    sections = printout.fit_sections(result)
     return render(
         "fit.html",
         name=result.name,
         summary=printout.fit_summary(result),
-        warnings=warnings_with_tables(result, tables.values()),
-        tables={title: as_text(table) for title, table in tables.items()},
+        warnings=warnings_with_tables(result, [one.table for one in sections]),
+        sections=[printout.Section(title, as_text(table), key) for title, table, key in sections],
     )
 
 

@@ -38,9 +38,15 @@ def points_of(
     ]
     if not points:
         raise MrlikError("no covariate values were given to predict at.")
+    study = quantities[0].design.study
+
+    def as_in_labels(name: str, value: object) -> object:
+        if name in ("state", "to") and isinstance(value, str):
+            return study.state_named(value)
+        return int(value) if isinstance(value, bool) else value
+
     return [
-        {spelling.get(name, name): int(v) if isinstance(v, bool) else v for name, v in point.items()}
-        for point in points
+        {spelling.get(name, name): as_in_labels(name, v) for name, v in point.items()} for point in points
     ]
 
 
@@ -75,7 +81,12 @@ def _spelled(quantities: Sequence[Quantity], name: str) -> str:
         dict.fromkeys(
             own
             for design in designs
-            for own in (*design.data.columns, *design.data.time_covariates, *design.varying)
+            for own in (
+                *design.data.columns,
+                *design.data.time_covariates,
+                *design.data.variables,
+                *design.varying,
+            )
         )
     )
     found = find_name(name, known)

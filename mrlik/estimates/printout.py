@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import pandas as pd
 
 from mrlik.design.design import Design
 from mrlik.estimates.cautions import warnings_with_tables
 from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
-from mrlik.estimates.criteria import deviance_caveat
+from mrlik.estimates.criteria import AICC, deviance_caveat
 from mrlik.estimates.ranking import Ranking
+from mrlik.estimates.repeats import without_repeats
 from mrlik.estimates.result import Result
-from mrlik.text import MOST_ROWS, aligned, as_text, bulleted, table_text
+from mrlik.text import MOST_ROWS, aligned, as_text, bulleted, show, table_text
 
 _SAME_NEG2LOGLIK = 1e-6
 """Two models that agree this closely, and in their parameter count, may be one model declared twice."""
@@ -26,7 +28,9 @@ def ranking_table(ranking: Ranking) -> pd.DataFrame:
         table = table.drop(columns="converged")
     if table["family"].nunique() == 1:
         table = table.drop(columns="family")
-    headings = {"name": "model", "neg2loglik": "-2logL", "aicc": criterion(ranking.chat)}
+    if ranking.criterion != AICC:
+        table = table.drop(columns="aicc")
+    headings = {"name": "model", "neg2loglik": "-2logL", ranking.criterion.lower(): ranking.criterion_name}
     return as_text(table, ranking=True).rename(columns=headings)
 
 
@@ -41,7 +45,7 @@ def ranking_notes(ranking: Ranking) -> list[str]:
     caveats = [deviance_caveat(result.design) for result in results]
     return [
         *ranking.notes,
-        *results[0].data.notes,
+        *dict.fromkeys(note for result in results for note in result.design.notes_on_the_data),
         *dict.fromkeys(of_models),
         *dict.fromkeys(caveat for caveat in caveats if caveat),
         *(f'"{name}" could not be fitted: {reason}' for name, reason in ranking.failures.items()),
@@ -69,8 +73,8 @@ def _notes_on_duplicates(results: Sequence[Result]) -> Iterator[str]:
             )
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+def _counted(count: float, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{show(count)} {noun}s"
 
 
 def ranking_title(ranking: Ranking) -> str:
@@ -103,10 +107,32 @@ def fit_summary(result: Result) -> str:
     return ", ".join(facts)
 
 
-def fit_tables(result: Result) -> dict[str, pd.DataFrame]:
-    """The tables that have any rows, by their titles."""
-    tables = {_title_of_reals(result): result.real, "Derived": result.derived, "Betas": result.beta}
-    return {title: table for title, table in tables.items() if len(table)}
+class Section(NamedTuple):
+    """A table as people read it."""
+
+    title: str
+    table: pd.DataFrame
+    key: list[str]
+    """What each quantity in it is."""
+
+
+def section(title: str, table: pd.DataFrame, design: Design) -> Section:
+    """Of a table of parameters, or of derived quantities, which has their `name`."""
+    is_derived = "parameter" not in table
+    names = table["name" if is_derived else "parameter"].unique()
+    words = {name: design.model.extras.wording.of(name, is_derived=is_derived) for name in names}
+    key = [f"{name}: {text}" for name, text in words.items() if text]
+    return Section(title, without_repeats(table, design.study.times), key)
+
+
+def fit_sections(result: Result) -> list[Section]:
+    """Those that have any rows."""
+    sections = [
+        section(_title_of_reals(result), result.real, result.design),
+        section("Derived", result.derived, result.design),
+        Section("Betas", result.beta, []),
+    ]
+    return [one for one in sections if len(one.table)]
 
 
 def _title_of_reals(result: Result) -> str:
@@ -127,9 +153,11 @@ def covariate_means(design: Design) -> dict[str, float]:
 
 def fit_text(result: Result, *, most: int | None = MOST_ROWS) -> str:
     parts = [f"{result.name}\n{fit_summary(result)}"]
-    tables = fit_tables(result)
-    parts += [f"{title}\n{table_text(table, most=most)}" for title, table in tables.items()]
-    if warnings := warnings_with_tables(result, tables.values()):
+    sections = fit_sections(result)
+    parts += [
+        "\n".join([title, table_text(table, most=most), *bulleted(key)]) for title, table, key in sections
+    ]
+    if warnings := warnings_with_tables(result, [one.table for one in sections]):
         parts.append("\n".join(["Warnings", *bulleted(warnings)]))
     return "\n\n".join(parts)
 

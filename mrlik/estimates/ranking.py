@@ -1,9 +1,9 @@
-"""The plain record behind a `ModelSet`: results on the same data, ranked by AICc."""
+"""The plain record behind a `ModelSet`: results on the same data, ranked by AICc or the like."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from mrlik.design.design import Design
 from mrlik.design.family import Family, sample_space
 from mrlik.errors import MrlikError, listing, unknown, warn
-from mrlik.estimates.criteria import akaike_weights
+from mrlik.estimates.criteria import AICC, akaike_weights, score
 from mrlik.estimates.result import Result
 
 _SAME_FIT = 1e-3
@@ -34,6 +34,7 @@ class Ranking:
     entries: tuple[Result | Failure, ...]
     """In the order declared."""
     notes: tuple[str, ...] = ()
+    criterion: str = AICC
 
     def __post_init__(self) -> None:
         if not self.results:
@@ -64,9 +65,22 @@ class Ranking:
         return self.results[0].chat
 
     @property
+    def criterion_name(self) -> str:
+        return self.criterion if self.chat == 1 else f"Q{self.criterion}"
+
+    def score(self, entry: Result | Failure) -> float:
+        if isinstance(entry, Failure):
+            return np.nan
+        return score(self.criterion, entry.neg2loglik, entry.npar, entry.n_eff, entry.chat)
+
+    @property
+    def best_first(self) -> list[Result]:
+        return sorted(self.results, key=self.score)
+
+    @property
     def best(self) -> Result:
-        best = min(self.results, key=lambda result: result.aicc)
-        if np.isinf(best.aicc) and len(self.results) > 1:
+        best = self.best_first[0]
+        if np.isinf(self.score(best)) and len(self.results) > 1:
             raise MrlikError("no model has an AICc: the effective sample size is too small for them all.")
         return best
 
@@ -83,17 +97,20 @@ class Ranking:
         table["family"] = [entry.model.family for entry in entries]
         for column in ("npar", "neg2loglik", "deviance", "aicc"):
             table[column] = np.array([getattr(entry, column, None) for entry in entries], float)
-        table["delta"], table["weight"] = akaike_weights(table["aicc"].to_numpy())
+        ranked_by = self.criterion.lower()
+        table[ranked_by] = [self.score(entry) for entry in entries]
+        table["delta"], table["weight"] = akaike_weights(table[ranked_by].to_numpy())
         table["converged"] = [isinstance(entry, Result) and entry.converged for entry in entries]
         if self.failures:
             table["error"] = [entry.reason if isinstance(entry, Failure) else "" for entry in entries]
-        return table.astype({"npar": "Int64" if self.failures else int}).sort_values("aicc", kind="stable")
+        if not (table["npar"] % 1).any():
+            table = table.astype({"npar": "Int64" if self.failures else int})
+        return table.sort_values(ranked_by, kind="stable")
 
     def changed(self, change: Callable[[Result], Result], notes: tuple[str, ...]) -> Ranking:
         """With `change` applied to each result."""
-        return Ranking(
-            tuple(change(entry) if isinstance(entry, Result) else entry for entry in self.entries), notes
-        )
+        entries = tuple(change(entry) if isinstance(entry, Result) else entry for entry in self.entries)
+        return replace(self, entries=entries, notes=notes)
 
     def with_ci(self, method: str | None, level: float | None) -> Ranking:
         """All the results get the same intervals: where nothing is said, those of the first."""
@@ -101,8 +118,8 @@ class Ranking:
         return self.changed(lambda result: result.with_ci(confidence.method, confidence.level), self.notes)
 
     def weighted(self) -> tuple[list[Result], np.ndarray]:
-        """The results that have an AICc, and their Akaike weights."""
-        _, weights = akaike_weights(np.array([result.aicc for result in self.results]))
+        """The results that have a score, and their Akaike weights."""
+        _, weights = akaike_weights(np.array([self.score(result) for result in self.results]))
         has_weight = ~np.isnan(weights)
         results = [result for result, kept in zip(self.results, has_weight, strict=True) if kept]
         if not results:

@@ -30,7 +30,7 @@ class Result(Solved):
     name: str
     n_eff: float
     chat: float = 1.0
-    npar_override: int | None = None
+    npar_override: float | None = None
     notes: tuple[str, ...] = ()
     """What was changed on loading a fit that an earlier release saved."""
     confidence: Confidence = DEFAULT_CONFIDENCE
@@ -46,7 +46,7 @@ class Result(Solved):
         size = criteria.sample_size(self.design, self.histories, n_eff)
         return self._sharing_caches(replace(self, n_eff=size))
 
-    def with_npar(self, npar: int) -> Result:
+    def with_npar(self, npar: float) -> Result:
         return self._sharing_caches(replace(self, npar_override=criteria.checked_npar(npar)))
 
     def with_ci(self, method: str | None, level: float | None) -> Result:
@@ -84,7 +84,7 @@ class Result(Solved):
         return self.solution.rank
 
     @property
-    def npar(self) -> int:
+    def npar(self) -> float:
         counts = (self.npar_override, self.model.declaration.npar, self.rank)
         return next(count for count in counts if count is not None)
 

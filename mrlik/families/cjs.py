@@ -8,10 +8,23 @@ from mrlik.api.model import Model
 from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import Chain, Real, matrices, seen_with
 from mrlik.chains.histories import Histories
-from mrlik.design.extras import Extras, Shortcut
+from mrlik.design.extras import Extras, Shortcut, Wording
 from mrlik.design.study import Parameter, Study
 from mrlik.families.parts import jolly_seber
 from mrlik.families.parts.transience import implied_transience
+
+_WORDING = Wording(
+    "Cormack-Jolly-Seber models (Lebreton et al. 1992)",
+    {
+        "phi": "apparent survival per unit time: the chance of living and not leaving for good",
+        "p": "the chance that a marked animal which is present is encountered",
+        "tau": "the share of transients among the newly marked, if they explain the effect of `new`",
+        "T": "the share of transients among all the animals present, on the same assumption",
+        "M": "the number of marked animals alive",
+        "N": "the number of animals present",
+        "B": "the number that join during the interval, and are present at its end",
+    },
+)
 
 
 class CJS(Model):
@@ -57,6 +70,7 @@ class CJS(Model):
     @property
     def extras(self) -> Extras:
         return Extras(
+            wording=_WORDING,
             summaries=("marray", "cohorts", "totals"),
             # A subclass that writes another chain has another likelihood.
             shortcut=Shortcut(_tally, _tallied_loglik) if type(self).chain is CJS.chain else None,

@@ -11,12 +11,23 @@ from mrlik.chains.chain import Chain, Real, with_remainder
 from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
 from mrlik.design.derived import Conversion, Stratum
-from mrlik.design.extras import Conventions, Extras
+from mrlik.design.extras import Conventions, Extras, Wording
 from mrlik.design.history_format import HistoryFormat, check_one_code
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
-from mrlik.families.parts.numbers import GIVEN_CAPTURE, numbers_present
+from mrlik.families.parts.numbers import GIVEN_CAPTURE, NUMBERS_IN_WORDS, numbers_present
 from mrlik.limits import LIMITS
+
+_WORDING = Wording(
+    "closed-population models (Otis et al. 1978; Huggins 1989)",
+    {
+        "p": "the chance of first capture in a sample",
+        "c": "the chance of recapture in a sample",
+        "pi": "the share of the animals in a mixture class",
+        "f0": "the number never caught",
+        **NUMBERS_IN_WORDS,
+    },
+)
 
 
 class _OnePeriod(HistoryFormat):
@@ -112,6 +123,7 @@ class Closed(Model):
     def extras(self) -> Extras:
         is_full = self.likelihood == "full"
         return Extras(
+            wording=_WORDING,
             history_format=_OnePeriod(),
             conventions=Conventions(
                 sample_size=_animals_times_occasions,

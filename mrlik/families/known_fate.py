@@ -1,6 +1,7 @@
 """Survival of animals whose fate is always known, as with radio tags."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,9 +10,18 @@ from mrlik.chains.chain import Chain, Real, seen_with
 from mrlik.chains.histories import Histories
 from mrlik.data.encounters import DOT, Data
 from mrlik.design.derived import Derived, Stratum, dated
-from mrlik.design.extras import Conventions, Extras
+from mrlik.design.extras import Conventions, Extras, Wording
 from mrlik.design.study import Parameter, Study
 from mrlik.families.parts.pairs import Pairs, one_step_a_pair, paired, refuse
+
+_WORDING = Wording(
+    "known-fate models (Pollock et al. 1989)",
+    {
+        "S": "survival per unit time",
+        "survival": "survival over the whole study, of an animal followed from its start",
+        "survival_to": "survival from the start of the study to that time",
+    },
+)
 
 
 class _FollowedPairs(Pairs):
@@ -48,7 +58,8 @@ class KnownFate(Model):
 
     Each interval has a pair of codes: 10 (survived) gives S, 11 (died) gives 1 - S, and 00 (not followed)
     gives 1. The likelihood is conditional on when each animal was followed. Nothing is confounded. Survival
-    from the start of the study to the end of each interval, and over all of it, is derived.
+    from the start of the study to the end of each interval, and over all of it, is derived. An animal's
+    `cohort` is the first interval in which it is followed, from which its `age` grows.
 
     Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
     and for the arguments that every family takes.
@@ -66,17 +77,24 @@ class KnownFate(Model):
     family = "known_fate"
     names = ("S",)
     given_first_event = False
-    extras = Extras(history_format=_FollowedPairs(), conventions=Conventions(sample_size=_intervals_at_risk))
+    extras = Extras(
+        wording=_WORDING,
+        history_format=_FollowedPairs(),
+        conventions=Conventions(sample_size=_intervals_at_risk),
+    )
 
     def parameters(self, study: Study) -> list[Parameter]:
-        return [Parameter("S", study.intervals(by_cohort=False), interval="power", start=0.8)]
+        # MARK's PIM has a single row, and so has ours unless the model needs more.
+        intervals = replace(study.intervals(by_cohort=False), triangular_if_asked=True)
+        return [Parameter("S", intervals, interval="power", start=0.8)]
 
     def chain(self, real: Real, study: Study) -> Chain:
         unchanged = np.tile(np.eye(2), (len(study.gaps) - 1, 1, 1))
         return Chain([1, 0], unchanged, emission=seen_with(1 - real["S"], 0), response=[[0, 1], [0, 1]])
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
-        surviving = np.cumprod(stratum.real("S") ** np.array(stratum.study.gaps))
+        from_the_start = np.atleast_2d(stratum.real("S"))[0]
+        surviving = np.cumprod(from_the_start ** np.array(stratum.study.gaps))
         yield Derived("survival", surviving[-1], scale="probability")
         ends = np.arange(1, len(surviving) + 1)
         yield Derived("survival_to", surviving, scale="probability", **dated(stratum.study, ends))

@@ -7,9 +7,19 @@ from mrlik.arrays import Array, jnp
 from mrlik.chains.chain import Chain, Real, matrices, seen_with
 from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
-from mrlik.design.extras import Conventions, Extras
+from mrlik.design.extras import Conventions, Extras, Wording
 from mrlik.design.study import Parameter, Study
 from mrlik.families.parts.pairs import Pairs, refuse
+
+_WORDING = Wording(
+    "joint models of live and dead encounters (Burnham 1993)",
+    {
+        "S": "survival per unit time",
+        "p": "the chance that a marked animal on the study area is encountered",
+        "r": "the chance that a death is reported",
+        "F": "fidelity: the chance that a survivor stays on the study area",
+    },
+)
 
 
 class _AlternatingSteps(Pairs):
@@ -55,6 +65,7 @@ class LiveDead(Model):
     family = "live_dead"
     names = ("S", "p", "r", "F")
     extras = Extras(
+        wording=_WORDING,
         history_format=_AlternatingSteps(),
         conventions=Conventions(sample_size=_live_releases),
         sample_space="live and dead encounters given first capture",

@@ -14,7 +14,7 @@ from mrlik.chains.chain import Chain, Real
 from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
 from mrlik.design.derived import Stratum
-from mrlik.design.extras import Extras
+from mrlik.design.extras import Extras, Wording
 from mrlik.design.history_format import HistoryFormat, open_study
 from mrlik.design.model_declaration import SETTINGS
 from mrlik.design.study import Parameter, Study
@@ -174,12 +174,19 @@ class Multievent(Model):
     @property
     def extras(self) -> Extras:
         return Extras(
+            wording=Wording(
+                "multievent models (Pradel 2005)", {name: self._in_words(name) for name in self.names}
+            ),
             history_format=_NamedEvents(tuple(self.events)[1:], self.per_time is not None),
             summaries=("cohorts",),
             sample_space=None if self.given_first_event else "histories and the kind of first encounter",
             cautions=_about_cohort_statistics,
             order_of_classes=self._order_of_classes,
         )
+
+    def _in_words(self, name: str) -> str:
+        matrices = dict.fromkeys(row.option for row in self._matrices.rows_with(name))
+        return f"a probability in the model's {' and '.join(f'`{option}`' for option in matrices)}"
 
     def _order_of_classes(self, name: str, strata: Sequence[Stratum]) -> str | None:
         """States that could swap places are hidden classes, told apart by detection or else by survival."""

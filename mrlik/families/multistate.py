@@ -12,12 +12,22 @@ from mrlik.chains.chain import Chain, Real, with_remainder
 from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
 from mrlik.design.derived import Conversion, Derived, Stratum
-from mrlik.design.extras import Extras
+from mrlik.design.extras import Extras, Wording
 from mrlik.design.history_format import HistoryFormat, open_study
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError, check_choice
 from mrlik.families.parts.states import names_option, recoded
 from mrlik.limits import check_limit
+
+_WORDING = Wording(
+    "multistate models (Brownie et al. 1993)",
+    {
+        "S": "apparent survival per unit time, by the state at the start of the interval",
+        "p": "the chance that a marked animal in the state is encountered",
+        "psi": "the chance that a survivor moves from `state` to `to`",
+        "derived psi": "the move from `state` to `to` that is got by subtraction",
+    },
+)
 
 
 def _subtract_option(value: object) -> dict[str, str] | None:
@@ -36,9 +46,12 @@ class _ObservableStates(HistoryFormat):
     unobservable: tuple[str, ...]
 
     def study(self, data: Data, family: str) -> Study:
-        codes = tuple(state for state in self.states or data.codes if state not in self.unobservable)
+        study = replace(open_study(data), state_names=tuple(data.state_names.items()))
+        listed = data.codes if self.states is None else map(study.state_code, self.states or data.codes)
+        unobservable = set(map(study.state_code, self.unobservable))
+        codes = tuple(code for code in listed if code not in unobservable)
         check_limit("states", len(codes), data.source)
-        return replace(open_study(data), codes=recoded(data, codes, "observable states").codes)
+        return replace(study, codes=recoded(data, codes, "observable states").codes)
 
     def encode(self, data: Data, study: Study) -> Histories:
         return super().encode(recoded(data, study.codes, "observable states"), study)
@@ -84,7 +97,9 @@ class Multistate(Model):
 
     def _destinations(self, study: Study) -> dict[str, list[str]]:
         """Where each state leads, the destination got by subtraction first."""
-        states, subtract = [*study.codes, *(self.unobservable or ())], self.subtract or {}
+        named = study.state_named
+        states = [*map(named, study.codes), *map(named, self.unobservable or ())]
+        subtract = {named(state): named(to) for state, to in (self.subtract or {}).items()}
         for state in (*subtract, *subtract.values()):
             check_choice("state in subtract", state, states)
         by_subtraction = {state: subtract.get(state, state) for state in states}
@@ -99,7 +114,7 @@ class Multistate(Model):
         leaving = np.unique(psi.labels["state"], return_inverse=True)[1]
         return [
             Parameter("S", study.intervals(td=True).by(state=list(destinations)), interval="power"),
-            Parameter("p", study.recaptures(td=True).by(state=study.codes)),
+            Parameter("p", study.recaptures(td=True).by(state=list(destinations)[: len(study.codes)])),
             Parameter("psi", psi, simplex=leaving * len(study.gaps) + psi.places["interval"]),
         ]
 
@@ -155,7 +170,7 @@ class Multistate(Model):
     @property
     def extras(self) -> Extras:
         states = _ObservableStates(self.states, self.unobservable or ())
-        return Extras(history_format=states, convert=self._with_every_move)
+        return Extras(wording=_WORDING, history_format=states, convert=self._with_every_move)
 
     def _with_every_move(self, name: str, stratum: Stratum) -> Conversion | None:
         """Every move, whichever is got by subtraction."""

@@ -10,11 +10,23 @@ from mrlik.api.model import Model
 from mrlik.arrays import EitherArray, jnp
 from mrlik.chains.chain import Chain, Real, with_remainder
 from mrlik.design.derived import Derived, DesignView, Labelled, Stratum
-from mrlik.design.extras import Conventions, Extras
+from mrlik.design.extras import Conventions, Extras, Wording
 from mrlik.design.study import Parameter, Study
 from mrlik.families.parts import emigration
 from mrlik.families.parts.entry import entry_chain, still_present, waiting
-from mrlik.families.parts.numbers import GIVEN_CAPTURE, numbers_present
+from mrlik.families.parts.numbers import GIVEN_CAPTURE, NUMBERS_IN_WORDS, numbers_present
+
+_WORDING = Wording(
+    "open robust-design models (Kendall and Bjorkland 2001)",
+    {
+        **emigration.IN_WORDS,
+        "pent": "the chance of arriving just before the sample",
+        "phi": "the chance of staying from one sample to the next",
+        "p": "the chance that an animal which is present is detected in the sample",
+        **NUMBERS_IN_WORDS,
+        "residence_time": "the mean number of samples for which an animal is present in the period",
+    },
+)
 
 
 def _numbers(design: DesignView, strata: Sequence[Stratum]) -> Iterator[Labelled]:
@@ -61,6 +73,7 @@ class OpenRobust(Model):
     given_first_event = False
     given_capture = True
     extras = Extras(
+        wording=_WORDING,
         history_format=emigration.PrimaryPeriods(),
         summaries=("marray",),
         # MARK has no such type, so the saturated model is the likelihood's own.

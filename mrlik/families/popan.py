@@ -10,11 +10,26 @@ from mrlik.api.model import Model
 from mrlik.chains.chain import Chain, Real, with_remainder
 from mrlik.chains.histories import Histories, captures_less_losses
 from mrlik.design.derived import Derived, DesignView, Stratum, dated
-from mrlik.design.extras import Conventions, Extras
+from mrlik.design.extras import Conventions, Extras, Wording
 from mrlik.design.study import Parameter, Study
 from mrlik.design.summaries import young_records
 from mrlik.errors import MrlikError
 from mrlik.families.parts.entry import FromTheFirstOccasion, entry_chain, still_present, waiting
+
+_WORDING = Wording(
+    "Jolly-Seber models in their superpopulation form (POPAN; Schwarz and Arnason 1996)",
+    {
+        "phi": "apparent survival per unit time: the chance of living and not leaving for good",
+        "p": "the chance that an animal which is present is caught",
+        "pent": "the share of the superpopulation that enters just before the occasion",
+        "N": "the superpopulation: all the animals that are ever present on an occasion",
+        "derived N": "the number of animals present",
+        "B": "the number that join during the interval, and are present at its end",
+        "B_gross": "all that join during the interval, with those that are gone by its end",
+        "N_total": "the superpopulation of the group",
+        "N_gross": "the superpopulation, with those that came and went between two occasions",
+    },
+)
 
 
 def _check_one_age(design: DesignView) -> None:
@@ -57,6 +72,7 @@ class POPAN(Model):
     given_first_event = False
     given_capture = True
     extras = Extras(
+        wording=_WORDING,
         history_format=FromTheFirstOccasion(),
         summaries=("totals",),
         conventions=Conventions(

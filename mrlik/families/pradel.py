@@ -12,10 +12,21 @@ from mrlik.chains.chain import Chain, Real, power
 from mrlik.chains.histories import captures_less_losses
 from mrlik.data.encounters import Data
 from mrlik.design.derived import Derived, Stratum, dated
-from mrlik.design.extras import Constraint, Conventions, Extras
+from mrlik.design.extras import Constraint, Conventions, Extras, Wording
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
 from mrlik.families.parts.entry import FromTheFirstOccasion, entry_chain, waiting
+
+_WORDING = Wording(
+    "temporal-symmetry models (Pradel 1996)",
+    {
+        "phi": "apparent survival per unit time: the chance of living and not leaving for good",
+        "p": "the chance that an animal which is present is caught",
+        "f": "recruits for each animal present, per unit time",
+        "lam": "the growth of the population, as a factor per unit time",
+        "gamma": "seniority: the chance that an animal present was there one unit of time before",
+    },
+)
 
 
 class Pradel(Model):
@@ -103,6 +114,7 @@ class Pradel(Model):
     def extras(self) -> Extras:
         some_recruitment = Constraint(_recruitment, "lam = phi, which is no recruitment")
         return Extras(
+            wording=_WORDING,
             history_format=FromTheFirstOccasion(),
             summaries=("totals",),
             conventions=Conventions(sample_size=captures_less_losses),

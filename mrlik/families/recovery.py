@@ -1,6 +1,6 @@
 """Recoveries of dead animals."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -9,9 +9,19 @@ from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import Chain, Real, matrices, seen_with
 from mrlik.chains.histories import Histories, animals
 from mrlik.data.encounters import Data
-from mrlik.design.extras import Constraint, Conventions, Extras
+from mrlik.design.extras import Constraint, Conventions, Extras, Wording
 from mrlik.design.study import Parameter, Study
+from mrlik.errors import MrlikError
 from mrlik.families.parts.pairs import Pairs, one_step_a_pair, paired, refuse
+
+_WORDING = Wording(
+    "dead-recovery models (Seber 1970; Brownie et al. 1985)",
+    {
+        "S": "survival per unit time",
+        "r": "the chance that a death is reported",
+        "f": "the chance that an animal alive at the start of the interval is recovered in it",
+    },
+)
 
 
 class _RecoveryPairs(Pairs):
@@ -49,7 +59,7 @@ class Recovery(Model):
         S: Survival per unit time.
         r: The chance that a death is reported, in Seber's form.
         f: The chance that an animal alive at the start of a year is recovered in it, in Brownie's form.
-        form: "seber" or "brownie".
+        form: "seber" or "brownie". By default Brownie's if `f` is declared, and otherwise Seber's.
 
     Examples:
         >>> import mrlik as mr, pandas as pd
@@ -63,6 +73,13 @@ class Recovery(Model):
     options: ClassVar = {"form": ("seber", "brownie")}
     given_first_event = False
     form: str
+
+    def __init__(self, **arguments: Any) -> None:
+        if arguments.get("f") is not None and arguments.get("r") is not None:
+            raise MrlikError("declare only one of r (Seber's form) and f (Brownie's): f is (1 - S) r.")
+        if arguments.get("f") is not None and arguments.get("form") is None:
+            arguments["form"] = "brownie"
+        super().__init__(**arguments)
 
     def parameters(self, study: Study) -> list[Parameter]:
         years = study.intervals()
@@ -88,6 +105,7 @@ class Recovery(Model):
             self._never_recovered, "every animal of some cohort is recovered in the end"
         )
         return Extras(
+            wording=_WORDING,
             history_format=_RecoveryPairs(),
             conventions=Conventions(sample_size=animals),
             constraint=some_never_return if self.form == "brownie" else None,

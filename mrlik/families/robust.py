@@ -8,7 +8,7 @@ from mrlik.chains.chain import Chain, Real
 from mrlik.chains.histories import captures
 from mrlik.data.encounters import Data
 from mrlik.design.derived import Derived, Stratum
-from mrlik.design.extras import Extras
+from mrlik.design.extras import Extras, Wording
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
 from mrlik.families.closed import Closed
@@ -77,4 +77,8 @@ class Robust(Closed):
     def extras(self) -> Extras:
         closed = super().extras
         conventions = replace(closed.conventions, sample_size=captures, deviance_measures_fit=False)
-        return replace(closed, history_format=_ClosedPeriods(), conventions=conventions)
+        wording = Wording(
+            "robust-design models (Pollock 1982; Kendall, Nichols and Hines 1997)",
+            {**closed.wording.quantities, **emigration.IN_WORDS},
+        )
+        return replace(closed, wording=wording, history_format=_ClosedPeriods(), conventions=conventions)

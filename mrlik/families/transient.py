@@ -9,9 +9,19 @@ from mrlik.api.model import Model
 from mrlik.arrays import jnp
 from mrlik.chains.chain import Chain, Real, matrices, seen_with
 from mrlik.design.derived import Conversion, Derived, Stratum
-from mrlik.design.extras import Extras
+from mrlik.design.extras import Extras, Wording
 from mrlik.design.study import Parameter, Study
 from mrlik.families.parts.transience import OF_RESIDENTS, share_of_population
+
+_WORDING = Wording(
+    "capture-recapture models with transients (Genovart and Pradel 2019)",
+    {
+        "tau": "the chance that a newly marked animal is a transient, which never returns",
+        "phi": "the apparent survival of residents, per unit time",
+        "p": "the chance that a marked animal which is present is encountered",
+        "T": "the share of transients among all the animals present",
+    },
+)
 
 
 def _as_apparent_survival(name: str, stratum: Stratum) -> Conversion | None:
@@ -51,7 +61,7 @@ class Transient(Model):
     family = "transient"
     names = ("tau", "phi", "p")
     options: ClassVar = {"form": ("transition", "state")}
-    extras = Extras(summaries=("cohorts",), convert=_as_apparent_survival)
+    extras = Extras(wording=_WORDING, summaries=("cohorts",), convert=_as_apparent_survival)
     form: str
 
     def parameters(self, study: Study) -> list[Parameter]:

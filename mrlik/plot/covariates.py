@@ -13,10 +13,12 @@ from mrlik.api.fit import Fit
 from mrlik.api.modelset import ModelSet
 from mrlik.data.options import find_name, is_number
 from mrlik.design.design import Design
+from mrlik.design.formulas import parse_formula
 from mrlik.design.labels import label_name
 from mrlik.design.scope import CATEGORIES_OF
 from mrlik.errors import MrlikError, check_choice, unknown
 from mrlik.plot import canvas
+from mrlik.plot.over_time import draw_estimates
 from mrlik.plot.quantity import STATUS_KEYS, fits_of, is_drawn, label_columns, predicted, vertical_axis
 
 if TYPE_CHECKING:
@@ -39,6 +41,8 @@ def response(
 ) -> Axes:  # fmt: skip
     """A real parameter against a covariate, with its interval. The observed values are marked on the axis.
 
+    A covariate that has only two values, or of which a model makes a factor, gets a point for each.
+
     Args:
         source: A fit, or a model set for its model average.
         parameter: A real parameter, such as "phi".
@@ -59,6 +63,9 @@ def response(
     check_choice("parameter", parameter, fits[0].design.indices)
     observed = _observed(fits[0].design, parameter, covariate)
     low, high = (observed[0], observed[-1]) if over is None else _checked_range(over)
+    if over is None and (len(observed) == 2 or any(_is_made_a_factor(covariate, fit) for fit in fits)):
+        table = predicted(source, parameter, values | {covariate: observed})
+        return draw_estimates(ax, source, parameter, table, label_name(covariate), as_levels=True)
     grid = np.linspace(low, high, _CURVE_POINTS)
     grid[grid == 0] = _NEARLY_ZERO * (high - low)
     table = predicted(source, parameter, values | {covariate: grid})
@@ -73,6 +80,14 @@ def response(
     vertical_axis(ax, source, parameter, table)
     canvas.legend(ax, keys)
     return ax
+
+
+def _is_made_a_factor(covariate: str, fit: Fit) -> bool:
+    formulas = (own.formula for own in fit.model.declaration.parameters.values() if own.formula)
+    trees = (factor.tree for formula in formulas for term in parse_formula(formula) for factor in term)
+    return any(
+        tree[0] == "C" and tree[1][0] == "variable" and find_name(tree[1][1], [covariate]) for tree in trees
+    )
 
 
 def _draw_curves(ax: Axes, table: pd.DataFrame, column: str) -> list[canvas.Key]:

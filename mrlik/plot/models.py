@@ -14,7 +14,6 @@ from mrlik.data.options import is_count
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED
 from mrlik.errors import MrlikError
-from mrlik.estimates.printout import criterion
 from mrlik.plot import canvas
 
 if TYPE_CHECKING:
@@ -62,7 +61,7 @@ def weights(models: ModelSet, *, most: int = MOST_BARS, ax: Axes | None = None) 
     drawn = ax.barh(range(len(bars)), widths, _BAR_HEIGHT, color=[bar.colour for bar in bars])
     ax.bar_label(drawn, [f"{bar.weight:.3f}{bar.remark}" for bar in bars], padding=3, fontsize="small")
     ax.set_xlim(0, min(1, 1.15 * max(widths)))  # with room for the labels
-    ax.set_xlabel(f"{criterion(models.chat)} weight")
+    ax.set_xlabel(f"{models.record.criterion_name} weight")
     return ax
 
 

@@ -10,9 +10,10 @@ import pandas as pd
 from mrlik.api.fit import Fit
 from mrlik.api.modelset import ModelSet
 from mrlik.data.options import is_number
+from mrlik.design.labels import label_name
 from mrlik.errors import check_choice
 from mrlik.plot import canvas
-from mrlik.plot.quantity import STATUS_KEYS, is_drawn, label_columns, quantity_table, vertical_axis
+from mrlik.plot.quantity import STATUS_KEYS, fits_of, is_drawn, label_columns, quantity_table, vertical_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,14 +57,27 @@ def estimates(
         against = _default_axis(canvas.varying(table, labels))
     else:
         check_choice(f"label of {name}", against, labels)
+    return draw_estimates(ax, source, name, table, against, as_levels=_is_a_factor(against, source))
 
-    ax = canvas.axes(ax)
+
+def draw_estimates(
+    ax: Axes | None,
+    source: Fit | ModelSet,
+    name: str,
+    table: pd.DataFrame,
+    against: str | None,
+    *,
+    as_levels: bool,
+) -> Axes:
+    """`as_levels` keeps numbers along the axis from being taken for a scale."""
+    ax, labels = canvas.axes(ax), label_columns(table)
     along = table[against] if against else pd.Series(name, table.index)
-    is_numbered = against in _TIMES or _is_a_scale(along)
+    is_numbered = against in _TIMES or (_is_a_scale(along) and not as_levels)
     place, step = _numbered_axis(ax, along) if is_numbered else _named_axis(ax, along)
     # "index" is reserved, and so is the one column for the places that cannot be a user's label.
     table = table.assign(index=place, status=table["status"].where(is_drawn(table), "confounded"))
-    parts = canvas.series(table, [label for label in labels if label != against])
+    follow_the_axis = _named_classes_of(table, along, source) if against in _TIMES else []
+    parts = canvas.series(table, [label for label in labels if label not in (against, *follow_the_axis)])
     shifts = canvas.side_by_side(len(parts), step)
     changes = _style_changes(along, is_numbered)
     keys = []
@@ -78,6 +92,14 @@ def estimates(
     return ax
 
 
+def _named_classes_of(table: pd.DataFrame, along: pd.Series, source: Fit | ModelSet) -> list[str]:
+    """Named variables with one value at each time. A series for each would draw its line past the rest."""
+    named = {name for fit in fits_of(source) for name in fit.data.variables if name in table}
+    return [
+        name for name in named if (table[name].groupby(along, dropna=False).nunique(dropna=False) == 1).all()
+    ]
+
+
 def _default_axis(varying: list[str]) -> str | None:
     for label in _TIMES:
         if label in varying:
@@ -88,6 +110,12 @@ def _default_axis(varying: list[str]) -> str | None:
 def _is_a_scale(along: pd.Series) -> bool:
     """Two numbers, such as 0 and 1, are more likely the codes of two classes."""
     return along.nunique() > 2 and all(is_number(value) for value in along.dropna())
+
+
+def _is_a_factor(label: str | None, source: Fit | ModelSet) -> bool:
+    """Its levels may be numbers, and yet be no more than names."""
+    of_strata = (label_name(name) for fit in fits_of(source) for name in fit.design.strata.table)
+    return str(label).startswith(("C(", "factor(")) or label in ("state", "to", "mixture", *of_strata)
 
 
 def _axis_title(against: str | None) -> str:

@@ -13,13 +13,23 @@ from mrlik.api.modelset import ModelSet
 from mrlik.data.write import csv_text
 from mrlik.errors import MrlikError
 from mrlik.files import check_not_input, write_together
-from mrlik.report.page import report_html
+from mrlik.report.methods import methods_text
+from mrlik.report.page import CAPTURES, Findings, data_tables, report_html
 from mrlik.specs.spec import Spec
 from mrlik.storage.save import saved_text
 
 _TABLES = ("beta", "real", "derived")
-_FILES = ("models.csv", *(f"{name}.csv" for name in _TABLES), "profile.csv", "models.json", "report.html")
-_LAST_COLUMNS = ("estimate", "se", "lcl", "ucl", "status", "ci_method")
+_AVERAGES, _CAPTURES, _FIGURES, _METHODS = _BESIDE_THE_REPORT = (
+    "report_averages.csv", "report_captures.csv", "report_figures.pdf", "report_methods.txt",
+)  # fmt: skip
+"""Not every run has them all. No file of the user's is likely to have such a name."""
+_FILES = (
+    *(f"{name}.csv" for name in ("models", *_TABLES, "profile")),
+    "models.json",
+    "report.html",
+    *_BESIDE_THE_REPORT,
+)
+_LAST_COLUMNS = ("estimate", "se", "lcl", "ucl", "status", "weight_covered", "ci_method")
 _BYTE_ORDER_MARK = "\ufeff"
 _PROFILE_HEADER = re.compile(r"parameter,index,(.*,)?estimate,se,lcl,ucl,status(,ci_method)?\n")
 
@@ -35,16 +45,39 @@ def write_folder(folder: Path, spec: Spec, models: ModelSet, profile: pd.DataFra
     tables = {"models": models.table} | {name: _of_every_model(models, name) for name in _TABLES}
     if profile is not None:
         tables["profile"] = _without_infinite_limits(profile)
-    texts = {folder / f"{name}.csv": _for_spreadsheets(table) for name, table in tables.items()}
-    texts[folder / "models.json"] = saved_text(models.record)
-    texts[folder / "report.html"] = report_html(spec, models, profile)
-    stale = [folder / "profile.csv"] if profile is None and _has_earlier_profile(folder) else []
+    contents: dict[str, str | bytes] = {f"{name}.csv": _for_spreadsheets(own) for name, own in tables.items()}
+    contents |= {"models.json": saved_text(models.record)} | _report(spec, models, profile)
+    stale = [name for name in _BESIDE_THE_REPORT if name not in contents and os.path.isfile(folder / name)]
+    stale += ["profile.csv"] if profile is None and _has_earlier_profile(folder) else []
     try:
-        write_together(texts, remove=stale)
+        write_together(
+            {folder / name: own for name, own in contents.items()}, remove=map(folder.joinpath, stale)
+        )
     except MrlikError as error:
         raise MrlikError(
             f"{error} The tables and report in {folder} are unchanged; the next run reuses these fits."
         ) from None
+
+
+def _report(spec: Spec, models: ModelSet, profile: pd.DataFrame | None) -> dict[str, str | bytes]:
+    """The page, and what a paper takes from it, by the names of their files."""
+    findings = Findings.of(models)
+    captures = data_tables(models.fits[0]).get(CAPTURES)
+    averaged = [_named_alike(one.table) for one in findings.averages if one.table is not None]
+    contents: dict[str, str | bytes] = {
+        _AVERAGES: _for_spreadsheets(_one_under_another(averaged, ["name", "derived"])) if averaged else "",
+        _CAPTURES: "" if captures is None else _for_spreadsheets(captures),
+        _FIGURES: findings.figures.pdf,
+        _METHODS: methods_text(models.record) + "\n",
+        "report.html": report_html(spec, models, profile, findings),
+    }
+    return {name: content for name, content in contents.items() if content}
+
+
+def _named_alike(average: pd.DataFrame) -> pd.DataFrame:
+    """A parameter and a derived quantity can share a name."""
+    renamed = average.rename(columns={"parameter": "name", "derived": "derived_"})
+    return renamed.assign(derived="parameter" not in average)
 
 
 def _for_spreadsheets(table: pd.DataFrame) -> str:
@@ -70,10 +103,14 @@ def _of_every_model(models: ModelSet, name: str) -> pd.DataFrame:
     for fit in models:
         own = getattr(fit, name).rename(columns={"model": "model_"})  # a user's label can be called "model"
         tables.append(own.assign(model=fit.name))
+    return _one_under_another(tables, ["model"])
+
+
+def _one_under_another(tables: list[pd.DataFrame], first: list[str]) -> pd.DataFrame:
     table = _without_infinite_limits(pd.concat(tables, ignore_index=True))
     last = [column for column in _LAST_COLUMNS if column in table]
-    labels = table.columns.difference(["model", *last], sort=False)
-    return table[["model", *labels, *last]]
+    labels = table.columns.difference([*first, *last], sort=False)
+    return table[[*first, *labels, *last]]
 
 
 def _without_infinite_limits(table: pd.DataFrame) -> pd.DataFrame:

@@ -22,9 +22,14 @@ def results_json(models: ModelSet, profile: pd.DataFrame | None) -> dict[str, ob
     """The models are in the order declared. `profile` holds the best one's intervals, if asked for."""
     table = models.table.sort_index()
     rows = zip(models.record.entries, table["delta"], table["weight"], strict=True)
+    listed = [_model(entry, delta, weight) for entry, delta, weight in rows]
+    ranked_by = models.record.criterion.lower()
     document = {
         "format": FORMAT,
-        "models": [_model(entry, delta, weight) for entry, delta, weight in rows],
+        "criterion": models.record.criterion,
+        "models": [
+            own | {ranked_by: _strict(score)} for own, score in zip(listed, table[ranked_by], strict=True)
+        ],
         "level": models.record.results[0].confidence.level,
         "notes": list(models.record.notes),
     }

@@ -21,11 +21,16 @@ from mrlik.errors import MrlikError
 from mrlik.estimates import printout
 from mrlik.estimates.cautions import warnings_with_tables
 from mrlik.estimates.notebook import modelset_html, render
-from mrlik.report.figures import report_figures, why_no_figures
+from mrlik.estimates.printout import Section
+from mrlik.report.averages import Average, averages_of
+from mrlik.report.figures import Figures, data_as_fitted, report_figures, why_no_figures
+from mrlik.report.methods import methods_text
 from mrlik.specs.spec import Spec
 from mrlik.text import as_text
 from mrlik.version import __version__
 
+CAPTURES = "Captures by occasion"
+_WIDEST_MARRAY = 60
 _MOST_ROWS = 1000
 """Of any one table."""
 _FOLDED_ROWS = 4000
@@ -57,6 +62,7 @@ class _Table:
     title: str
     cells: pd.DataFrame
     rows_left_out: int
+    key: list[str]
 
 
 @dataclass(frozen=True)
@@ -69,28 +75,65 @@ class _Estimates:
     tables: list[_Table]
 
 
-def report_html(spec: Spec, models: ModelSet, profile: pd.DataFrame | None) -> str:
+@dataclass(frozen=True)
+class Findings:
+    """What takes time to work out, and goes into files beside the page too."""
+
+    averages: list[Average]
+    tests: _TestsOfFit
+    figures: Figures
+
+    @classmethod
+    def of(cls, models: ModelSet) -> Findings:
+        averages, tests = averages_of(models), _tests_of_fit(models[models.record.most_general.name])
+        return cls(averages, tests, report_figures(models, averages, tests.pearson))
+
+
+def report_html(
+    spec: Spec, models: ModelSet, profile: pd.DataFrame | None, findings: Findings | None = None
+) -> str:
     """`profile` holds profile intervals for the best model, if any were asked for."""
-    best, *others = sorted(models, key=lambda fit: fit.aicc)
-    tests = _tests_of_fit(models[models.record.most_general.name])
-    no_figures = why_no_figures()
+    findings = findings or Findings.of(models)
+    best, *others = (models[result.name] for result in models.record.best_first)
     return render(
         "report.html",
         spec=spec,
         file_name=PurePath(spec.source).name,
         best=best,
         data_summary=repr(best.data),
-        tests=tests,
+        tests=findings.tests,
         model_table_html=modelset_html(models.record),
         warnings=_main_warnings(models, best, others),
         others_have_warnings=any(fit.warnings for fit in others),
-        why_no_figures=no_figures,
-        figures=[] if no_figures else report_figures(models, best, tests.pearson),
+        why_no_figures=why_no_figures(),
+        figures=findings.figures,
+        data_tables=[
+            _table(Section(title, table, []), _MOST_ROWS) for title, table in data_tables(best).items()
+        ],
+        averages=[(_averaged(one, best), one.cautions) for one in findings.averages],
+        methods=methods_text(models.record),
         estimates=_all_estimates(best, others, profile),
         version=__version__,
         python_version=platform.python_version(),
         libraries=[f"{name} {version(name)}" for name in _LIBRARIES],
     )
+
+
+def data_tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    """Those that its data have, by their titles."""
+    data, tables = data_as_fitted(fit), {}
+    if not data.summary:
+        tables[CAPTURES] = data.captures()
+    if data.summary in (None, "marray") and 1 < len(fit.design.study.periods) <= _WIDEST_MARRAY:
+        tables["Deaths by cohort" if data.has_pairs else "The m-array"] = data.marray()
+    return tables
+
+
+def _averaged(average: Average, best: Fit) -> _Table | None:
+    if average.table is None:
+        return None
+    title = f"{'Derived ' * average.is_derived}{average.name}"
+    return _table(printout.section(title, average.table, best.design), _MOST_ROWS)
 
 
 def _tests_of_fit(fit: Fit) -> _TestsOfFit:
@@ -129,7 +172,7 @@ def _main_warnings(models: ModelSet, best: Fit, others: list[Fit]) -> list[str]:
 def _all_estimates(best: Fit, others: list[Fit], profile: pd.DataFrame | None) -> list[_Estimates]:
     of_best = _estimates(best, _MOST_ROWS)
     if profile is not None and len(profile):
-        intervals = _table("Profile intervals", profile.drop(columns="se"), len(profile))
+        intervals = _table(Section("Profile intervals", profile.drop(columns="se"), []), len(profile))
         of_best.tables.insert(1, intervals)  # under the real parameters
     share = _FOLDED_ROWS // (1 + len(others))
     most_rows = min(max(share, _FEWEST_ROWS), _MOST_ROWS)
@@ -137,12 +180,12 @@ def _all_estimates(best: Fit, others: list[Fit], profile: pd.DataFrame | None) -
 
 
 def _estimates(fit: Fit, most_rows: int) -> _Estimates:
-    tables = printout.fit_tables(fit.record)
-    shown = [_table(title, table, most_rows) for title, table in tables.items()]
-    warnings = warnings_with_tables(fit.record, tables.values())
+    sections = printout.fit_sections(fit.record)
+    shown = [_table(section, most_rows) for section in sections]
+    warnings = warnings_with_tables(fit.record, [section.table for section in sections])
     return _Estimates(fit.name, printout.fit_summary(fit.record), warnings, shown)
 
 
-def _table(title: str, table: pd.DataFrame, most_rows: int) -> _Table:
-    cells = as_text(table.iloc[:most_rows])
-    return _Table(title, cells, rows_left_out=len(table) - len(cells))
+def _table(section: Section, most_rows: int) -> _Table:
+    cells = as_text(section.table.iloc[:most_rows])
+    return _Table(section.title, cells, len(section.table) - len(cells), section.key)

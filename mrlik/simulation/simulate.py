@@ -55,6 +55,9 @@ def _as_data(design: Design, histories: Histories, source: str) -> Data:
         notes=notes,
         paired=data.paired,
         placed_series=data.placed_series,
+        faults=data.faults,
+        variables=data.variables,
+        state_names=data.state_names,
     )
 
 

@@ -9,7 +9,8 @@ from mrlik.data.options import is_number
 from mrlik.design.design import Design
 from mrlik.design.links import FIXED, linear_predictors
 from mrlik.design.totals import caught_in
-from mrlik.errors import MrlikError, check_choice, listing
+from mrlik.design.values import real_values
+from mrlik.errors import MrlikError, listing
 
 _A_HAIR = 1e-15
 """A value of exactly 0 or 1 has no logit, and is moved this far inside."""
@@ -29,7 +30,7 @@ def betas_for(design: Design, values: Mapping[str, Any] | Sequence[float]) -> tu
         raise MrlikError(
             f"with individual covariates or td, give the betas ({listing(names)}), not real values."
         )
-    return _betas_from_reals(design, _real_values(design, values))
+    return _betas_from_reals(design, real_values(design, values))
 
 
 def _betas_from_reals(design: Design, real: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -53,22 +54,6 @@ def _betas_from_reals(design: Design, real: np.ndarray) -> tuple[np.ndarray, boo
 
 def _rank(matrix: np.ndarray) -> int:
     return int(np.linalg.matrix_rank(matrix)) if matrix.size else 0
-
-
-def _real_values(design: Design, values: Mapping[str, Any]) -> np.ndarray:
-    real = np.full(len(design.link), np.nan)
-    for name, own in values.items():
-        check_choice("parameter", name, design.indices)
-        rows = design.labels.index[design.labels["parameter"] == name].to_numpy()
-        own = np.ravel(np.asarray(own, object))
-        if len(own) != len(rows):  # the fixed ones may be left out
-            rows = rows[design.link[rows] != FIXED]
-        if len(own) not in (1, len(rows)) or not all(map(is_number, own)):
-            raise MrlikError(
-                f"{name} needs one number, or {len(rows)} in the order of the design's real parameters."
-            )
-        real[rows] = own
-    return real
 
 
 def _linear_predictors(design: Design, real: np.ndarray) -> np.ndarray:

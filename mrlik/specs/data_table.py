@@ -27,7 +27,7 @@ def read_data(table: object, folder: Path, place: str) -> Data:
     with at(place):
         options = _checked_keys(table)
         if "dataset" in options:
-            return datasets.load(options["dataset"])
+            return datasets.load(options["dataset"]).with_variables(options.get("variables"))
         file = path_in(folder, options.pop("file"))
         if isinstance(options.get("time_covariates"), str):
             options["time_covariates"] = path_in(folder, options["time_covariates"])
@@ -35,14 +35,14 @@ def read_data(table: object, folder: Path, place: str) -> Data:
 
 
 def _checked_keys(table: object) -> dict[str, Any]:
-    """A copy of the table. It has a bundled dataset alone, or a file with any options of `read`."""
+    """A copy of the table. It has a bundled dataset, or a file with any options of `read`."""
     if not isinstance(table, dict) or ("file" in table) == ("dataset" in table):
         raise MrlikError('give either file = "..." or the name of a bundled dataset = "...".')
     options = [name for name in inspect.signature(read).parameters if name != "source"]
     for key in table:
         check_choice("key", key, ["file", "dataset", *options])
-    if "dataset" in table and len(table) > 1:
-        raise MrlikError("a bundled dataset takes no other key.")
+    if "dataset" in table and table.keys() - {"dataset", "variables"}:
+        raise MrlikError("a bundled dataset takes no other key but variables.")
     return dict(table)
 
 

@@ -46,7 +46,7 @@ class Saved:
     solution: Solution
     n_eff: float
     chat: float
-    npar: int | None
+    npar: float | None
     notes: tuple[str, ...]
     stated_means: dict[str, float]
     confidence: Confidence

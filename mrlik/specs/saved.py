@@ -12,6 +12,7 @@ from mrlik.data.encounters import Data
 from mrlik.data.tables.text import read_text
 from mrlik.errors import MrlikError, at, unknown, warn
 from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
+from mrlik.estimates.criteria import AICC
 from mrlik.estimates.ranking import Failure, Ranking
 from mrlik.estimates.result import Result
 from mrlik.families import FAMILIES, Model
@@ -68,7 +69,7 @@ def _from_json(document: dict[str, Any]) -> Fit | ModelSet:
     entries = [_opened(one, version) for one in saved]
     if len(saved) == 1 and isinstance(saved[0], Saved) and isinstance(entries[0], Failure):
         entries = [migration.on_complete_records(saved[0], version) or entries[0]]
-    ranking = Ranking(tuple(entries), tuple(document["notes"]))
+    ranking = Ranking(tuple(entries), tuple(document["notes"]), document.get("criterion", AICC))
     for before, after in zip(saved, entries, strict=True):
         for change in _changes(before, after):
             warn(f'"{after.name}": {change}')

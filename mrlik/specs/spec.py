@@ -105,6 +105,7 @@ class Spec:
             checkpoints=checkpoints,
             ci=own.ci,
             level=own.level,
+            criterion=own.criterion,
         )
         return ModelSet(fit_and_rank(self.designs, settings))
 

@@ -13,7 +13,7 @@ from mrlik.api.fitting import Settings
 from mrlik.data.encounters import Data
 from mrlik.errors import MrlikError, at, check_choice
 from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
-from mrlik.estimates.criteria import check_chat, check_n_eff
+from mrlik.estimates.criteria import AICC, check_chat, check_n_eff, checked_criterion
 from mrlik.families import FAMILIES, Model
 from mrlik.limits import check_limit
 from mrlik.specs.data_table import BACKSLASH_ADVICE, path_in, read_data
@@ -21,7 +21,7 @@ from mrlik.specs.design_file import read_design_matrix
 
 FORMAT = 1
 _MODEL_KINDS = ("model", "grid")
-_RUN_KEYS = ("chat", "n_eff", "drop_impossible", "starts", "ci", "level")
+_RUN_KEYS = ("chat", "n_eff", "drop_impossible", "starts", "ci", "level", "criterion")
 _TOP_KEYS = ("format", "family", "data", *_MODEL_KINDS, *_RUN_KEYS)
 _MODEL_HEADER = re.compile(r"^[ \t]*\[\[\s*(?P<kind>model|grid)\s*\]\]", re.MULTILINE)
 _LINE_OF_ERROR = re.compile(r"at line (\d+)")
@@ -82,6 +82,7 @@ class _Reader:
             for key in self.shared_options:
                 check_choice("key", key, [*_TOP_KEYS, *options])
             check_chat(document.get("chat"))
+            checked_criterion(document.get("criterion", AICC))
             check_n_eff(document.get("n_eff"))
             DEFAULT_CONFIDENCE.changed(document.get("ci"), document.get("level"))
             if not isinstance(document.get("drop_impossible", False), bool):

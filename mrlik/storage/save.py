@@ -27,11 +27,11 @@ def save(record: Result | Ranking, path: str | os.PathLike[str]) -> None:
 
 def saved_text(record: Result | Ranking) -> str:
     if isinstance(record, Ranking):
-        return _text(MODEL_SET, record.entries, record.notes)
+        return _text(MODEL_SET, record.entries, record.notes, criterion=record.criterion)
     return _text(ONE_FIT, [record], notes=[])
 
 
-def _text(kind: str, entries: Sequence[Result | Failure], notes: Sequence[str]) -> str:
+def _text(kind: str, entries: Sequence[Result | Failure], notes: Sequence[str], **more: str) -> str:
     """Each data set is written once, and a model refers to its own by number."""
     data_sets = list(dict.fromkeys(entry.data for entry in entries if isinstance(entry, Result)))
     document = {
@@ -39,6 +39,7 @@ def _text(kind: str, entries: Sequence[Result | Failure], notes: Sequence[str]) 
         "kind": kind,
         "version": __version__,
         "notes": notes,
+        **more,
         "data": [stored.data_to_json(data) for data in data_sets],
         "models": [_entry_to_json(entry, data_sets) for entry in entries],
     }

@@ -14,14 +14,13 @@ from mrlik.data.encounters import SUMMARIES
 from mrlik.data.time_covariate import Axis
 from mrlik.errors import MrlikError, at
 from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
+from mrlik.estimates.criteria import AICC, CRITERIA, MOST_PARAMETERS
 from mrlik.storage.save import ONE_FIT
 from mrlik.storage.values import Range, Value
 
 _NUMBER = Range()
 _NUMBER_OR_NULL = Range(or_null=True)
 _POSITIVE = Range(positive=True)
-_MOST_PARAMETERS = 10**9
-"""A stated count may exceed the betas, but must fit a column of the model table."""
 _ROUNDING = 1e-8
 """The share of its largest entry by which a covariance may be lopsided, or have a negative eigenvalue."""
 
@@ -30,6 +29,7 @@ def check_document(content: dict[str, Any]) -> None:
     document = Value(content)
     document["version"].text()
     document["notes"].texts()
+    document.get("criterion", AICC).choice(CRITERIA)
     data_sets = document["data"].entries()
     for data in data_sets:
         _check_data(data)
@@ -65,6 +65,14 @@ def _check_data(data: Value) -> None:
     data["summary"].choice([None, *SUMMARIES])
     data["source"].text()
     data["notes"].texts()
+    for variable in data.get("variables", []).entries():
+        variable.entries(2)[0].text()
+    for subjects in data.get("subjects_of_notes", {}).members().values():
+        subjects.texts()
+    for key in ("faults", "state_names"):
+        for text in data.get(key, {}).members().values():
+            text.text()
+    Value(list(data.get("state_names", {}).content.values()), "the names of the states").distinct_texts()
 
 
 def _shape_of_histories(histories: Value, codes: Value) -> tuple[int, int]:
@@ -134,7 +142,7 @@ def _check_model(model: Value, n_data_sets: int) -> None:
     model["chat"].number(_POSITIVE)
     with at(model.place):
         DEFAULT_CONFIDENCE.changed(model.content.get("ci"), model.content.get("level"))
-    model["npar"].number(Range(0, _MOST_PARAMETERS, whole=True, or_null=True))
+    model["npar"].number(Range(0, MOST_PARAMETERS, or_null=True))
     model.get("notes", []).texts()
     for mean in model.get("stated_means", {}).members().values():
         mean.number(_NUMBER)

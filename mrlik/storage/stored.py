@@ -11,6 +11,7 @@ import pandas as pd
 from mrlik.data.encounters import DOT, Data
 from mrlik.data.series import Series
 from mrlik.data.time_covariate import TimeCovariate, axis_by_length
+from mrlik.data.variables import defined
 from mrlik.design.family import Family
 from mrlik.engine.solution import Solution
 
@@ -46,7 +47,22 @@ def data_to_json(data: Data) -> dict[str, Any]:
         "summary": data.summary,
         "source": data.source,
         "notes": data.notes,
+    } | _words_to_json(data)
+
+
+def _words_to_json(data: Data) -> dict[str, Any]:
+    """Only those that the data have. Lists keep their order, where a reader of JSON may sort the keys."""
+    variables = [
+        [name, own.definition if isinstance(own.definition, str) else list(own.definition.items())]
+        for name, own in data.variables.items()
+    ]
+    words = {
+        "variables": variables,
+        "state_names": dict(data.state_names),
+        "faults": dict(data.faults),
+        "subjects_of_notes": dict(data.subjects_of_notes),
     }
+    return {key: value for key, value in words.items() if value}
 
 
 def _column_to_json(column: pd.Series) -> dict[str, Any]:
@@ -73,6 +89,9 @@ def data_from_json(stored: dict[str, Any]) -> Data:
     listed: dict[str, Any] = {name: tuple(map(float, own)) for name, own in stored["time_covariates"].items()}
     placed = stored.get("placed_covariates", {})
     series = stored.get("placed_series", {})
+    variables = {
+        name: own if isinstance(own, str) else dict(own) for name, own in stored.get("variables", ())
+    }
     return Data(
         events=events,
         codes=tuple(stored["codes"]),
@@ -89,6 +108,10 @@ def data_from_json(stored: dict[str, Any]) -> Data:
         summary=stored["summary"],
         source=stored["source"],
         notes=tuple(stored["notes"]),
+        faults=stored.get("faults", {}),
+        subjects_of_notes=stored.get("subjects_of_notes", {}),
+        variables=defined(variables, {}, (), "variables"),
+        state_names=stored.get("state_names", {}),
     )
 
 

@@ -37,7 +37,7 @@ def load_edited(saved, keys, value, folder):
 @pytest.mark.parametrize(
     ("place", "value", "problem"),
     [
-        ("models[0].npar", "x", "should be a whole number"),
+        ("models[0].npar", "x", "should be a number"),
         ("models[0].chat", -1, "should be a positive number, but is -1"),
         ("models[0].chat", float("nan"), "should be a positive number, but is NaN"),
         ("models[0].n_eff", 10**400, "should be a positive number"),

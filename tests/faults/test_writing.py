@@ -92,7 +92,9 @@ def test_a_read_only_file_is_kept(tmp_path):
 @pytest.fixture
 def fit(command, tmp_path, monkeypatch):
     """Into tmp_path. The report, whose figures take most of the time, is cut down to the models' names."""
-    monkeypatch.setattr("mrlik.report.folder.report_html", lambda _, models, __: str(models.table.name))
+    monkeypatch.setattr(
+        "mrlik.report.folder._report", lambda _, models, __: {"report.html": str(models.table.name)}
+    )
     return lambda *flags, spec=GULL: command("fit", spec, "--out", tmp_path, *flags)
 
 

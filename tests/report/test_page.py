@@ -27,7 +27,7 @@ document.body.textContent = JSON.stringify({
   tags: all("*").map(node => node.localName),
   attributes: all("*").flatMap(node => node.getAttributeNames()),
   widths: all("img").map(image => image.naturalWidth),
-  models: all("details").map(node => [node.querySelector("b").textContent, node.open]),
+  models: all("#estimates details").map(node => [node.querySelector("b").textContent, node.open]),
   cells: all("td").map(cell => cell.textContent),
   spec: page.querySelector("#provenance pre").textContent,
   lost: all("a").filter(link => !page.querySelector(link.getAttribute("href"))).length,
@@ -90,6 +90,7 @@ def test_figures_are_sound_svg_with_names_as_text(html):
     images = [ElementTree.fromstring(base64.b64decode(code)) for code in re.findall(r'base64,([^"]*)', html)]
     captions = [caption.split()[:2] for caption in re.findall("<figcaption>(.*?)<", html)]
     assert [" ".join(words) for words in captions] == [
+        "The encounter", "Model-averaged phi", "Model-averaged p", "Model-averaged phi",
         "Model weights.", "phi under", "phi against", "Pearson residuals", "PIM chart",
     ]  # fmt: skip
     assert f"group = {GROUPS[1]}" in [node.text for node in images[1].iterfind(".//{*}text")]
@@ -114,7 +115,7 @@ def test_a_browser_shows_hostile_names_as_text(analysis, html, tmp_path):
     assert seen["title"] == "mrlik report: spec.toml"
     assert "script" not in seen["tags"]
     assert not [name for name in seen["attributes"] if name.startswith("on")]
-    assert len(seen["widths"]) == 5 and all(seen["widths"])
+    assert len(seen["widths"]) == html.count("<img") and all(seen["widths"])
     assert seen["models"] == [[NAMES[0], True], [NAMES[1], False]]
     assert {*GROUPS, *NAMES} <= set(seen["cells"])
     assert seen["spec"] == analysis[0].text

@@ -75,7 +75,7 @@ def _test_group(data: Data, group: int, tests: Sequence[TableTest]) -> Iterator[
     events = np.maximum(events[:, sampled], 0)
     # A state that this group never visits would leave every mixture test without one of its bases.
     visited = np.bincount(events.ravel())[1:] > 0
-    states = [data.codes[code] for code in np.flatnonzero(visited)]
+    states = [data.state_names.get(code, code) for code in np.array(data.codes)[visited].tolist()]
     renumbered = np.cumsum([0, *visited], dtype=events.dtype)
     events = renumbered[events]
     for now, counts in enumerate(count_occasions(events, data.freq[members].round(), data.lost[members])):

@@ -37,15 +37,16 @@ def by_animal(
     groups: Sequence[str],
     groups_at: object,
     age: object,
-) -> tuple[pd.DataFrame, list[str]]:
-    """The values, and notes. Each may be written on any of an animal's rows, unless it changes.
+) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    """The values; and notes, each with its column.
 
+    A value may be written on any of an animal's rows, unless it changes.
     A covariate that changes has its value at first capture, for every animal: a later one is known only of
     those that lived to be caught again. A group may change only if `groups_at` says so.
     """
     _check_groups_at(groups_at, groups, table.source)
     age_at_marking = find_name(age_column(age) or "", by_row.columns)
-    columns, notes = {}, []
+    columns, notes = {}, {}
     for name, column in by_row.items():
         at_first = column.array[animals.first_row]
         if name == age_at_marking:
@@ -56,13 +57,13 @@ def by_animal(
         if not differs.any():
             continue
         if name not in groups:
-            notes.append(f"{name} changes between captures; each animal has its value at first capture.")
+            notes[f"{name} changes between captures; each animal has its value at first capture."] = [name]
             columns[name] = at_first
             continue
         if groups_at is None:
             raise _group_changes(table, name, animals, int(np.argmax(differs)), first_written)
         changing = np.unique(animals.of_row[differs])
-        notes.append(f"{len(changing):,} animal(s) change their {name}, and are grouped by the first.")
+        notes[f"{len(changing):,} animal(s) change their {name}, and are grouped by the first."] = [name]
         columns[name] = first_written.copy()
         columns[name][changing] = at_first[changing]
     return pd.DataFrame(columns, index=range(len(animals))), notes

@@ -9,7 +9,8 @@ import numpy as np
 from mrlik.data.encounters import Data
 from mrlik.data.options import refuse
 from mrlik.data.readers.where import Dates
-from mrlik.data.tables.dates import DAY_FIRST, MONTH_FIRST, ORDERS, dates_in_parts, read_dates
+from mrlik.data.tables.column import TextColumn
+from mrlik.data.tables.dates import DAY_FIRST, MONTH_FIRST, YEAR_FIRST, dates_in_parts, read_dates
 from mrlik.data.tables.table import Table
 from mrlik.errors import MrlikError
 
@@ -27,14 +28,14 @@ def with_dates(
             raise MrlikError(f"{table.source} has no date column, so `dayfirst` does not apply. Remove it.")
         if not roles.keys() >= set(DATE_PARTS):
             return read(None)
-        return read(Dates(None, dates_in_parts(*(table.text(roles[part]) for part in DATE_PARTS))))
+        days = dates_in_parts(*(table.text(roles[part]) for part in DATE_PARTS))
+        return read(Dates(None, days, roles["month"]))
     name = roles["date"]
-    orders = ORDERS if dayfirst is None else [DAY_FIRST if dayfirst else MONTH_FIRST]
-    first, *others = _best_readings([read_dates(table.text(name), order) for order in orders])
+    first, *others = _readings(table.text(name), dayfirst)
     if not others:
         return read(Dates(name, first))
     outcomes = [_outcome(read, Dates(name, days)) for days in (first, *others)]
-    has_bad_dates = np.isnat(first).any() and all(isinstance(outcome, str) for outcome in outcomes)
+    has_bad_dates = np.isnat(first).any() and isinstance(outcomes[0], str)
     if not has_bad_dates and not all(_is_same(outcomes[0], other) for other in outcomes[1:]):
         remedy = "Give dayfirst=true for day/month/year or dayfirst=false for month/day/year."
         differs = np.any([_differs(first, days) for days in others], axis=0)
@@ -55,12 +56,19 @@ def check_dates(table: Table, roles: Mapping[str, str], days: np.ndarray) -> Non
         raise MrlikError(f"{table.place(row)}: {cells} is not a date.")
 
 
-def _best_readings(readings: list[np.ndarray]) -> list[np.ndarray]:
-    """Those that make a date of the most cells, each once."""
-    fewest_unread = min(np.isnat(days).sum() for days in readings)
+def _readings(column: TextColumn, dayfirst: bool | None) -> list[np.ndarray]:
+    """Those that make a date of the most cells, each once.
+
+    A short year is seldom written first, so that reading can raise a doubt but never wins. One slip, such as
+    31/04/23, would otherwise turn every day into a year.
+    """
+    if dayfirst is not None:
+        return [read_dates(column, DAY_FIRST if dayfirst else MONTH_FIRST)]
+    usual = [read_dates(column, order) for order in (DAY_FIRST, MONTH_FIRST)]
+    fewest_unread = min(np.isnat(days).sum() for days in usual)
     best: list[np.ndarray] = []
-    for days in readings:
-        if np.isnat(days).sum() == fewest_unread and all(_differs(days, other).any() for other in best):
+    for days in (*usual, read_dates(column, YEAR_FIRST)):
+        if np.isnat(days).sum() <= fewest_unread and all(_differs(days, other).any() for other in best):
             best.append(days)
     return best
 

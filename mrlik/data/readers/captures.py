@@ -1,6 +1,7 @@
 """A long table, with a row for each capture, turned into histories."""
 
 import string
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -92,7 +93,11 @@ def _of_every_row(
             )
         if "intervals" in implied:
             implied["intervals"].append(1.0)  # the last pair's recovery period
-    histories = _histories(table, roles.get("state"), animals, plan, recovered, notes)
+    state = roles.get("state")
+    codes, state_names = _state_codes(table, state) if state else (np.full(len(table), "1"), {})
+    if state_names:
+        notes.append(f"The states are coded {', '.join(map(' = '.join, state_names.items()))}.")
+    histories = _histories(table, state, codes, animals, plan, recovered, notes)
 
     used = [roles[role] for role in _HISTORY_ROLES if role in roles]
     age = build_options.get("age")
@@ -109,6 +114,9 @@ def _of_every_row(
         source=table.source,
         lines=None if table.lines is None else table.lines[animals.first_row],
         **(implied | build_options),
+    )
+    data = replace(
+        data, state_names=state_names, subjects_of_notes={**data.subjects_of_notes, **notes_on_columns}
     )
     return with_notes(data, [*notes, *notes_on_columns])
 
@@ -130,8 +138,8 @@ def _are_sizes(periods: object) -> bool:
 def _order_encounters(
     animal: np.ndarray, occasion: np.ndarray, days: np.ndarray | None, fate: np.ndarray, tags: str
 ) -> Animals:
-    """Of two encounters at the same time, the one that ends the history is the later."""
-    day = np.zeros(len(animal)) if days is None or np.isnat(days).any() else days.astype(int)
+    """Of two encounters at the same time, the later is the one that ends the history, or has no date."""
+    day = np.zeros(len(animal)) if days is None else np.where(np.isnat(days), np.inf, days.astype(float))
     order = np.lexsort((fate != "released", day, occasion, animal))
     changes = np.flatnonzero(np.diff(animal[order]))
     return Animals(
@@ -150,6 +158,7 @@ def _check_fates(table: Table, name: str, fate: np.ndarray, animals: Animals) ->
 def _histories(
     table: Table,
     state: str | None,
+    codes: np.ndarray,
     animals: Animals,
     plan: Schedule,
     recovered: np.ndarray,
@@ -163,7 +172,6 @@ def _histories(
         width = plan.n_occasions
         position = plan.occasion
     check_size(len(animals), width, table.source)
-    codes = _state_codes(table, state, notes) if state else np.full(len(table), "1")
     letters = np.full((len(animals), width), "0")
     # Backwards, so that the first of two rows for one occasion stands and the second is the one refused.
     letters[animals.of_row[::-1], position[::-1]] = codes[::-1]
@@ -193,14 +201,18 @@ def _fates(table: Table, name: str | None, given: object) -> np.ndarray:
     fate = column.by_row([meaning.get(text.casefold(), "") for text in column.texts])
     complaint = (
         'which could mean "released", "lost" (caught, and not released alive) or "recovered" (found dead). '
-        f'Say which, as in fates={{"{column[int(np.argmax(fate == ""))]}": "lost"}}.'
+        f'Say which, as in fates={{"{column[int(np.argmax(fate == ""))]}": "lost"}}; or leave such rows '
+        "out with `where`."
     )
     table.check(fate == "", name, complaint)
     return fate
 
 
-def _state_codes(table: Table, name: str, notes: list[str]) -> np.ndarray:
-    """Each row's state as one character: itself, its initial, or else a letter in the order of the states."""
+def _state_codes(table: Table, name: str) -> tuple[np.ndarray, dict[str, str]]:
+    """Each row's state as one character, and `Data.state_names`.
+
+    The character is the state itself, its initial, or else a letter in the order of the states.
+    """
     states = table.text(name).categories().remove_unused_categories()
     table.check(states.codes < 0, name, "but each capture needs a state. Use a code of its own for unknown.")
     levels = list(states.categories)
@@ -212,7 +224,4 @@ def _state_codes(table: Table, name: str, notes: list[str]) -> np.ndarray:
     codes = [level[0] for level in levels]
     if len(set(codes)) < len(codes) or "0" in codes or not "".join(codes).isalnum():
         codes = list(_LETTERS[: len(levels)])
-    if codes != levels:
-        key = ", ".join(f"{code} = {level}" for code, level in zip(codes, levels, strict=True))
-        notes.append(f"The states are coded {key}.")
-    return np.array(codes)[states.codes]
+    return np.array(codes)[states.codes], {} if codes == levels else dict(zip(codes, levels, strict=True))

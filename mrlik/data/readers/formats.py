@@ -86,7 +86,9 @@ def table_format(table: Table, chosen: Mapping[str, str], occasions: object) -> 
     """By its header; or else wide, if it has numbered columns. There a date in parts is that of marking."""
     if format := header_format(table.names, chosen, occasions):
         return format
-    if _has_date_in_parts(find_roles(table.names, chosen)) and not has_occasion_columns(table):
+    if _has_date_in_parts(find_roles(table.names, chosen)) and (
+        isinstance(occasions, str) or not has_occasion_columns(table)
+    ):
         return "long"
     if is_like_history(table.names[0]) and len(table.names[0]) >= LEAST_HISTORY:
         raise MrlikError(

@@ -6,9 +6,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from mrlik.data.options import as_names, is_list, refuse
+from mrlik.data.readers.roles import ROLES, number_steps, numbered_columns
 from mrlik.data.tables.table import Table
-from mrlik.errors import MrlikError
+from mrlik.errors import MrlikError, listing
 
 NO_HEADER = (
     'Name its columns, as in header=["ch", "freq", "sex"] or header=["y1", "y2", "y3", "freq"]; or give '
@@ -31,6 +34,26 @@ def holds_histories(table: Table, name: str) -> bool:
     """By its look. A column of 1.0 and 0.0 is rather an occasion."""
     texts = [text for text in table.text(name).texts if text]
     return all(map(is_like_history, texts)) and not all(map(_WHOLE_AS_A_FLOAT.fullmatch, texts))
+
+
+def check_first_row_is_data(table: Table, header: object) -> None:
+    """Of a table that was read without a header. A header taken for data would be one more animal."""
+    cells = [table.text(name)[0] for name in table.names]
+    given = {str(name).casefold() for name in header} if is_list(header) else set()
+    names = {
+        name for name in (*given, *(name for usual in ROLES.values() for name in usual)) if len(name) > 1
+    }
+    counts_up = any(len(own) > 2 and (number_steps(own) == 1).all() for own in numbered_columns(cells))
+    # Codes of states can count up too, but then they recur below.
+    recurs = all(
+        cell in table.text(name).take(np.arange(1, len(table))).compacted().texts
+        for name, cell in zip(table.names, cells, strict=True)
+    )
+    if not recurs and (counts_up or not names.isdisjoint(cell.casefold() for cell in cells)):
+        raise MrlikError(
+            f"{table.place(0)}: this row ({listing(cells)}) looks like a header. If it is, remove "
+            "`header`, and point to the columns with `columns` or `occasions`. If not, add one above it."
+        )
 
 
 def with_header(table: Table, header: object) -> Table:

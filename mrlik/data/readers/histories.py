@@ -70,6 +70,11 @@ def _check_no_zeros_stripped(table: Table, name: str, histories: TextColumn) -> 
     """Even the longest history may have lost zeros, so only the user can say how many to put back."""
     lengths = histories.lengths
     width = int(lengths.max())
+    if table.before_cut is not None:
+        every = table.before_cut.text(name).texts
+        if any(text.isdigit() and _has_leading_zero(text) for text in every):
+            return
+        width = max([width, *(len(text) for text in every if text.isdigit())])
     if (lengths == width).all():
         return
     check_size(len(table), width, table.source)

@@ -23,7 +23,13 @@ from mrlik.data.readers.formats import (
     text_format,
 )
 from mrlik.data.readers.headed import read_headed
-from mrlik.data.readers.headers import check_header, evident_roles, is_like_history, with_header
+from mrlik.data.readers.headers import (
+    check_first_row_is_data,
+    check_header,
+    evident_roles,
+    is_like_history,
+    with_header,
+)
 from mrlik.data.readers.histories import read_histories
 from mrlik.data.readers.inp import read_inp
 from mrlik.data.readers.jolly import read_jolly
@@ -68,6 +74,7 @@ def read(
     header: bool | Sequence[str] | None = None,
     where: str | None = None,
     groups_at: str | None = None,
+    variables: Mapping[str, str | Mapping[str, str | bool]] | None = None,
 ) -> Data:
     """Read encounter data from a file or a DataFrame. An option that does not apply is refused.
 
@@ -98,6 +105,7 @@ def read(
         header: False for a table whose first row is data, or the names to give its columns.
         where: A condition that the rows to keep must meet, as in `"year >= 2005 and fate != 'escaped'"`.
         groups_at: "first", to group the animals of a long table by their values at first capture.
+        variables: Named variables, as for `Data.with_variables`.
 
     Raises:
         MrlikError: If the data are faulty or ambiguous. The message names the line and the remedy.
@@ -164,7 +172,7 @@ def read(
         data = _read_text(format, opened, options, files)
     else:
         data = _read_table(format, opened, chosen, options, files)
-    return with_notes(data, notes_on_guesses([opened, *time_files], data))
+    return with_notes(data, notes_on_guesses([opened, *time_files], data)).with_variables(variables)
 
 
 def _name_of(source: object) -> str:
@@ -198,7 +206,9 @@ def _table(opened: Opened, chosen: Mapping[str, str], options: Mapping[str, Any]
     header = options.get("header")
     split = partial(opened.table, sheet=options.get("sheet"), decimal=options.get("decimal"))
     if header is not None and header is not True:
-        return split(header=False) if header is False else with_header(split(header=False), header)
+        table = split(header=False)
+        check_first_row_is_data(table, header)
+        return table if header is False else with_header(table, header)
     table = split(recognise=partial(is_header, chosen=chosen, occasions=options.get("occasions")))
     is_bare_histories = len(table.names) == 1 and is_like_history(table.names[0]) and table.lines is not None
     return split(header=False) if is_bare_histories and header is None and not chosen else table

@@ -20,6 +20,10 @@ _UNEVEN = 1.5
 """A step between samples this many times the usual one has room for another sample."""
 
 
+class UnbinnedDatesError(MrlikError):
+    """Nothing says how dates fall into occasions."""
+
+
 @dataclass(frozen=True)
 class Bins:
     """The rows sorted into occasions, or into primary periods."""
@@ -78,7 +82,9 @@ def _occasion_bins(table: Table, roles: dict[str, str], days: np.ndarray | None,
     if not needs_dates(roles, occasions, None):
         return _by_occasion_column(table, roles["occasion"], occasions)
     if occasions is None:
-        raise MrlikError(f"{table.source}: say how dates fall into occasions. Set `occasions` to {_BINS}.")
+        raise UnbinnedDatesError(
+            f"{table.source}: say how dates fall into occasions. Set `occasions` to {_BINS}."
+        )
     return _by_date(table, roles.get("date") or roles["day"], days, occasions, "occasions")
 
 

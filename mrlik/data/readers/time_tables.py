@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -43,9 +43,12 @@ def with_time_covariates(data: Data, given: object) -> Data:
     if isinstance(given, Table):
         join = _Join(given, data)
         covariates, notes = join.covariates()
-        every_note = tuple(dict.fromkeys([*data.notes, *notes]))
         return replace(
-            data, time_covariates=covariates, notes=every_note, faults={**data.faults, **join.faults}
+            data,
+            time_covariates=covariates,
+            notes=tuple(dict.fromkeys([*data.notes, *notes])),
+            subjects_of_notes=_with_subjects(data, notes, list(covariates)),
+            faults={**data.faults, **join.faults},
         )
     lists = as_mapping(given, _OPTION, '{"rain": [31, 12, 20]}, or a table', data.source)
     covariates = {}
@@ -66,6 +69,12 @@ def with_time_covariates(data: Data, given: object) -> Data:
         else:
             covariates[name] = _by_position(name, values, data)
     return replace(data, time_covariates=covariates)
+
+
+def _with_subjects(data: Data, notes: list[str], names: list[str]) -> dict[str, Sequence[str]]:
+    """Several tables may give one note."""
+    earlier = data.subjects_of_notes
+    return {**earlier, **{note: [*earlier.get(note, ()), *names] for note in notes}}
 
 
 def _by_position(name: str, values: object, data: Data) -> TimeCovariate:

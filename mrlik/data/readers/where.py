@@ -30,6 +30,7 @@ class Dates:
     """None if they are in three columns."""
     days: np.ndarray
     """NaT where there is none."""
+    month_column: str | None = None
 
     def numbers(self, name: str) -> np.ndarray:
         """One of `_OF_DATES`. A date is a count of days from 1970, as NumPy has it."""
@@ -94,10 +95,12 @@ class _Condition:
     def _value(self, tree: Tree) -> np.ndarray:
         if tree[0] in COMPARISONS:
             sides = tree[1:]
-            if any(self._is_date(side) for side in sides):
+            if any(self._is_date(side) for side in sides) and ("text", "") not in sides:
                 tree = (tree[0], *(self._as_day(side) for side in sides))
             elif tree[0] in ("eq", "ne") and any(self._is_text(side) for side in sides):
                 return self._compared_as_text(tree)
+            elif tree[0] in ("eq", "ne"):
+                self._check_number_is_plain(sides)
         numbers = {name: self._numbers(name) for name in expressions.variables(tree)}
         return expressions.evaluate(tree, numbers)
 
@@ -117,7 +120,7 @@ class _Condition:
 
     def _is_text(self, side: Tree) -> bool:
         if side[0] == "variable" and side[1] in self._table.columns:
-            return self._table.has_words(side[1])
+            return self._table.has_words(side[1]) and not self._is_month(side[1])
         return side[0] == "text"
 
     def _compared_as_text(self, tree: Tree) -> np.ndarray:
@@ -125,7 +128,21 @@ class _Condition:
         for column, value in (tree[1:], tree[:0:-1]):
             if column[0] == "variable" and value[0] in ("text", "number") and value[1] != "":
                 _check_value(show(value[1]), column[1], texts[column[1]])
-        return expressions.evaluate(tree, texts)
+        met = expressions.evaluate(tree, texts)
+        is_with_number = any(side[0] == "number" for side in tree[1:])
+        return np.where(np.any([own == "" for own in texts.values()], axis=0) & is_with_number, np.nan, met)
+
+    def _is_month(self, name: str) -> bool:
+        """It may be written as a word, and is still a number."""
+        return self._dates is not None and name == self._dates.month_column
+
+    def _check_number_is_plain(self, sides: Tree) -> None:
+        """Tags such as 7 and 007, or two of 17 digits, are one number."""
+        for column, value in (sides, sides[::-1]):
+            if column[0] == "variable" and column[1] in self._table.columns and value[0] == "number":
+                equal = np.unique(self._texts(column[1])[self._numbers(column[1]) == value[1]]).tolist()
+                if len([text for text in equal if text.isdecimal()]) > 1:
+                    raise MrlikError(f"{column[1]} has {listing(equal)}. Say which, in quotes.")
 
     def _texts(self, name: str) -> np.ndarray:
         if name not in self._table.columns:
@@ -140,6 +157,8 @@ class _Condition:
             return self._dates.numbers("date")
         if self._dates and name not in self._table.columns:
             return self._dates.numbers(name)
+        if self._dates and self._is_month(name) and self._table.has_words(name):
+            return self._dates.numbers("month")
         return self._table.any_numbers(name)
 
     def check_decided(self, tree: Tree, truth: np.ndarray) -> None:

@@ -44,7 +44,10 @@ def has_occasion_columns(table: Table) -> bool:
 def _numbered_codes(table: Table) -> list[list[str]]:
     """The headings of each set of numbered columns that holds codes."""
     headings = [table.repeated.get(name, name) for name in table.names]
-    return [names for names in numbered_columns(headings) if _hold_codes(table, names)]
+    sets = numbered_columns(headings)
+    # 5.00 is more often a measurement than a code, and so counts only if nothing else does.
+    plainly = [names for names in sets if _hold_codes([table.text(name).as_labels() for name in names])]
+    return plainly or [names for names in sets if _hold_codes([_codes(table, name) for name in names])]
 
 
 def _listed_occasions(table: Table, occasions: object) -> list[str]:
@@ -126,8 +129,8 @@ def _codes(table: Table, name: str) -> TextColumn:
     )
 
 
-def _hold_codes(table: Table, names: list[str]) -> bool:
-    shares = [(_codes(table, name).lengths <= 1).mean() for name in names]
+def _hold_codes(columns: list[TextColumn]) -> bool:
+    shares = [(column.lengths <= 1).mean() for column in columns]
     return bool(np.mean(shares) > _SHARE_OF_CODES)
 
 
@@ -136,7 +139,7 @@ def join_columns(table: Table, names: list[str]) -> np.ndarray:
     check_size(len(table), len(names), table.source)
     columns = [_codes(table, name) for name in names]
     # Where nobody wrote a 0, an empty cell is how the sheet says "not seen".
-    blank = "" if any("0" in column.texts for column in columns) else "0"
+    blank = "" if any("0" in _codes(table.whole, name).texts for name in names) else "0"
     letters = []
     for name, column in zip(names, columns, strict=True):
         codes = [text or blank for text in column.texts]

@@ -9,8 +9,8 @@ from mrlik.data.rows import distinct_rows
 from mrlik.data.tables.column import TextColumn
 
 UNITS = ("day", "week", "month", "year")
-ORDERS = DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ("day", "month", "year")
-"""In which 01/02/03 may be written. A year of four digits shows its own place."""
+DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day", "month", "year"
+"""The orders in which 01/02/03 may be written. A year of four digits shows its own place."""
 
 _MONTHS = "january february march april may june july august september october november december"
 _TIME = re.compile(
@@ -31,7 +31,7 @@ _EPOCH_WEEKDAY = 3
 
 
 def read_dates(column: TextColumn, order: str) -> np.ndarray:
-    """[row]: datetime64 days, or NaT where a cell is no date in that one of the `ORDERS`."""
+    """[row]: datetime64 days, or NaT where a cell is no date in that order."""
     texts = (_TIME.sub("", text[:_LONGEST_DATE]) for text in column.texts)
     return column.by_row(np.array([parse_date(text, order) for text in texts], "datetime64[D]"))
 

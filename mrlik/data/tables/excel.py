@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mrlik.data.options import find_name, refuse
 from mrlik.data.tables.cell import cell_text, clean
@@ -71,21 +71,30 @@ def _read_sheet(
 
 
 def _sheets(content: bytes, source: str, decimal: str | None) -> list[_Sheet]:
-    """Only openpyxl gives the format of a number, and so the zeros shown before it. It reads only .xlsx."""
-    is_xlsx = False
-    if content.startswith(_ZIP):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_limit("bytes in a file", sum(part.file_size for part in archive.infolist()), source)
-            is_xlsx = "content.xml" not in archive.namelist()
-    if is_xlsx:
-        import openpyxl
+    if content.startswith(_OLD_OFFICE):
+        import xlrd
 
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        return [_Sheet(sheet.title, partial(_xlsx_rows, sheet, decimal)) for sheet in book.worksheets]
+        old = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
+        return [_Sheet(sheet.name, partial(_xls_rows, sheet, decimal)) for sheet in old.sheets()]
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_limit("bytes in a file", sum(part.file_size for part in archive.infolist()), source)
+        if "content.xml" in archive.namelist():
+            return _ods_sheets(content, archive.read("content.xml"), source, decimal)
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    return [_Sheet(sheet.title, partial(_xlsx_rows, sheet, decimal)) for sheet in book.worksheets]
+
+
+def _ods_sheets(content: bytes, markup: bytes, source: str, decimal: str | None) -> list[_Sheet]:
     from python_calamine import CalamineWorkbook
 
-    other = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    return [_Sheet(title, partial(_other_rows, other, title, decimal)) for title in other.sheet_names]
+    if b'value-type="error"' in markup:  # calamine would give such a cell as an empty one
+        raise MrlikError(
+            f"{source} has a formula that gives an error, such as #REF!. Correct it, or save as .xlsx."
+        )
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return [_Sheet(title, partial(_ods_rows, book, title, decimal)) for title in book.sheet_names]
 
 
 def _xlsx_rows(sheet: Worksheet, decimal: str | None) -> Iterator[list[str]]:
@@ -94,11 +103,30 @@ def _xlsx_rows(sheet: Worksheet, decimal: str | None) -> Iterator[list[str]]:
         yield [_text(cell.value, decimal, cell.number_format or "") for cell in cells]
 
 
-def _other_rows(book: CalamineWorkbook, title: str, decimal: str | None) -> Iterator[list[str]]:
-    """These formats hold every number as a float."""
+def _xls_rows(sheet: Any, decimal: str | None) -> Iterator[list[str]]:
+    import xlrd
+
+    def text(cell: Any) -> str:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return cell_text(xlrd.xldate_as_datetime(cell.value, sheet.book.datemode))
+        if cell.ctype != xlrd.XL_CELL_NUMBER:
+            return str(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
+        shown_as = sheet.book.format_map[sheet.book.xf_list[cell.xf_index].format_key]
+        return _text(_whole_if_it_is(cell.value), decimal, shown_as.format_str or "")
+
+    return ([text(cell) for cell in cells] for cells in sheet.get_rows())
+
+
+def _ods_rows(book: CalamineWorkbook, title: str, decimal: str | None) -> Iterator[list[str]]:
     for values in book.get_sheet_by_name(title).to_python(skip_empty_area=False):
-        wholes = (int(one) if isinstance(one, float) and one.is_integer() else one for one in values)
-        yield [_text(value, decimal, "") for value in wholes]
+        yield [_text(_whole_if_it_is(value), decimal, "") for value in values]
+
+
+def _whole_if_it_is(value: object) -> object:
+    """.xls and .ods hold every number as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _choose_sheet(sheets: list[_Sheet], wanted: object, recognise: Recogniser | None, source: str) -> _Sheet:

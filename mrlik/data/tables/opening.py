@@ -25,6 +25,8 @@ from mrlik.limits import check_limit
 
 Content: TypeAlias = str | bytes | pd.DataFrame
 """Text; or the bytes of a workbook or of one of R's files."""
+_MISSING_IN_R = -(2**31)
+"""R's integer NA, which reticulate can pass on as a number."""
 
 
 class Opened(NamedTuple):
@@ -126,6 +128,8 @@ def _table(headings: Sequence[str], columns: Sequence[TextColumn | np.ndarray], 
 
 
 def _frame_column(column: pd.Series, decimal: str | None) -> TextColumn | np.ndarray:
+    if column.dtype.kind == "i" and (column == _MISSING_IN_R).any():
+        column = column.mask(column == _MISSING_IN_R)
     if _is_exact_as_floats(column):
         return column.to_numpy(float, na_value=np.nan)
     return TextColumn.of_values(column, _mark_to_write(decimal))

@@ -169,7 +169,10 @@ def _column(name: str, values: object, place: str) -> object:
         return values
     column: Any = np.ma.asarray(values) if hasattr(values, "ndim") else None
     if column is None or column.size != len(column):
-        raise MrlikError(f'{place}: the column "{name}" holds a list or a matrix. Remove it in R.')
+        raise MrlikError(
+            f'{place}: the column "{name}" holds a list or a matrix. In R, remove it or convert it (a '
+            "POSIXlt with as.Date)."
+        )
     column = column.ravel()  # R's scale() makes a matrix of one column
     if column.dtype.kind in "SO":
         _check_decoded(name, column.compressed(), place)

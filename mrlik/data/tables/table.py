@@ -36,6 +36,8 @@ class Table:
     has_header: bool = True
     repeated: Mapping[str, str] = field(default_factory=dict)
     """The heading of each column that shares it with another. Only the first of them has it for a name."""
+    before_cut: Table | None = None
+    """With the rows that `only` left out."""
 
     def __post_init__(self) -> None:
         if self.decimal is not None and not (isinstance(self.decimal, str) and self.decimal in (".", ",")):
@@ -48,6 +50,11 @@ class Table:
     @property
     def names(self) -> list[str]:
         return list(self.columns)
+
+    @property
+    def whole(self) -> Table:
+        """Rows that were left out still show how the file writes its numbers and its histories."""
+        return self if self.before_cut is None else self.before_cut
 
     def match(self, names: Iterable[str], option: str) -> list[str]:
         """The table's own spelling of the names that the user gave in `option`."""
@@ -88,14 +95,17 @@ class Table:
         return dataclasses.replace(self, columns=columns, lines=lines)
 
     def only(self, rows: np.ndarray) -> Table:
-        """Like `take`, with no trace of the other rows. A DataFrame's keep their numbers, as lines."""
+        """Like `take`, with the other rows only in `whole`. A DataFrame's keep their numbers, as lines."""
         taken = self.take(rows)
         columns = {
             name: column.compacted() if isinstance(column, TextColumn) else column
             for name, column in taken.columns.items()
         }
         return dataclasses.replace(
-            taken, columns=columns, lines=rows + 1 if self.lines is None else taken.lines
+            taken,
+            columns=columns,
+            before_cut=self.whole,
+            lines=rows + 1 if self.lines is None else taken.lines,
         )
 
     def text(self, name: str) -> TextColumn:
@@ -164,14 +174,14 @@ class Table:
 
     def _decimal(self, name: str) -> str:
         """The decimal mark of a column: as stated, as its own numbers prove, or as the others' do."""
-        column = self.text(name)
-        if mark := self.decimal or proven_decimal(column.texts):
+        column, every_text = self.text(name), self.whole.text(name).texts
+        if mark := self.decimal or proven_decimal(every_text):
             return mark
         doubtful = column.by_row([depends_on_decimal(text) for text in column.texts])
         if not doubtful.any():
             return "."
         proven = self._proven_decimals()
-        comma_is_likely = any("," in text for text in column.texts) or self.separator == ";" or "," in proven
+        comma_is_likely = any("," in text for text in every_text) or self.separator == ";" or "," in proven
         if not comma_is_likely:
             return "."
         if len(proven) != 1:
@@ -182,7 +192,7 @@ class Table:
     def _proven_decimals(self) -> set[str]:
         marks = (
             proven_decimal(column.texts)
-            for name, column in self.columns.items()
+            for name, column in self.whole.columns.items()
             if isinstance(column, TextColumn) and name.lower() not in _HISTORY_COLUMNS
         )
         return {mark for mark in marks if mark}

@@ -21,6 +21,12 @@ OPTIONS: dict[str, Choices] = {
     "emigration": ("markovian", "random", "none"),
     "last_gamma": ("free", "previous"),
 }
+IN_WORDS = {
+    "S": "apparent survival per unit time, between primary periods",
+    "gamma_pp": "temporary emigration: the chance that an available animal is unavailable in the next period",
+    "gamma_p": "the chance that an unavailable animal is still unavailable in the next period",
+    "availability": "the chance that a survivor is available in the period",
+}
 
 
 class PrimaryPeriods(HistoryFormat):

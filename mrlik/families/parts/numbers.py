@@ -10,6 +10,11 @@ from mrlik.design.derived import Derived, DesignView, Labelled, Stratum
 
 GIVEN_CAPTURE = "histories given capture (Huggins)"
 """The sample space of the likelihoods whose N is a Horvitz-Thompson sum."""
+NUMBERS_IN_WORDS = {
+    "N": "the number of animals available for capture",
+    "p_star": "the chance that an available animal is caught at least once in the period",
+    "N_total": "N summed over the groups",
+}
 _TRACE = 1e-12
 """Of an animal, added to each count so that p* is defined for a period in which nothing was caught."""
 

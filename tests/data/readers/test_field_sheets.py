@@ -54,6 +54,9 @@ def test_captures_with_no_header_can_be_named(saved):
         (MATRIX, {"header": "no"}, "header must be true, false, or a list"),
         ("1,2,3,1,2,3\n1,0,0,0,1,0\n", {}, r"periods=\[3, 3\]"),
         ("1,2,3,1,2,3\n1,0,0,0,1,0\n", {"periods": [2, 4]}, r"periods=\[3, 3\]"),
+        ("1,2,3\n1,0,1\n0,1,1\n", {"header": ["y1", "y2", "y3"]}, "looks like a header"),
+        ("history,sex\n1010101,F\n", {"header": ["ch", "sex"]}, "looks like a header"),
+        ("id,date\na,14/04/21\na,15/04/22\nb,31/04/23\n", {"occasions": "year"}, "line 4: .*not a date"),
         ("y1,y2,y2,y3\n1,0,0,1\n", {}, '"y2" occurs twice'),
         ("ch,ch\n11,10\n", {}, '"ch" occurs twice'),
         ("ch,sex,sex\n11,F,M\n", {"groups": ["sex"]}, '"sex" occurs twice'),
@@ -139,6 +142,19 @@ def test_the_order_of_day_and_month_is_not_asked_for_where_it_changes_nothing(sa
 def test_dates_that_set_no_occasion_may_be_unreadable(saved):
     data = read(saved("date,occasion,tag\nspring,1,A\n,1,B\n2016-06-07,2,A\n"))
     assert data.histories.tolist() == ["11", "10"]
+
+
+def test_one_missing_date_leaves_the_others_in_order(saved):
+    path = saved(
+        "id,occasion,date,stage\nA,1,2020-05-03,ad\nA,1,2020-05-01,juv\nB,1,,juv\nB,1,2020-05-09,ad\n"
+    )
+    assert read(path, groups=["stage"], groups_at="first").columns["stage"].tolist() == ["juv", "ad"]
+
+
+def test_numbered_covariates_are_not_taken_for_occasions(saved):
+    wide = read(saved("y1,y2,y3,brood1,brood2\n1,0,1,5.00,6.00\n0,1,1,4.00,5.00\n"))
+    long = read(saved("id,year,month,day,obs1,obs2\nA,2020,5,3,1,2\nA,2021,5,1,2,1\n"), occasions="year")
+    assert (wide.histories.tolist(), long.histories.tolist()) == (["101", "011"], ["11"])
 
 
 def test_a_last_record_may_lack_its_semicolon(saved):

@@ -104,6 +104,40 @@ def test_bad_conditions_are_named(saved, where, message):
         read(saved(CAPTURES), occasions="year", where=where)
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("ch,site\n110,A\n101,A\n1010,B\n1100,B\n", "stripped leading zeros"),
+        ("y1,y2,y3,site\n1,,1,A\n1,1,,A\n1,0,0,B\n", "line 2: y2 is empty"),
+        ("id,date,site\na,14/04/21,A\na,15/04/22,A\nb,31/04/23,B\n", "dayfirst"),
+    ],
+)
+def test_the_other_rows_still_show_how_the_file_is_written(saved, text, message):
+    with pytest.raises(MrlikError, match=message):
+        read(saved(text), where="site == 'A'", **({"occasions": "year"} if "date" in text else {}))
+
+
+def test_the_other_rows_still_show_the_decimal_mark(saved):
+    path = saved("ch\tfreq\tmass\n110\t1.234\t1.500\n011\t7\t980,5\n")
+    assert read(path, where="mass > 1000").to_frame().values.tolist() == [["110", 1234, 1500]]
+
+
+def test_dates_may_be_missing_and_months_named(saved):
+    undated = saved("id,date\na,2020-05-01\nb,\na,2021-05-01\n")
+    assert len(read(undated, occasions="year", where="date != '' and date >= '2020-01-01'")) == 1
+    named = saved("id,year,month,day\na,2020,May,1\nb,2020,July,1\na,2021,May,1\n")
+    assert [len(read(named, occasions="year", where=f"month {test}")) for test in ("<= 6", "== 5")] == [1, 1]
+
+
+def test_tags_that_are_one_number_must_be_quoted(saved):
+    path = saved("id,occasion,mass\n7,1,20\n007,1,\n8,2,?\n")
+    with pytest.raises(MrlikError, match="id has 007, 7"):
+        read(path, where="id != 7")
+    assert read(path, where="id != '7'").columns["id"].tolist() == ["007", "8"]
+    with pytest.raises(MrlikError, match="line 3: mass is not known"):
+        read(path, where="mass != 20")
+
+
 def test_a_value_with_two_spellings_is_refused(saved):
     with pytest.raises(MrlikError, match="Dead, dead, which differ only in case"):
         read(saved("ch,status\n11,dead\n10,Dead\n01,\n"), where="status != 'dead'")

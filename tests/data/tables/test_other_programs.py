@@ -66,6 +66,12 @@ def test_older_and_open_workbooks(name):
     assert captures.to_frame().values.tolist() == [["11", 1, "1001"], ["10", 1, "1002"]]
 
 
+def test_an_old_workbook_keeps_shown_zeros_and_errors():
+    assert read(FILES / "formats.xls", sheet="padded").histories.tolist() == ["0110", "0101"]
+    with pytest.raises(MrlikError, match='line 2: y2 is "#REF!"'):
+        read(FILES / "formats.xls", sheet="broken")
+
+
 @pytest.mark.parametrize("name", ["voles.rds", "voles.rda", "study.xls", "study.ods"])
 def test_a_file_that_is_cut_short_is_refused(saved, name):
     content = (FILES / name).read_bytes()

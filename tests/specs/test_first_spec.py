@@ -1,0 +1,63 @@
+"""`mrlik init` prints a spec that runs."""
+
+import pytest
+
+import mrlik as mr
+
+PAIRS = "ch,freq\n{},20\n{},5\n{},10\n{},3\n"
+FILES = {
+    "cjs": ("ch,sex,body mass\n110,F,3\n101,M,4\n011,F,5\n100,M,4\n", []),
+    "multistate": ("ch\nAB0\nA0B\n0BB\n", []),
+    "closed": ("ch\n110\n101\n011\n", ["--read", "periods=[3]"]),
+    "robust": ("ch\n110100\n101001\n001111\n", ["--read", "periods=[2, 2, 2]"]),
+    "known_fate": (PAIRS.format("101010", "101100", "001010", "001011"), []),
+    "recovery": (PAIRS.format("100000", "100100", "001000", "001100"), []),
+    "live_dead": (PAIRS.format("101000", "100100", "001010", "001011"), []),
+}
+
+
+@pytest.fixture
+def init(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(text, *flags, name="data.csv"):
+        (tmp_path / name).write_text(text, "utf-8")
+        done = command("init", name, *flags)
+        assert done.returncode == 0, done.stderr
+        (tmp_path / "spec.toml").write_text(done.stdout, "utf-8")
+        return mr.load_spec("spec.toml")
+
+    return run
+
+
+@pytest.mark.parametrize("family", FILES)
+def test_the_family_suits_the_data(init, family):
+    text, flags = FILES[family]
+    spec = init(text, *flags)
+    assert {design.model.family for design in spec.designs} == {family}
+    assert len(spec.designs) > 1
+
+
+def test_it_says_how_the_file_was_read_and_uses_its_variables(init):
+    spec = init(FILES["cjs"][0], name='Łódź "1".csv')
+    assert "4 animals, 4 records, 3 occasions" in spec.text
+    assert {"phi(sex) p(1)", "phi(`body mass`) p(time)"} <= {model.name for model in spec.models}
+    assert not spec.run().failures
+
+
+def test_the_unit_of_dates_is_a_guess_and_says_so(init):
+    rows = "id,date,Fate\na,2020-05-01,\nb,2020-06-01,\na,2020-07-02,gone\n"
+    spec = init(rows, "--read", 'fates={gone = "lost"}')
+    assert 'occasions = "month"  # A GUESS' in spec.text
+    assert (spec.data.histories.tolist(), spec.data.lost.tolist()) == (["101", "010"], [True, False])
+
+
+def test_summary_statistics_get_models_that_they_can_fit(init):
+    assert len(init("year,released,y2,y3\n1,20,8,3\n2,25,,11\n").designs) > 1
+
+
+def test_a_file_that_cannot_be_read_gets_the_readers_message(command, tmp_path):
+    (tmp_path / "data.csv").write_text("0;1;1;12\n1;0;1;7\n")
+    done = command("init", tmp_path / "data.csv")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "has no header" in done.stderr
