@@ -51,6 +51,16 @@ class Shortcut:
 
 
 @dataclass(frozen=True)
+class Generalisation:
+    """A model of the same family that has the same likelihood when its further parameters are 0, or tied."""
+
+    without: tuple[str, ...]
+    """The options that it leaves at their defaults."""
+    equal_to: Mapping[str, str]
+    """For a further parameter that is not 0, the one whose last cells it has."""
+
+
+@dataclass(frozen=True)
 class Wording:
     """How printouts and reports speak of a family."""
 
@@ -77,6 +87,8 @@ class Extras:
     """What the likelihood is the probability of. Only models that agree on it are ranked together."""
     constraint: Constraint | None = None
     shortcut: Shortcut | None = None
+    special_case_of: Callable[[Study], Generalisation | None] | None = None
+    """So that it can share that model's kernels."""
     check: Callable[[DesignView], None] | None = None
     """Refuses a design that the data cannot support."""
     cautions: Callable[[Data], Iterable[str]] | None = None

@@ -17,6 +17,7 @@ from mrlik.chains.histories import Histories
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
 from mrlik.design.links import MLOGIT, Linking
+from mrlik.engine.general_form import for_kernels
 from mrlik.engine.inputs import Inputs, Observed
 from mrlik.engine.sets import has_own_sets
 from mrlik.engine.shapes import Shape, tiles_for
@@ -52,14 +53,14 @@ class Units:
     """The units of some histories, in order of layout."""
 
     def __init__(self, space: Space, histories: Histories) -> None:
-        self._space = space
-        self._reals, layout = _layouts(space.design, histories)
+        self._space, design = space, for_kernels(space.design)
+        self._reals, layout = _layouts(design, histories)
         features = space.features(histories)
         examples, self.of_history = distinct_rows([layout, *features], len(histories))
         self.layout, self._features = layout[examples], features[:, examples]
         by_layout = [space.design.linking_of(reals) for reals in self._reals]
         self._linking = Linking(*(np.stack(field, axis=1) for field in zip(*by_layout, strict=True)))
-        self.has_own_sets = has_own_sets(space.design, self._reals)
+        self.has_own_sets = has_own_sets(design, self._reals)
         self._last_frame: dict[tuple[bytes, bool], _Frame] = {}
 
     def __len__(self) -> int:

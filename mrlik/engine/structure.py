@@ -15,6 +15,7 @@ from mrlik.design.design import Design
 from mrlik.design.family import Family
 from mrlik.design.links import FIXED, MLOGIT
 from mrlik.design.study import Parameter, Study
+from mrlik.engine.general_form import for_kernels
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class ChainForm:
 
     @classmethod
     def of(cls, design: Design) -> ChainForm:
+        design = for_kernels(design)
         model, parameters = design.model, design.parameters
         options = repr(model.declaration.options)
         return cls(type(model), options, design.study, _digest(parameters), model, parameters)
@@ -93,6 +95,7 @@ class Structure:
 
 
 def predictors_of(design: Design, rows_differ: bool) -> tuple[Predictors, ...]:
+    design = for_kernels(design)
     reads_covariates = np.asarray(design.entries.feature.any(axis=1)) & rows_differ
     in_a_set = design.link == MLOGIT
     # The multinomial logits are evaluated together, since a set can span parameters.

@@ -24,8 +24,8 @@ _WORDING = Wording(
     {
         "S": "apparent survival per unit time, by the state at the start of the interval",
         "p": "the chance that a marked animal in the state is encountered",
-        "psi": "the chance that a survivor moves from `state` to `to`",
-        "derived psi": "the move from `state` to `to` that is got by subtraction",
+        "psi": "the chance that a survivor moves from its state to another",
+        "derived psi": "the chance of the move that is got by subtraction, which by default is staying",
     },
 )
 

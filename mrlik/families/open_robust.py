@@ -1,6 +1,7 @@
 """The open robust design."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import ClassVar
 
@@ -72,15 +73,6 @@ class OpenRobust(Model):
     options: ClassVar = emigration.OPTIONS | {"arrival": ("before_sample", "uniform")}
     given_first_event = False
     given_capture = True
-    extras = Extras(
-        wording=_WORDING,
-        history_format=emigration.PrimaryPeriods(),
-        summaries=("marray",),
-        # MARK has no such type, so the saturated model is the likelihood's own.
-        conventions=Conventions(saturated_by_release=True),
-        sample_space=GIVEN_CAPTURE,
-        derive_across_strata=_numbers,
-    )
     emigration: str
     last_gamma: str
     arrival: str
@@ -132,6 +124,19 @@ class OpenRobust(Model):
         ]
         yield Derived(
             "residence_time", residence, sessions.labels, "positive", least=1.0, places=sessions.places
+        )
+
+    @property
+    def extras(self) -> Extras:
+        return Extras(
+            wording=_WORDING,
+            history_format=emigration.PrimaryPeriods(),
+            summaries=("marray",),
+            # MARK has no such type, so the saturated model is the likelihood's own.
+            conventions=Conventions(saturated_by_release=True),
+            sample_space=GIVEN_CAPTURE,
+            special_case_of=partial(emigration.as_markovian, emigration=self.emigration, per_unit_time=False),
+            derive_across_strata=_numbers,
         )
 
 

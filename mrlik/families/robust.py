@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 from mrlik.chains.chain import Chain, Real
@@ -81,4 +82,10 @@ class Robust(Closed):
             "robust-design models (Pollock 1982; Kendall, Nichols and Hines 1997)",
             {**closed.wording.quantities, **emigration.IN_WORDS},
         )
-        return replace(closed, wording=wording, history_format=_ClosedPeriods(), conventions=conventions)
+        return replace(
+            closed,
+            wording=wording,
+            special_case_of=partial(emigration.as_markovian, emigration=self.emigration, per_unit_time=True),
+            history_format=_ClosedPeriods(),
+            conventions=conventions,
+        )

@@ -11,7 +11,8 @@ import pandas as pd
 from mrlik.api.modelset import ModelSet
 from mrlik.data.options import is_number
 from mrlik.design.labels import RESERVED
-from mrlik.errors import MrlikError, MrlikWarning
+from mrlik.errors import MrlikError, MrlikWarning, listing
+from mrlik.estimates.result import Result
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,10 @@ def averages_of(models: ModelSet) -> list[Average]:
     ]
 
 
+def _has(result: Result, name: str) -> bool:
+    return name in result.design.indices or name in result.listed_derived[0]["name"].tolist()
+
+
 def _in_order(table: pd.DataFrame) -> pd.DataFrame:
     """By each label in turn: numbers rising, and other levels as they first come."""
     keys = [
@@ -52,6 +57,10 @@ def _in_order(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _average(models: ModelSet, name: str, *, is_derived: bool) -> Average:
+    if lacking := [f'"{fit.name}"' for fit in models if not _has(fit.record, name)]:
+        return Average(
+            name, is_derived, cautions=[f"{name} has no average: it is not in {listing(lacking, 3)}."]
+        )
     with warnings.catch_warnings(record=True, action="always", category=MrlikWarning) as caught:
         try:
             table = models.average_derived(name) if is_derived else models.average(name)

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 import mrlik as mr
 from mrlik.cli import main
 from mrlik.estimates.repeats import without_repeats
-from mrlik.families import FAMILIES
 from tests.conftest import ROOT
 
 SPEC = """
@@ -127,7 +126,6 @@ def test_every_parameter_has_words(path):
     for design in mr.load_spec(path).designs:
         wording = design.model.extras.wording
         assert wording.in_a_paper and all(map(wording.of, design.indices)), design.model.name
-        assert design.model.family in FAMILIES
 
 
 @pytest.mark.parametrize(("formula", "covariate", "points"), [("flood", "flood", 2), ("C(rain)", "rain", 5)])

@@ -13,6 +13,7 @@ from mrlik.arrays import Array, jnp
 from mrlik.chains.chain import Chain, Real
 from mrlik.data.encounters import Data
 from mrlik.design.derived import Derived, Stratum
+from mrlik.design.extras import Generalisation
 from mrlik.design.history_format import HistoryFormat, check_one_code, study_of
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
@@ -59,6 +60,15 @@ def parameters(study: Study, emigration: str, last_gamma: str, *, per_unit_time:
         Parameter("gamma_pp", leaving, interval="complement" if per_unit_time else None, start=0.2),
         Parameter("gamma_p", staying, interval="power" if per_unit_time else None, start=0.4),
     ]
+
+
+def as_markovian(study: Study, emigration: str, *, per_unit_time: bool) -> Generalisation | None:
+    """Random emigration is per interval, so it is no case of gammas that are scaled by their intervals."""
+    if emigration != "random":
+        return Generalisation(tuple(OPTIONS), {})
+    if per_unit_time and set(study.gaps) != {1}:
+        return None
+    return Generalisation(tuple(OPTIONS), {"gamma_p": "gamma_pp"})
 
 
 def across_periods(within: Chain, real: Real, study: Study, catchable: Array | float = 1.0) -> Chain:
