@@ -238,9 +238,12 @@ def _is_spec(file: str) -> bool:
 
 
 def _read_setting(text: str) -> tuple[str, object]:
-    """One KEY=VALUE of --read. The value is as in TOML, but text needs no quotes."""
+    """One KEY=VALUE of --read. The value is as in TOML or JSON, but text needs no quotes."""
     key, _, value = text.partition("=")
     key = key.strip()
+    with suppress(ValueError, RecursionError):
+        if value.lstrip().startswith("{"):  # as the messages write a mapping
+            return key, json.loads(value)
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):

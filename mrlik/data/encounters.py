@@ -92,6 +92,8 @@ class Data:
     """Internal: why a column or a covariate of time, kept as text, may not be used in a model."""
     variables: Mapping[str, Named] = field(default_factory=dict)
     """Internal: those of `with_variables` that did not become columns."""
+    classes: Mapping[str, Named] = field(default_factory=dict)
+    """Internal: those that did."""
     state_names: Mapping[str, str] = field(default_factory=dict)
     """The name for which each code stands, where a table of captures gave longer ones."""
     subjects_of_notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -469,7 +471,8 @@ def _with_variable(data: Data, name: str, definition: object) -> Data:
         data.check_sound(sorted(used))
     inherited = {note: [*names, name] for note, names in data.subjects_of_notes.items() if used & set(names)}
     subjects = {**data.subjects_of_notes, **inherited}
-    return replace(data, columns=data.columns.assign(**{name: column}), subjects_of_notes=subjects)
+    columns, classes = data.columns.assign(**{name: column}), {**data.classes, name: variables[name]}
+    return replace(data, columns=columns, classes=classes, subjects_of_notes=subjects)
 
 
 def _series_by_stem(data: Data) -> dict[str, Series | None]:

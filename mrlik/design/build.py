@@ -14,7 +14,7 @@ import numpy as np
 from mrlik.data import expressions
 from mrlik.data.encounters import SUMMARIES, Data
 from mrlik.data.expression_parser import parse
-from mrlik.data.variables import expanded
+from mrlik.data.variables import expanded, named_as
 from mrlik.design import reading
 from mrlik.design.assemble import assemble, not_a_group
 from mrlik.design.design import Design
@@ -157,12 +157,25 @@ def _parts(
         yield part
 
 
+def _named_by_time(formula: str, data: Data) -> list[str]:
+    written = (
+        name for term in parse_formula(formula) for own in term for name in expressions.variables(own.tree)
+    )
+    used = dict.fromkeys(named_as(name, data.variables) for name in written)
+    return [name for name in used if name and "time" in expressions.variables(data.variables[name].tree)]
+
+
 def _notes(sharers: Sequence[Declared], formula: str, strata: Strata) -> Iterator[str]:
     """What was decided in laying a formula out, that its user may not expect."""
     terms = sharers[0].scope.terms(formula)
     has_age = any(factor.tree == ("variable", "age") for term in terms for factor in term)
     for one in sharers:
         scope = one.scope
+        for name in _named_by_time(formula, scope.data) if scope.counts_samples else ():
+            yield (
+                f'In "{name}", time is for {one.parameter.name} the sample within a period. '
+                "session is the period."
+            )
         for use in uses_of(one, formula):
             if use.written in COHORT_VARIABLES and use.name != use.written:
                 yield (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -14,7 +14,7 @@ from mrlik.data import expressions
 from mrlik.data.encounters import Data
 from mrlik.data.expressions import Tree
 from mrlik.data.options import find_name
-from mrlik.data.variables import expanded, named_as
+from mrlik.data.variables import Named, expanded, named_as
 from mrlik.design import reading, time_reading
 from mrlik.design.formulas import Factor, Term, parse_formula
 from mrlik.design.strata import Strata
@@ -61,6 +61,12 @@ class Variable:
         return places[codes].reshape(self.values.shape)
 
 
+def _compared_with_time(tree: Tree) -> Iterator[float]:
+    for node in expressions.nodes(tree):
+        if node[0] in expressions.COMPARISONS and ("variable", "time") in node[1:]:
+            yield from (side[1] for side in node[1:] if side[0] == "number")
+
+
 def by_cohort_if_asked(cells: Cells, asked: Iterable[str], data: Data, study: Study) -> Cells:
     """See `Cells.triangular_if_asked`. A name that the data have, as of a column `age`, asks for nothing."""
     of_the_data = [*data.columns, *data.time_covariates]
@@ -104,8 +110,29 @@ class Scope:
             named = self.study.state_named
             return (node[0], *(("text", named(side[1])) if side[0] == "text" else side for side in node[1:]))
 
-        tree = expanded(tree, self.data.variables)
+        used = (named_as(name, self.data.variables) for name in expressions.variables(tree))
+        tree = expanded(tree, {name: self._in_these_cells(name) for name in used if name})
         return expressions.transform(tree, with_state_named) if self.study.state_names else tree
+
+    def _in_these_cells(self, name: str) -> Named:
+        """In a robust design `session` is the time of the period, so that one definition serves S and p."""
+        named = self.data.variables[name]
+        if "session" not in self.builtins and "session" not in self.data.columns:
+            as_time = {("variable", "session"): ("variable", "time")} if max(self.study.periods) > 1 else {}
+            return replace(
+                named, tree=expressions.transform(named.tree, lambda node: as_time.get(node, node))
+            )
+        if self.counts_samples and max(_compared_with_time(named.tree), default=0) > max(self.study.periods):
+            raise MrlikError(
+                f'"{name}" speaks of time, which for this parameter is the number of the sample. '
+                "For the time of the primary period write session, which serves every parameter."
+            )
+        return named
+
+    @property
+    def counts_samples(self) -> bool:
+        """Whether `time` is the number of a sample within one of several primary periods."""
+        return "occasion" in self.cells.places and "session" in self.cells.labels
 
     def terms(self, formula: str) -> tuple[Term, ...]:
         """Those of a formula, `expanded`."""
@@ -135,8 +162,11 @@ class Scope:
         """What a name in a formula stands for."""
         columns, of_time = self.data.columns, self.data.time_covariates
         if [name in self.builtins, name in of_time, name in columns].count(True) > 1:
+            twin = {"age": "Age", "Age": "age"}.get(name)
+            instead = f", or write {twin} for the age that grows" if twin and twin not in columns else ""
             raise MrlikError(
-                f'"{name}" names both a column or covariate of the data and another variable. Rename it.'
+                f'"{name}" names both a column or covariate of the data and another variable. '
+                f"Rename it{instead}."
             )
         if name in self.builtins:
             return Resolved("varying" if name == "td" else "builtin", name)

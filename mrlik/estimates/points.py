@@ -13,6 +13,7 @@ from mrlik.design.design import Design
 from mrlik.design.labels import label_name
 from mrlik.errors import MrlikError, check_choice, unknown
 from mrlik.estimates.common_cells import LABELS
+from mrlik.estimates.named_points import with_named_variables_agreeing
 from mrlik.estimates.quantity import Quantity
 from mrlik.text import show
 
@@ -45,9 +46,10 @@ def points_of(
             return study.state_named(value)
         return int(value) if isinstance(value, bool) else value
 
-    return [
+    points = [
         {spelling.get(name, name): as_in_labels(name, v) for name, v in point.items()} for point in points
     ]
+    return with_named_variables_agreeing(quantities, points)
 
 
 def _implied(quantities: Sequence[Quantity]) -> dict[str, list[Any]]:

@@ -20,7 +20,7 @@ from mrlik.families.parts.numbers import GIVEN_CAPTURE, NUMBERS_IN_WORDS, number
 _WORDING = Wording(
     "open robust-design models (Kendall and Bjorkland 2001)",
     {
-        **emigration.IN_WORDS,
+        **emigration.in_words(per_unit_time=False),
         "pent": "the chance of arriving just before the sample",
         "phi": "the chance of staying from one sample to the next",
         "p": "the chance that an animal which is present is detected in the sample",

@@ -80,7 +80,10 @@ class Robust(Closed):
         conventions = replace(closed.conventions, sample_size=captures, deviance_measures_fit=False)
         wording = Wording(
             "robust-design models (Pollock 1982; Kendall, Nichols and Hines 1997)",
-            {**closed.wording.quantities, **emigration.IN_WORDS},
+            {
+                **closed.wording.quantities,
+                **emigration.in_words(per_unit_time=self.emigration == "markovian"),
+            },
         )
         return replace(
             closed,

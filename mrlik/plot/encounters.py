@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 600
 """More would be thinner than a pixel. So many are picked at even steps."""
-_MOST_TICKS = 12
+_MOST_TICKS, _MOST_GROUPS = 8, 12
 _KNOWN_ALIVE, _NOT_SAMPLED = "#d9e6ef", "#e8dfc8"
 _DEAD = "#000000"
 
@@ -85,7 +85,7 @@ def _label_times(ax: Axes, data: Data) -> None:
 def _label_animals(ax: Axes, data: Data) -> None:
     ax.set_ylabel("Animals")
     sizes = np.bincount(data.group, data.freq)
-    if 1 < len(sizes) <= _MOST_TICKS:
+    if 1 < len(sizes) <= _MOST_GROUPS:
         ends = np.cumsum(sizes)
         names = (f"{label} ({size:,.0f})" for label, size in zip(data.group_labels, sizes, strict=True))
         ax.set_yticks(ends - sizes / 2, [canvas.literal(name, 18) for name in names])

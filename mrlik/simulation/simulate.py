@@ -57,6 +57,7 @@ def _as_data(design: Design, histories: Histories, source: str) -> Data:
         placed_series=data.placed_series,
         faults=data.faults,
         variables=data.variables,
+        classes=data.classes,
         state_names=data.state_names,
     )
 

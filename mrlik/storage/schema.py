@@ -65,7 +65,7 @@ def _check_data(data: Value) -> None:
     data["summary"].choice([None, *SUMMARIES])
     data["source"].text()
     data["notes"].texts()
-    for variable in data.get("variables", []).entries():
+    for variable in (*data.get("variables", []).entries(), *data.get("classes", []).entries()):
         variable.entries(2)[0].text()
     for subjects in data.get("subjects_of_notes", {}).members().values():
         subjects.texts()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from mrlik.data.encounters import DOT, Data
 from mrlik.data.series import Series
 from mrlik.data.time_covariate import TimeCovariate, axis_by_length
-from mrlik.data.variables import defined
+from mrlik.data.variables import Named, defined
 from mrlik.design.family import Family
 from mrlik.engine.solution import Solution
 
@@ -51,18 +52,28 @@ def data_to_json(data: Data) -> dict[str, Any]:
 
 
 def _words_to_json(data: Data) -> dict[str, Any]:
-    """Only those that the data have. Lists keep their order, where a reader of JSON may sort the keys."""
-    variables = [
-        [name, own.definition if isinstance(own.definition, str) else list(own.definition.items())]
-        for name, own in data.variables.items()
-    ]
+    """Only those that the data have."""
     words = {
-        "variables": variables,
+        "variables": _definitions(data.variables),
+        "classes": _definitions(data.classes),
         "state_names": dict(data.state_names),
         "faults": dict(data.faults),
         "subjects_of_notes": dict(data.subjects_of_notes),
     }
     return {key: value for key, value in words.items() if value}
+
+
+def _definitions(variables: Mapping[str, Named]) -> list[list[object]]:
+    """Lists keep their order, where a reader of JSON may sort the keys."""
+    return [
+        [name, own.definition if isinstance(own.definition, str) else list(own.definition.items())]
+        for name, own in variables.items()
+    ]
+
+
+def _defined(stored: list[list[Any]], earlier: Mapping[str, Named]) -> dict[str, Named]:
+    given = {name: own if isinstance(own, str) else dict(own) for name, own in stored}
+    return {name: own for name, own in defined(given, earlier, (), "variables").items() if name in given}
 
 
 def _column_to_json(column: pd.Series) -> dict[str, Any]:
@@ -89,9 +100,7 @@ def data_from_json(stored: dict[str, Any]) -> Data:
     listed: dict[str, Any] = {name: tuple(map(float, own)) for name, own in stored["time_covariates"].items()}
     placed = stored.get("placed_covariates", {})
     series = stored.get("placed_series", {})
-    variables = {
-        name: own if isinstance(own, str) else dict(own) for name, own in stored.get("variables", ())
-    }
+    variables = _defined(stored.get("variables", []), {})
     return Data(
         events=events,
         codes=tuple(stored["codes"]),
@@ -110,7 +119,8 @@ def data_from_json(stored: dict[str, Any]) -> Data:
         notes=tuple(stored["notes"]),
         faults=stored.get("faults", {}),
         subjects_of_notes=stored.get("subjects_of_notes", {}),
-        variables=defined(variables, {}, (), "variables"),
+        variables=variables,
+        classes=_defined(stored.get("classes", []), variables),
         state_names=stored.get("state_names", {}),
     )
 

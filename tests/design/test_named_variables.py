@@ -154,6 +154,44 @@ def test_a_function_of_a_covariate_is_predicted_through_that_covariate(named):
             fit.predict(parameter, log_mass=3)
 
 
+def test_a_class_and_its_covariate_cannot_disagree(named, tmp_path):
+    models = mr.compare(mr.CJS.grid(phi=["~ size", "~ mass", "~ wet"]), named).with_ci("wald")
+    models.save(tmp_path / "models.json")
+    average = mr.load(tmp_path / "models.json").average("phi", mass=[15, 30], time=1)
+    assert average["size"].tolist() == ["small", "large"]
+    values = [
+        models[0].predict("phi", size="large"),
+        *(own.predict("phi", mass=30, time=1) for own in models[1:]),
+    ]
+    assert average.estimate[1] == pytest.approx(
+        models.table.sort_index().weight @ [one.estimate[0] for one in values]
+    )
+    for contradiction in ({"rain": 9, "wet": "dry"}, {"mass": 30, "size": "small"}):
+        with pytest.raises(mr.MrlikError, match="follows from"):
+            models.average("phi", **contradiction)
+    with pytest.warns(mr.MrlikWarning, match="at the mean mass for every size"):
+        models.average("phi")
+
+
+def test_session_serves_every_parameter_of_a_robust_design():
+    variables = {"flood": "session == 2003", "slip": "time == 2003", "first": "time == 1"}
+    data = mr.read(
+        pd.DataFrame({"ch": ["101101"]}), periods=[2] * 3, intervals=[2, 2], start=2001, variables=variables
+    )
+    by_name = mr.Robust(S="~ flood", p="~ flood").design(data)
+    assert by_name.pims == mr.Robust(S="~ I(time == 2003)", p="~ I(session == 2003)").design(data).pims
+    with pytest.raises(mr.MrlikError, match="write session"):
+        mr.Robust(p="~ slip").design(data)
+    assert "the sample within a period" in mr.Robust(p="~ first").design(data).notes[0]
+
+
+@pytest.mark.parametrize("states", [["B", "Bay"], ["N", "NB", "B"]])
+def test_a_name_that_is_another_states_letter_loses_no_state(states):
+    data = mr.read(pd.DataFrame({"animal": 1, "occasion": range(len(states)), "state": states}))
+    assert len(mr.Multistate(S="~ state").design(data).labels.query("parameter == 'S'")) == len(states)
+    assert '"B" would mean two' in data.notes[1]
+
+
 @pytest.fixture(scope="module")
 def stages():
     histories = {"jja": 6, "jaa": 9, "j00": 20, "j0a": 5, "aa0": 11, "a0a": 7, "a00": 14, "0ja": 8, "0aa": 9}

@@ -47,7 +47,7 @@ def test_it_says_how_the_file_was_read_and_uses_its_variables(init):
 
 def test_the_unit_of_dates_is_a_guess_and_says_so(init):
     rows = "id,date,Fate\na,2020-05-01,\nb,2020-06-01,\na,2020-07-02,gone\n"
-    spec = init(rows, "--read", 'fates={gone = "lost"}')
+    spec = init(rows, "--read", 'fates={"gone": "lost"}')
     assert 'occasions = "month"  # A GUESS' in spec.text
     assert (spec.data.histories.tolist(), spec.data.lost.tolist()) == (["101", "010"], [True, False])
 

@@ -97,6 +97,12 @@ def _of_every_row(
     codes, state_names = _state_codes(table, state) if state else (np.full(len(table), "1"), {})
     if state_names:
         notes.append(f"The states are coded {', '.join(map(' = '.join, state_names.items()))}.")
+    if taken := [name for code, name in state_names.items() if name != code and name in state_names]:
+        notes.append(
+            f'Models and results know the states only by those letters, because "{taken[0]}" would mean '
+            "two of them. To have their names, give that state a longer one."
+        )
+        state_names = {}
     histories = _histories(table, state, codes, animals, plan, recovered, notes)
 
     used = [roles[role] for role in _HISTORY_ROLES if role in roles]

@@ -22,12 +22,6 @@ OPTIONS: dict[str, Choices] = {
     "emigration": ("markovian", "random", "none"),
     "last_gamma": ("free", "previous"),
 }
-IN_WORDS = {
-    "S": "apparent survival per unit time, between primary periods",
-    "gamma_pp": "temporary emigration: the chance that an available animal is unavailable in the next period",
-    "gamma_p": "the chance that an unavailable animal is still unavailable in the next period",
-    "availability": "the chance that a survivor is available in the period",
-}
 
 
 class PrimaryPeriods(HistoryFormat):
@@ -60,6 +54,16 @@ def parameters(study: Study, emigration: str, last_gamma: str, *, per_unit_time:
         Parameter("gamma_pp", leaving, interval="complement" if per_unit_time else None, start=0.2),
         Parameter("gamma_p", staying, interval="power" if per_unit_time else None, start=0.4),
     ]
+
+
+def in_words(*, per_unit_time: bool) -> dict[str, str]:
+    later = "one unit of time later" if per_unit_time else "in the next period"
+    return {
+        "S": "apparent survival per unit time, between primary periods",
+        "gamma_pp": f"temporary emigration: the chance that an available animal is unavailable {later}",
+        "gamma_p": f"the chance that an unavailable animal is still unavailable {later}",
+        "availability": "the chance that a survivor is available in the period",
+    }
 
 
 def as_markovian(study: Study, emigration: str, *, per_unit_time: bool) -> Generalisation | None:
