@@ -120,7 +120,8 @@ def _xls_rows(sheet: Any, decimal: str | None) -> Iterator[list[str]]:
 
 
 def _ods_rows(book: CalamineWorkbook, title: str, decimal: str | None) -> Iterator[list[str]]:
-    for values in book.get_sheet_by_name(title).to_python(skip_empty_area=False):
+    sheet = book.get_sheet_by_name(title, load_merged_cells=False)
+    for values in sheet.to_python(skip_empty_area=False):
         yield [_text(_whole_if_it_is(value), decimal, "") for value in values]
 
 
