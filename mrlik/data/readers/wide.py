@@ -18,7 +18,7 @@ from mrlik.errors import MrlikError, listing
 
 LEAST_HISTORY = 3
 """Occasions. A shorter text of zeros and ones is as likely to be a number."""
-_AS_A_FLOAT = re.compile(r"(\d)[.,]0+")
+_AS_A_FLOAT = re.compile(r"(\d)(?:[.,]0+)?(?:[eE][+-]0+)?")
 _BINARY_CODES = {"0", "1", ".", ""}
 _SHARE_OF_CODES = 0.5
 """Numbered columns are occasions, not a covariate, if more than this share of cells could be codes."""
@@ -122,7 +122,7 @@ def _check_samples_of_periods(table: Table, headings: list[str], periods: object
 
 
 def _codes(table: Table, name: str) -> TextColumn:
-    """With 1.0 and 1.00 as 1."""
+    """With 1.0, 1.00 and NumPy's 1.0e+00 as 1."""
     column = in_usual_width(table.text(name))
     return column.rewritten(
         whole[1] if (whole := _AS_A_FLOAT.fullmatch(text)) else text for text in column.texts
