@@ -136,7 +136,7 @@ def export(options: Namespace) -> int:
 
 
 def simulate(options: Namespace) -> int:
-    from mrlik.data.write import csv_text
+    from mrlik.data.write import records_csv
 
     spec = _spec(options)
     if options.out is not None:
@@ -147,7 +147,7 @@ def simulate(options: Namespace) -> int:
         )
     data = models.best.expected() if options.expected else models.best.simulate(seed=options.seed)
     if options.out is None:
-        print_output(csv_text(data.to_frame()), end="")
+        print_output(records_csv(data), end="")
     else:
         data.write(options.out)
     print_notice(f'data from "{models.best.name}".')

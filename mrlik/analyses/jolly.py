@@ -121,7 +121,7 @@ def analyse(data: OpenData) -> Analysis:
     two_ages = data.age is not None and bool((data.age < 1).any())
     rows: dict[str, list[Row]] = {}
     fits: dict[tuple[str, str], Fit] = {}
-    notes = list(data.notes)
+    notes = data.notes_for(data.groups)
     for labels, part in open_groups(data):
         group = _GroupAnalysis(part.pool_states(), two_ages)
         for name, found in group.rows.items():

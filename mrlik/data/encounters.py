@@ -399,7 +399,7 @@ class Data:
         return pd.concat([head, self.columns], axis=1)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the records to a file. It holds neither the options of `read` nor `summary`.
+        """Write the records to a file. It holds no options of `read`, named variables or `summary`.
 
         Args:
             path: A CSV file, or one in MARK's format if the name ends in .inp. It may not be a file that

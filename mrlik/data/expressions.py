@@ -79,6 +79,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "or": (2, np.logical_or),
 }
 COMPARISONS = ("eq", "ne", "gt", "ge", "lt", "le")
+CONDITIONS = (*COMPARISONS, "not", "and", "or")
 _STEPS = (*COMPARISONS, "floor", "modulo")
 """The functions that jump, so that the last digit of a time could decide their result."""
 FORMULA_FUNCTIONS = ("C", "scale", "center")

@@ -6,7 +6,7 @@ age in each cell of each parameter, which no column could.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,7 @@ from mrlik.data import expressions
 from mrlik.data.expression_parser import parse
 from mrlik.data.expressions import LEVELS, NO_LEVEL, Tree
 from mrlik.data.options import as_mapping, find_name
-from mrlik.errors import MrlikError, at, listing
+from mrlik.errors import MrlikError, at, listing, warn
 from mrlik.text import show
 
 OF_CELLS = (
@@ -41,6 +41,11 @@ class Named:
     @property
     def levels(self) -> tuple[str, ...]:
         return () if isinstance(self.definition, str) else tuple(self.definition)
+
+    @property
+    def alias_of(self) -> str | None:
+        """The variable for which it is only another name, as that was written."""
+        return self.tree[1] if self.tree[0] == "variable" else None
 
 
 def expanded(tree: Tree, variables: Mapping[str, Named]) -> Tree:
@@ -130,6 +135,8 @@ def as_column(named: Named, columns: pd.DataFrame) -> pd.Categorical | None:
     levels = expressions.evaluate(named.tree, values)
     is_complete = ~np.any([pd.isna(own) for own in values.values()], axis=0)
     check_covered(named.tree, values, is_complete)
+    for note in hidden_levels(named.tree, values):
+        warn(note)
     return pd.Categorical(np.where(levels == NO_LEVEL, np.array(None), levels), named.levels)
 
 
@@ -152,3 +159,21 @@ def check_covered(
             raise MrlikError(
                 f'"{node[1][1]}" has no level for {where}. Its conditions must cover every case.'
             )
+
+
+def hidden_levels(
+    tree: Tree, values: Mapping[str, np.ndarray], tolerances: Mapping[str, float] | None = None
+) -> Iterator[str]:
+    """A note for each level whose condition is met, but only where an earlier one is too."""
+    for node in (node for node in expressions.nodes(tree) if node[0] == LEVELS):
+        chosen = expressions.evaluate(node, values, tolerances)
+        for condition, level in zip(node[2::2], expressions.levels_of(node), strict=True):
+            is_met = (
+                expressions.variables(condition)
+                and ((expressions.evaluate(condition, values, tolerances) == 1) & (chosen != NO_LEVEL)).any()
+            )
+            if is_met and not (chosen == level).any():
+                yield (
+                    f'The level "{level}" of {node[1][1]} is never used, since the first condition met '
+                    "counts. Put the narrower condition first."
+                )

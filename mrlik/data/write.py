@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Protocol
 
@@ -34,6 +35,8 @@ class Records(Protocol):
     @property
     def columns(self) -> pd.DataFrame: ...
     @property
+    def classes(self) -> Collection[str]: ...
+    @property
     def histories(self) -> np.ndarray: ...
     @property
     def freq(self) -> np.ndarray: ...
@@ -61,6 +64,11 @@ def _harmless_text(value: object) -> str:
     return _FORMULA.sub(r"\1'\2", text.replace("\r\n", "\n").replace("\r", "\n"))
 
 
+def records_csv(data: Records) -> str:
+    """Without the classes that named variables made, so that the same options read it again."""
+    return csv_text(data.to_frame().drop(columns=list(data.classes), errors="ignore"))
+
+
 def write(data: Records, path: PathLike) -> None:
     """Write the records as CSV, or in MARK's format if the name ends in .inp."""
     try:
@@ -69,7 +77,7 @@ def write(data: Records, path: PathLike) -> None:
         raise refuse(data.source, "the file to write", "a path", path) from None
     if suffix in (".xlsx", ".xls"):
         raise MrlikError(f"{path}: mrlik writes CSV and .inp files, not workbooks. End the name in .csv.")
-    text = _inp_text(data) if suffix == ".inp" else csv_text(data.to_frame())
+    text = _inp_text(data) if suffix == ".inp" else records_csv(data)
     write_atomically(path, text, inputs=data.files)
 
 
@@ -88,7 +96,7 @@ def inp_records(data: Records, group: np.ndarray, n_groups: int, covariates: np.
 
 
 def _inp_text(data: Records) -> str:
-    names = [name for name in data.columns if name not in data.groups]
+    names = [name for name in data.columns if name not in (*data.groups, *data.classes)]
     for name in names:
         if isinstance(data.columns[name].dtype, pd.CategoricalDtype):
             raise MrlikError(

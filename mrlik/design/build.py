@@ -22,6 +22,7 @@ from mrlik.design.family import Family, study_for
 from mrlik.design.formulas import parse_formula
 from mrlik.design.from_formula import default_formula, formula_part
 from mrlik.design.from_pims import pim_part
+from mrlik.design.named import in_the_words_of
 from mrlik.design.parts import Part
 from mrlik.design.scope import COHORT_VARIABLES, by_cohort_if_asked
 from mrlik.design.sharing import Declared, Sharing, shared_declarations, uses_of
@@ -40,7 +41,7 @@ def build_design(model: Family, data: Data, fitted: Design | None = None) -> Des
     """Given the design that was `fitted`, what that took from its data is kept: levels, scales, origin."""
     _check_data(model, data)
     if fitted:
-        data = _in_the_words_of(fitted.data, data)
+        data = in_the_words_of(fitted.data, data, fitted.in_formulas)
     study = study_for(model, data)
     if not reading.is_paired(data, study):
         data.check_live(f"the {model.family} family")
@@ -60,6 +61,7 @@ def build_design(model: Family, data: Data, fitted: Design | None = None) -> Des
     strata, varying = _strata(sharing, formulas, data)
     parts = list(_parts(model, data, sharing, formulas, strata, fitted))
     notes = [note for name, formula in formulas.items() for note in _notes(sharing[name], formula, strata)]
+    notes += [note for part in parts for note in part.notes]
     design = assemble(model, data, study, parameters, strata, parts)
     uses = (
         use
@@ -75,18 +77,6 @@ def build_design(model: Family, data: Data, fitted: Design | None = None) -> Des
     )
     check_summary(design)
     return design
-
-
-def _in_the_words_of(fitted: Data, data: Data) -> Data:
-    """New data, such as a plan, need not define again a fit's variables and its names of states."""
-    lacking = {
-        name: own for name, own in fitted.variables.items() if name not in (*data.variables, *data.columns)
-    }
-    if not lacking and (data.state_names or not fitted.state_names):
-        return data
-    return replace(
-        data, variables={**lacking, **data.variables}, state_names=data.state_names or fitted.state_names
-    )
 
 
 def _by_cohort_if_asked(parameter: Parameter, model: Family, data: Data, study: Study) -> Parameter:

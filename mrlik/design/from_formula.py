@@ -13,10 +13,11 @@ import numpy as np
 from mrlik.data import expressions
 from mrlik.data.expressions import Tree
 from mrlik.data.rows import distinct_rows
-from mrlik.data.variables import check_covered
+from mrlik.data.variables import check_covered, hidden_levels
 from mrlik.design.coding import CodedFactor, Coding, Known
 from mrlik.design.combinations import Combinations
 from mrlik.design.formulas import Factor
+from mrlik.design.named import names_of_classes
 from mrlik.design.parts import Part, compact
 from mrlik.design.scope import CATEGORIES_OF, CELL_LABELS, Scope, Variable
 from mrlik.design.sharing import Declared, uses_of
@@ -66,13 +67,14 @@ def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitt
     # A factor such as I(Age > 1) labels the real parameters by its own value.
     named = leader.scope.data.variables
     computed = [f.text for f in factors if f.text in values and (f.tree[0] != "variable" or f.text in named)]
+    own_words = names_of_classes(leader.scope.data)
     pims, labels = {}, {}
     for position, own in enumerate(rows.combinations):
         name, of_own = own.declared.parameter.name, rows.owner == position
         pims[name] = compact(own.spread(real[of_own].astype(np.int32), -1))
         by_value = {text: own.spread(values[text][of_own], 0) for text in computed}
         # Of labels that do equally well the first is taken, and the user's own words are the best.
-        labels[name] = {text: by_value[text] for text in computed if text in named}
+        labels[name] = {text: by_value[text] for text in computed if text in own_words}
         labels[name] |= own.declared.scope.labels(strata, own.known) | by_value
     return Part(
         pims=pims,
@@ -83,6 +85,7 @@ def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitt
         fixed=fixed[examples],
         mlogit_set=np.full(len(examples), -1),
         standardised=standardised,
+        notes=tuple(note for f in factors for note in hidden_levels(f.tree, rows.known, f.tolerances)),
     )
 
 

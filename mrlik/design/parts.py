@@ -39,6 +39,7 @@ class Part:
     """The set that a hand-written link names, or -1."""
     standardised: dict[Tree, Tree] = field(default_factory=dict)
     """Each scale() and center() of a formula, as the arithmetic that the data made of it."""
+    notes: tuple[str, ...] = ()
 
 
 def check_matrix_size(reals: int, betas: int) -> None:

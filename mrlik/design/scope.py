@@ -118,7 +118,7 @@ class Scope:
         """In a robust design `session` is the time of the period, so that one definition serves S and p."""
         named = self.data.variables[name]
         if "session" not in self.builtins and "session" not in self.data.columns:
-            as_time = {("variable", "session"): ("variable", "time")} if max(self.study.periods) > 1 else {}
+            as_time = {("variable", "session"): ("variable", "time")}
             return replace(
                 named, tree=expressions.transform(named.tree, lambda node: as_time.get(node, node))
             )

@@ -14,6 +14,7 @@ from mrlik.data.options import find_name, is_number
 from mrlik.data.readers.time_keys import DATING_COLUMNS
 from mrlik.data.rows import distinct_rows
 from mrlik.design.design import Design
+from mrlik.design.named import names_of_classes
 from mrlik.design.scope import CATEGORIES_OF, COHORT_VARIABLES, Variable, by_cohort_if_asked
 from mrlik.design.strata import Strata
 from mrlik.errors import MrlikError, listing, unknown
@@ -33,7 +34,7 @@ class CommonCells:
     def __init__(self, quantities: Sequence[Quantity], asked: Sequence[str], *, strict: bool) -> None:
         self.cells, self.orders = join_cells([_with_cohorts_if_asked(one, asked) for one in quantities])
         self.design = _design_with_every_column(quantities, asked)
-        _check_covariates_of_time_agree(quantities, asked)
+        _check_variables_agree(quantities, asked)
         self._categories = [name for name in asked if _picks_times(name, self.design.data)]
         named = [name for name in asked if name in self.design.data.variables]
         self._labels_asked = [name for name in asked if name in (*LABELS, *self._categories, *named)]
@@ -131,7 +132,7 @@ class CommonCells:
             elif key in LABELS or exists:
                 chosen = chosen & matches
             else:
-                raise MrlikError(unknown(f"value of {key}", wanted, map(show, np.unique(values))))
+                raise _no_cell_has(key, wanted, values, self.design.data)
         return chosen, between
 
     def restricted(self, quantities: Sequence[Quantity], chosen: np.ndarray) -> list[Quantity]:
@@ -168,7 +169,7 @@ class CommonCells:
         for number in sorted(range(len(quantities)), key=lambda number: not quantities[number].is_derived):
             own = quantities[number].labels
             labels |= {key: self._aligned(number, grid) for key, grid in own.items() if key not in labels}
-        named = {key for one in quantities for key in one.design.data.variables}
+        named = {key for one in quantities for key in names_of_classes(one.design.data)}
         labels = {key: grid for key, grid in labels.items() if key in named} | labels
         for key in labels.keys() & self.cells.labels.keys():
             labels[key] = self.cells.labels[key][None, None]
@@ -187,6 +188,13 @@ def _cannot_pick(key: str, quantities: Sequence[Quantity]) -> MrlikError:
     return MrlikError(
         f"{key} cannot pick the rows of {quantities[0].name}, which is derived. Use its labels."
     )
+
+
+def _no_cell_has(key: str, wanted: object, values: np.ndarray, data: Data) -> MrlikError:
+    message = unknown(f"value of {key}", wanted, map(show, np.unique(values)))
+    if key in data.variables.keys() - names_of_classes(data):
+        message += f" For any other, give {listing(_behind([key], data))}."
+    return MrlikError(message)
 
 
 def _behind(named: Sequence[str], data: Data) -> list[str]:
@@ -220,7 +228,7 @@ def _design_with_every_column(quantities: Sequence[Quantity], asked: Sequence[st
     raise CannotMatch(quantities, f"no one of their data sets has all of {listing(sorted(needed))}")
 
 
-def _check_covariates_of_time_agree(quantities: Sequence[Quantity], asked: Sequence[str]) -> None:
+def _check_variables_agree(quantities: Sequence[Quantity], asked: Sequence[str]) -> None:
     for name in {*asked, *(label for one in quantities for label in one.labels)}:
         tables = [one.design.data.time_covariates.get(name) for one in quantities]
         # Compared as text, since a missing value is not equal to itself.
@@ -229,9 +237,12 @@ def _check_covariates_of_time_agree(quantities: Sequence[Quantity], asked: Seque
             for table in tables
             if table
         }
-        named = (one.design.data.variables.get(name) for one in quantities)
-        if len(versions) > 1 or len({own.tree for own in named if own}) > 1:
+        if len(versions) > 1:
             raise CannotMatch(quantities, f"their data have different values of {name}")
+        datas = (one.design.data for one in quantities)
+        named = (data.variables.get(name) or data.classes.get(name) for data in datas)
+        if len({own.tree for own in named if own}) > 1:
+            raise CannotMatch(quantities, f"their data define {name} differently; give each its own name")
 
 
 def _picks_cells(name: str, data: Data) -> bool:

@@ -9,8 +9,21 @@ from mrlik.data import expressions
 from mrlik.data.encounters import Data
 from mrlik.data.options import find_name, is_number
 from mrlik.data.variables import OF_CELLS, Named
+from mrlik.design.design import Design
 from mrlik.errors import MrlikError, listing, warn
 from mrlik.estimates.quantity import Quantity
+
+
+def covariate_named(designs: Sequence[Design], name: str) -> str:
+    """The numeric covariate for which `name` is only another name in all that know it; or else `name`."""
+    meanings = set()
+    for data in (design.data for design in designs):
+        if found := find_name(name, data.variables):
+            named = data.variables[found]
+            meanings.add(_covariates_behind(named, data).get(named.alias_of or "", name))
+        elif find_name(name, [*data.columns, *data.time_covariates]):
+            return name
+    return meanings.pop() if len(meanings) == 1 else name
 
 
 def with_named_variables_agreeing(
@@ -31,13 +44,13 @@ def with_named_variables_agreeing(
         for name, named in one.design.data.classes.items()
         if name in one.strata.table or name in given
     }
+    of_an_animal = (one for one in quantities if one.pooled_within is None)
+    at_their_means = {name for one in of_an_animal for name in one.design.covariates}
     for name, (named, data) in classes.items():
         sources = _covariates_behind(named, data)
         if given & set(sources.values()):
             points = [point | {name: _class_at(point, name, named, data)} for point in points]
-        elif used := [
-            own for own in sources.values() if any(own in one.design.covariates for one in quantities)
-        ]:
+        elif used := [own for own in sources.values() if own in at_their_means]:
             warn(
                 f"A model of {used[0]} is at the mean {used[0]} for every {name}. "
                 f"Give values of {used[0]} instead."

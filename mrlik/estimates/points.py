@@ -13,7 +13,7 @@ from mrlik.design.design import Design
 from mrlik.design.labels import label_name
 from mrlik.errors import MrlikError, check_choice, unknown
 from mrlik.estimates.common_cells import LABELS
-from mrlik.estimates.named_points import with_named_variables_agreeing
+from mrlik.estimates.named_points import covariate_named, with_named_variables_agreeing
 from mrlik.estimates.quantity import Quantity
 from mrlik.text import show
 
@@ -94,7 +94,7 @@ def _spelled(quantities: Sequence[Quantity], name: str) -> str:
     found = find_name(name, known)
     if not found and not any(_numbered(design, name) for design in designs):
         raise MrlikError(unknown("covariate", name, [*known, *LABELS]))
-    return found or name
+    return covariate_named(designs, found or name)
 
 
 def covariate_values(design: Design, point: Point) -> dict[str, Any]:

@@ -12,11 +12,13 @@ import pandas as pd
 from mrlik.api.fit import Fit
 from mrlik.api.modelset import ModelSet
 from mrlik.data.options import find_name, is_number
+from mrlik.data.variables import expanded
 from mrlik.design.design import Design
 from mrlik.design.formulas import parse_formula
 from mrlik.design.labels import label_name
 from mrlik.design.scope import CATEGORIES_OF
 from mrlik.errors import MrlikError, check_choice, unknown
+from mrlik.estimates.named_points import covariate_named
 from mrlik.plot import canvas
 from mrlik.plot.over_time import draw_estimates
 from mrlik.plot.quantity import STATUS_KEYS, fits_of, is_drawn, label_columns, predicted, vertical_axis
@@ -61,6 +63,7 @@ def response(
     """
     fits = fits_of(source)
     check_choice("parameter", parameter, fits[0].design.indices)
+    title, covariate = covariate, _as_the_data_have_it(str(covariate), fits)
     observed = _observed(fits[0].design, parameter, covariate)
     low, high = (observed[0], observed[-1]) if over is None else _checked_range(over)
     if over is None and (len(observed) == 2 or any(_is_made_a_factor(covariate, fit) for fit in fits)):
@@ -76,15 +79,21 @@ def response(
     spans_whole_numbers = high - low >= 2 and (observed % 1 == 0).all()
     if spans_whole_numbers:
         canvas.whole_ticks(ax)
-    ax.set_xlabel(canvas.literal(covariate))
+    ax.set_xlabel(canvas.literal(title))
     vertical_axis(ax, source, parameter, table)
     canvas.legend(ax, keys)
     return ax
 
 
+def _as_the_data_have_it(covariate: str, fits: Sequence[Fit]) -> str:
+    name, data = covariate_named([fit.design for fit in fits], covariate), fits[0].data
+    return name if name in CATEGORIES_OF else find_name(name, [*data.columns, *data.time_covariates]) or name
+
+
 def _is_made_a_factor(covariate: str, fit: Fit) -> bool:
     formulas = (own.formula for own in fit.model.declaration.parameters.values() if own.formula)
-    trees = (factor.tree for formula in formulas for term in parse_formula(formula) for factor in term)
+    factors = (factor for formula in formulas for term in parse_formula(formula) for factor in term)
+    trees = (expanded(factor.tree, fit.data.variables) for factor in factors)
     return any(
         tree[0] == "C" and tree[1][0] == "variable" and find_name(tree[1][1], [covariate]) for tree in trees
     )

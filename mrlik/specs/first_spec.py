@@ -12,6 +12,7 @@ import numpy as np
 
 from mrlik.data.encounters import Data
 from mrlik.data.readers.schedule import UnbinnedDatesError
+from mrlik.data.readers.time_keys import DATING_COLUMNS
 from mrlik.errors import MrlikError
 from mrlik.families import FAMILIES
 from mrlik.specs.data_table import read_data
@@ -159,11 +160,12 @@ def _grid(family: str, data: Data) -> Iterator[str]:
     numbers = [
         name for name, column in data.columns.items() if column.dtype == float and column.nunique() > 1
     ]
+    of_time = [name for name in data.time_covariates if name.casefold() not in DATING_COLUMNS]
     is_long = len(data.clock.times) > _MOST_TIMES
     for number, (parameter, usual) in enumerate(_FIRST_MODELS[family].items()):
         terms = ["Time" if term == "time" and is_long else term for term in usual]
         terms = [term for term in terms if can_be_laid_out(parameter, term)] or ["1"]
-        for names in (_factors(data), numbers, list(data.time_covariates)) if number == 0 else ():
+        for names in (_factors(data), numbers, of_time) if number == 0 else ():
             written = (name if name.isidentifier() else f"`{name}`" for name in names)
             terms += next(([term] for term in written if can_be_laid_out(parameter, term)), [])
         yield f"# {parameter}: {model().extras.wording.of(parameter)}"

@@ -173,6 +173,65 @@ def test_a_class_and_its_covariate_cannot_disagree(named, tmp_path):
         models.average("phi")
 
 
+def sized(data, limit):
+    return data.with_variables(size={"small": f"mass < {limit}", "large": True})
+
+
+@pytest.mark.parametrize("point", [{}, {"mass": 20}, {"size": "small"}])
+def test_classes_with_one_name_and_two_meanings_are_not_averaged(birds, point):
+    fits = [mr.CJS(phi="~ size", name=f"at {limit}").fit(sized(birds, limit)) for limit in (19, 22)]
+    with pytest.raises(mr.MrlikError, match="define size differently"):
+        mr.compare(fits, fits[0].data).average("phi", **point)
+
+
+def test_new_releases_get_the_classes_of_the_fit_or_a_warning(birds):
+    fit = mr.CJS(phi="~ size").fit(sized(birds, 19))
+    own, lacking = (fit.simulate(releases, seed=1).to_frame() for releases in (fit.data, birds))
+    pd.testing.assert_frame_equal(own, lacking)
+    with pytest.warns(mr.MrlikWarning, match="define size differently"):
+        fit.simulate(sized(birds, 22), seed=1)
+
+
+def test_written_data_are_read_with_the_same_variables(birds, tmp_path):
+    data = sized(birds, 19)
+    data.write(tmp_path / "birds.csv")
+    assert (
+        sized(mr.read(tmp_path / "birds.csv"), 19).columns["size"].tolist() == data.columns["size"].tolist()
+    )
+
+
+def test_a_named_number_leaves_the_times_as_labels(birds):
+    data = birds.with_variables(wetness="rain", log_rain="log(rain)")
+    models = mr.compare(mr.CJS.grid(phi=["~ wetness", "~ log_rain", "~ time"]), data).with_ci("wald")
+    for table in (models[0].predict("phi"), models[1].predict("phi"), models.average("phi")):
+        assert table.columns[1] == "time"
+    with pytest.raises(mr.MrlikError, match="For any other, give rain"):
+        models[1].predict("phi", log_rain=0.123)
+
+
+@pytest.mark.parametrize(("alias", "covariate"), [("wetness", "rain"), ("weight", "mass")])
+def test_another_name_for_a_covariate_sets_it(birds, alias, covariate):
+    fit = wald(mr.CJS(phi=f"~ {alias}"), birds.with_variables({alias: covariate}))
+    plain = wald(mr.CJS(phi=f"~ {covariate}"), birds)
+    pd.testing.assert_frame_equal(
+        fit.predict("phi", **{alias: 7.5}), plain.predict("phi", **{covariate: 7.5})
+    )
+    curves = [
+        mr.plot.response(own, "phi", name, ax=Figure().subplots())
+        for own, name in ((fit, alias), (plain, covariate.upper()))
+    ]
+    assert curves[0].get_xlabel() == alias
+    np.testing.assert_allclose(*(ax.lines[0].get_xydata() for ax in curves))
+
+
+def test_a_level_hidden_by_an_earlier_one_is_noted(birds, named):
+    data = birds.with_variables(stage={"subadult": "Age < 3", "young": "Age < 1", "adult": True})
+    assert 'The level "young" of stage is never used' in mr.CJS(phi="~ stage").design(data).notes[0]
+    assert not mr.CJS(phi="~ stage", p="~ stage").design(named).notes
+    with pytest.warns(mr.MrlikWarning, match='"small" of size is never used'):
+        birds.with_variables(size={"medium": "mass < 22", "small": "mass < 19", "large": True})
+
+
 def test_session_serves_every_parameter_of_a_robust_design():
     variables = {"flood": "session == 2003", "slip": "time == 2003", "first": "time == 1"}
     data = mr.read(
@@ -180,6 +239,7 @@ def test_session_serves_every_parameter_of_a_robust_design():
     )
     by_name = mr.Robust(S="~ flood", p="~ flood").design(data)
     assert by_name.pims == mr.Robust(S="~ I(time == 2003)", p="~ I(session == 2003)").design(data).pims
+    assert mr.CJS(phi="~ flood").design(data.pool_periods()).beta_names[1] == "phi:flood"
     with pytest.raises(mr.MrlikError, match="write session"):
         mr.Robust(p="~ slip").design(data)
     assert "the sample within a period" in mr.Robust(p="~ first").design(data).notes[0]

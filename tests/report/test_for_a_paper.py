@@ -105,6 +105,7 @@ def test_a_note_on_a_column_goes_only_with_the_models_that_use_it(models):
     classes = data.with_variables(size={"light": "Mass < 23", "heavy": True})
     assert notes_on("Mass changes", mr.CJS(p="~ size").fit(classes))
     assert "Mass changes" in repr(data) and "Mass changes" not in repr(models)
+    assert "Mass changes" not in repr(mr.gof(data))
 
 
 def test_the_printout_explains_each_quantity_and_gives_a_repeated_value_once():

@@ -45,6 +45,12 @@ def test_it_says_how_the_file_was_read_and_uses_its_variables(init):
     assert not spec.run().failures
 
 
+def test_the_key_of_a_weather_file_is_no_covariate(init, tmp_path):
+    (tmp_path / "weather.csv").write_text("Year,frost\n2001,4\n2002,9\n2003,2\n")
+    spec = init(FILES["cjs"][0], "--read", "start=2001", "--read", "time_covariates=weather.csv")
+    assert "phi(frost) p(1)" in {model.name for model in spec.models}
+
+
 def test_the_unit_of_dates_is_a_guess_and_says_so(init):
     rows = "id,date,Fate\na,2020-05-01,\nb,2020-06-01,\na,2020-07-02,gone\n"
     spec = init(rows, "--read", 'fates={"gone": "lost"}')

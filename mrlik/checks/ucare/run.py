@@ -38,7 +38,7 @@ def gof(data: Data) -> GoodnessOfFit:
     _check_counts(data)
     data.check_live("these tests")
     _check_dots(data)
-    notes = list(data.notes)
+    notes = data.notes_for(data.groups)
     unit = "occasions"
     if max(data.periods) > 1:
         data, unit = data.pool_periods(), "primary periods"
