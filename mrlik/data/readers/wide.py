@@ -18,7 +18,7 @@ from mrlik.errors import MrlikError, listing
 
 LEAST_HISTORY = 3
 """Occasions. A shorter text of zeros and ones is as likely to be a number."""
-_AS_A_FLOAT = re.compile(r"(\d)(?:[.,]0+)?(?:[eE][+-]0+)?")
+_AS_A_FLOAT = re.compile(r"[0-9](?:[.,][0-9]+)?(?:[eE][+-][0-9]+)?")
 _BINARY_CODES = {"0", "1", ".", ""}
 _SHARE_OF_CODES = 0.5
 """Numbered columns are occasions, not a covariate, if more than this share of cells could be codes."""
@@ -122,11 +122,15 @@ def _check_samples_of_periods(table: Table, headings: list[str], periods: object
 
 
 def _codes(table: Table, name: str) -> TextColumn:
-    """With 1.0, 1.00 and NumPy's 1.0e+00 as 1."""
     column = in_usual_width(table.text(name))
-    return column.rewritten(
-        whole[1] if (whole := _AS_A_FLOAT.fullmatch(text)) else text for text in column.texts
-    )
+    return column.rewritten(map(_as_code, column.texts))
+
+
+def _as_code(text: str) -> str:
+    """1.0, 1.00 and NumPy's 1.0e+00 are all 1."""
+    if _AS_A_FLOAT.fullmatch(text) and (number := float(text.replace(",", "."))) in range(10):
+        return str(int(number))
+    return text
 
 
 def _hold_codes(columns: list[TextColumn]) -> bool:

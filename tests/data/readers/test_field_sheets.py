@@ -92,7 +92,7 @@ def test_the_samples_of_each_period_may_be_numbered_from_one(saved, header):
     assert (data.histories.tolist(), data.periods) == (["100010", "000101", "011000"], (3, 3))
 
 
-@pytest.mark.parametrize("one", ["1.0", "1.00", "1.000000e+00", "1E+00"])
+@pytest.mark.parametrize("one", ["1.0", "1.00", "1.000000e+00", "0.1E+01", "1E+00"])
 def test_a_wide_table_may_hold_floats(saved, one):
     zero = one.replace("1", "0")
     data = read(saved(f"y1,y2,y3,mass\n{one},{zero},{one},1.0\n{zero},{one},{one},2.5\n"))
