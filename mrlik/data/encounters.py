@@ -12,25 +12,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrlik.data import expressions, overview
+from mrlik.data import expressions, nests, overview
 from mrlik.data.clock import Clock
 from mrlik.data.digests import digest_groups
+from mrlik.data.facts import SUMMARIES as SUMMARIES
+from mrlik.data.facts import described
 from mrlik.data.losses import DOT as DOT
 from mrlik.data.losses import with_effort_after_losses
 from mrlik.data.options import as_mapping, find_name
 from mrlik.data.pooling import pooled_events, without_samples_after_losses
 from mrlik.data.rows import distinct_rows
 from mrlik.data.series import Series, find_series, stems
+from mrlik.data.sites import LEFT_OUT, Undetected
 from mrlik.data.time_covariate import TimeCovariate, axis_by_length
 from mrlik.data.variables import EXAMPLE, Named, as_column, defined
 from mrlik.data.write import write
 from mrlik.errors import MrlikError, at, listing
 
-SUMMARIES = {
-    "marray": "an m-array",
-    "cohorts": "the cohort statistics b, a and c",
-    "totals": "Jolly-Seber totals",
-}
+KINDS = ("animals", "sites", "nests")
 _RECORDS_IN_A_NOTEBOOK = 8
 
 
@@ -98,6 +97,10 @@ class Data:
     """The name for which each code stands, where a table of captures gave longer ones."""
     subjects_of_notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """Internal: for a note that concerns only some columns or covariates of time, their names."""
+    kind: str = "animals"
+    """What a record is of: "animals", which all have an encounter; "sites"; or "nests"."""
+    undetected: Undetected | None = None
+    """Internal: the records with no encounter that reading set aside, until the data are cut."""
 
     def __post_init__(self) -> None:
         if self.lost.any() and self.events.min() == DOT:
@@ -231,7 +234,12 @@ class Data:
                 raise MrlikError(self.faults[name])
 
     def check_live(self, reader: str) -> None:
-        """Refuse live-dead pairs where `reader` would take each of their columns for an occasion."""
+        """Refuse what `reader` would misread, if it takes each column for a chance to catch an animal."""
+        if self.kind != "animals":
+            family = "nest" if self.kind == "nests" else "occupancy"
+            raise MrlikError(
+                f"{self.source} holds {self.kind}, which {reader} would misread. Use the {family} family."
+            )
         if self.paired:
             raise MrlikError(
                 f"{self.source} holds dead recoveries, so its histories are live-dead pairs, which {reader} "
@@ -262,7 +270,36 @@ class Data:
             columns=self.columns.iloc[chosen].reset_index(drop=True),
             age=None if self.age is None else self.age[chosen],
             lines=None if self.lines is None else self.lines[chosen],
+            undetected=None,
         )
+
+    def as_sites(self) -> Data:
+        """The same data with the histories that have no detection, as an occupancy model takes them.
+
+        Such a model calls this itself. Call it first to look at the sites, or to choose among them.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> import pandas as pd
+            >>> data = mr.read(pd.DataFrame({"ch": ["010", "000", "0.0"]}))
+            >>> len(data), len(data.as_sites())
+            (1, 3)
+        """
+        return self._sites
+
+    @cached_property
+    def _sites(self) -> Data:
+        """Made once, so that the models of a set share their data."""
+        return _visited(self if self.kind == "sites" else _with_the_undetected(self))
+
+    @cached_property
+    def of_animals(self) -> Data:
+        """Internal: as the models of animals take them. They leave out a site with no detection."""
+        if self.kind != "sites":
+            return self
+        is_seen = (self.events > 0).any(axis=1)
+        notes = () if is_seen.all() else (f"{LEFT_OUT} ({self.freq @ ~is_seen:,.10g} in all).",)
+        return replace(self.select(is_seen), kind="animals", notes=(*self.notes, *notes))
 
     def with_variables(self, variables: Mapping[str, Any] | None = None, /, **more: Any) -> Data:
         """The same data with named variables, for formulas, conditions, predictions, tables and legends.
@@ -306,6 +343,8 @@ class Data:
             >>> data.pool_periods().histories.tolist()
             ['11', '01']
         """
+        if self.kind == "nests":
+            self.check_live("pool_periods")
         edges = np.cumsum([0, *self.periods]).tolist()
         every_series = [series for series in _series_by_stem(self).values() if series is not None]
         return _with_other_occasions(
@@ -321,7 +360,7 @@ class Data:
         )
 
     def period(self, number: int) -> Data:
-        """The closed sample of one primary period: the animals caught in it.
+        """The closed sample of one primary period: the animals caught in it, or the sites visited.
 
         A covariate of the gaps between periods is left out, with a note.
 
@@ -337,8 +376,11 @@ class Data:
         """
         if not isinstance(number, int | np.integer) or not 1 <= number <= len(self.periods):
             raise MrlikError(f"{self.source} has primary periods 1 to {len(self.periods)}, not {number!r}.")
+        if self.kind == "nests":
+            self.check_live("period")
         samples = slice(sum(self.periods[: number - 1]), sum(self.periods[:number]))
-        caught = self.select((self.events[:, samples] > 0).any(axis=1))
+        within = self.events[:, samples]
+        caught = self.select((within != DOT if self.kind == "sites" else within > 0).any(axis=1))
         return _with_other_occasions(
             caught,
             recut_covariate=lambda covariate: covariate.within(self.periods, samples),
@@ -387,6 +429,8 @@ class Data:
     def to_frame(self) -> pd.DataFrame:
         """The columns ch and freq (negative for losses on capture), then the groups and covariates.
 
+        Nests have FirstFound, LastPresent, LastChecked and Fate in place of ch.
+
         Examples:
             >>> import mrlik as mr
             >>> import pandas as pd
@@ -395,7 +439,8 @@ class Data:
             0  110   1.0   F
             1  011   1.0   M
         """
-        head = pd.DataFrame({"ch": self.histories, "freq": np.where(self.lost, -self.freq, self.freq)})
+        head = nests.Checks.of(self.events).table() if self.kind == "nests" else {"ch": self.histories}
+        head = pd.DataFrame(head).assign(freq=np.where(self.lost, -self.freq, self.freq))
         return pd.concat([head, self.columns], axis=1)
 
     def write(self, path: str | os.PathLike[str]) -> None:
@@ -421,39 +466,7 @@ class Data:
         write(self, path)
 
     def __repr__(self) -> str:
-        unit = "releases" if self.summary == "marray" else "animals"
-        heading = (
-            f"{self.source}: {self.n_animals:,.10g} {unit}, {len(self):,} records, "
-            f"{self.n_occasions} occasions"
-        )
-        return "\n  ".join([heading, *self._facts()])
-
-    def _facts(self) -> list[str]:
-        """A line for each way in which the data are more than plain histories."""
-        facts = []
-        if self.summary in SUMMARIES:
-            facts.append(f"held as histories equivalent to: {SUMMARIES[self.summary]}")
-        if max(self.periods) > 1:
-            facts.append(f"primary periods of: {listing(self.periods)}")
-        if any(gap != 1 for gap in self._gaps_between_periods):
-            facts.append(f"intervals: {listing(f'{gap:g}' for gap in self._gaps_between_periods)}")
-        if self.codes and self.codes != ("1",):
-            facts.append(f"codes: {listing(self.codes)}")
-        if self.groups:
-            sizes = np.bincount(self.group, self.freq)
-            groups = (f"{label} ({size:,.10g})" for label, size in zip(self.group_labels, sizes, strict=True))
-            facts.append(f"groups by {listing(self.groups)}: {listing(groups)}")
-        if covariates := [name for name in self.columns if name not in self.groups]:
-            facts.append(f"covariates: {listing(covariates)}")
-        if self.time_covariates:
-            facts.append(f"covariates of time: {listing(self.time_covariates)}")
-        if self.variables:
-            facts.append(f"named variables: {listing(self.variables)}")
-        if self.faults:
-            facts.append(f"faulty, and refused by any model that uses them: {listing(self.faults)}")
-        if self.lost.any() and self.summary != "marray":  # there every recapture is held as a loss
-            facts.append(f"lost on capture: {self.freq @ self.lost:,.10g}")
-        return facts + [f"note: {note}" for note in self.notes]
+        return described(self)
 
     def _repr_html_(self) -> str:
         head = self.select(range(min(len(self), _RECORDS_IN_A_NOTEBOOK)))
@@ -473,6 +486,55 @@ def _with_variable(data: Data, name: str, definition: object) -> Data:
     subjects = {**data.subjects_of_notes, **inherited}
     columns, classes = data.columns.assign(**{name: column}), {**data.classes, name: variables[name]}
     return replace(data, columns=columns, classes=classes, subjects_of_notes=subjects)
+
+
+def _with_the_undetected(data: Data) -> Data:
+    data.check_has_histories()
+    data.check_live("an occupancy model")
+    aside, notes = data.undetected, tuple(note for note in data.notes if not note.startswith(LEFT_OUT))
+    if aside is None and notes != data.notes:
+        raise MrlikError(
+            f"{data.source} lost its sites with no detection when it was cut, pooled or saved with a fit. "
+            "Read it again, and choose rows with `where` or call as_sites() before anything else."
+        )
+    if aside is None:
+        return replace(data, kind="sites")
+    order, plain = aside.order_among(len(data)), data.columns.drop(columns=list(data.classes))
+    columns = pd.concat([plain, aside.columns[list(plain)]], ignore_index=True).iloc[order]
+    columns = columns.reset_index(drop=True)
+    for name, named in data.classes.items():
+        with at(f'{data.source}, variable "{name}"'):
+            columns[name] = as_column(named, columns)
+    has_lines = data.lines is not None and aside.lines is not None
+    counts = np.concatenate([np.where(data.lost, -data.freq, data.freq), aside.freq])[order]
+    return replace(
+        data,
+        kind="sites",
+        undetected=None,
+        events=np.vstack([data.events, aside.events])[order],
+        freq=np.abs(counts),
+        lost=counts < 0,
+        columns=columns,
+        age=None,
+        lines=np.concatenate([data.lines, aside.lines])[order] if has_lines else None,
+        notes=notes,
+    )
+
+
+def _visited(sites: Data) -> Data:
+    """Checked, and without those that have only dots."""
+    if sites.lost.any():
+        raise MrlikError(
+            f"{sites.place_of(np.flatnonzero(sites.lost))}: a count of sites cannot be negative."
+        )
+    is_visited = (sites.events != DOT).any(axis=1)
+    for name in sites.groups:
+        if (missing := np.flatnonzero(sites.columns[name].isna().to_numpy() & is_visited)).size:
+            raise MrlikError(f"{sites.place_of(missing)}: the group {name} is missing. Give every site one.")
+    if is_visited.all():
+        return sites
+    note = f"Sites that were never visited were left out: {sites.place_of(np.flatnonzero(~is_visited))}."
+    return replace(sites.select(is_visited), notes=(*sites.notes, note))
 
 
 def _series_by_stem(data: Data) -> dict[str, Series | None]:
@@ -499,5 +561,6 @@ def _with_other_occasions(
             for stem, series in _series_by_stem(data).items()
         },
         notes=tuple(notes),
+        undetected=None,
         **changes,
     )

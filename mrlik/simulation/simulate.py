@@ -54,6 +54,7 @@ def _as_data(design: Design, histories: Histories, source: str) -> Data:
         age=animals.age,
         notes=notes,
         paired=data.paired,
+        kind=data.kind,
         placed_series=data.placed_series,
         faults=data.faults,
         variables=data.variables,

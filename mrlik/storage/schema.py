@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from mrlik.data.encounters import SUMMARIES
+from mrlik.data.encounters import KINDS, SUMMARIES
 from mrlik.data.time_covariate import Axis
 from mrlik.errors import MrlikError, at
 from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
@@ -62,6 +62,7 @@ def _check_data(data: Value) -> None:
         if series.content is not None:
             _check_series(series)
     data.get("paired", False).flag()
+    data.get("kind", "animals").choice(KINDS)
     data["summary"].choice([None, *SUMMARIES])
     data["source"].text()
     data["notes"].texts()

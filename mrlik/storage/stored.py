@@ -54,6 +54,7 @@ def data_to_json(data: Data) -> dict[str, Any]:
 def _words_to_json(data: Data) -> dict[str, Any]:
     """Only those that the data have."""
     words = {
+        "kind": data.kind != "animals" and data.kind,
         "variables": _definitions(data.variables),
         "classes": _definitions(data.classes),
         "state_names": dict(data.state_names),
@@ -113,6 +114,7 @@ def data_from_json(stored: dict[str, Any]) -> Data:
         age=None if stored["age"] is None else np.array(stored["age"], float).reshape(len(events)),
         time_covariates=listed | {name: TimeCovariate(**own) for name, own in placed.items()},
         placed_series={stem: _series_from_json(own) if own else own for stem, own in series.items()},
+        kind=stored.get("kind", "animals"),
         paired=bool(stored.get("paired", False)),
         summary=stored["summary"],
         source=stored["source"],

@@ -10,6 +10,7 @@ from mrlik.data.encounters import DOT, SUMMARIES, Data
 from mrlik.data.options import as_names, as_number, check_distinct, match_name
 from mrlik.data.readers.time_tables import with_time_covariates
 from mrlik.data.readers.timing import ages_at_marking, occasion_intervals
+from mrlik.data.sites import LEFT_OUT, Undetected
 from mrlik.data.tables.cell import place, shown
 from mrlik.data.tables.column import TextColumn
 from mrlik.data.tables.numbers import FIRST_INEXACT
@@ -41,11 +42,12 @@ def build_data(
     lines: Sequence[int] | np.ndarray | None = None,
     files: Sequence[str] = (),
     faults: Mapping[str, str] | None = None,
+    kind: str = "animals",
 ) -> Data:
     """Validate records. A negative `freq` marks a loss on capture.
 
-    The options are those of `read` and the fields of `Data`. Records that have no animals or no encounter
-    are left out.
+    The options are those of `read` and the fields of `Data`. Records that have no animals are left out.
+    Those of animals with no encounter are set aside, in case they are sites.
     """
     if not isinstance(histories, TextColumn):
         histories = TextColumn.of_values(np.asarray(histories, object))
@@ -57,17 +59,24 @@ def build_data(
     all_lines = None if lines is None else np.array(lines)
     counts = _counts(freq, size, source, all_lines)
     events, codes = _events(histories, counts != 0, source, all_lines)
-    seen = (events > 0).any(axis=1)
+    seen = (events > 0).any(axis=1) | (kind != "animals")
+    codes = codes or ("1",)  # no site may have had a detection, and no nest a failure
     kept = seen & (counts != 0)
     if not kept.any():
         raise MrlikError(f"{source} holds no animals: every record has a count of 0 or no encounter.")
-    notes = _unseen_notes(np.flatnonzero(~seen & (counts != 0)), counts, all_lines)
+    unseen = np.flatnonzero(~seen & (counts != 0))
+    notes = _unseen_notes(unseen, counts, all_lines)
 
     frame = pd.DataFrame(index=range(size)) if columns is None else columns.reset_index(drop=True)
     group_names = [match_name(g, frame.columns, "groups", source) for g in as_names(groups, "groups", source)]
     check_distinct(group_names, "groups", source)
     frame = _typed(frame, group_names)
     _check_groups_are_known(frame, group_names, kept, source, all_lines)
+    undetected = None
+    if unseen.size:
+        position = (np.cumsum(counts != 0) - 1)[unseen]
+        their_lines = None if all_lines is None else all_lines[unseen]
+        undetected = Undetected(events[unseen], counts[unseen], frame.iloc[unseen], their_lines, position)
     if not kept.all():
         events, counts, frame = events[kept], counts[kept], frame[kept].reset_index(drop=True)
     kept_lines = None if all_lines is None else all_lines[kept]
@@ -78,7 +87,9 @@ def build_data(
         lost=counts < 0,
         columns=frame,
         groups=tuple(group_names),
-        intervals=occasion_intervals(intervals, periods, events.shape[1], codes == ("1",), source),
+        intervals=occasion_intervals(
+            intervals, periods, events.shape[1], _may_be_pairs(events, codes), source
+        ),
         start=as_number(start, "start", source),
         age=ages_at_marking(age, frame, source, kept_lines),
         summary=summary,
@@ -88,6 +99,8 @@ def build_data(
         notes=tuple(notes),
         paired=paired,
         faults=faults or {},
+        kind=kind,
+        undetected=undetected,
     )
     if group_names:
         check_limit("groups", data.group.max() + 1, source)
@@ -131,7 +144,13 @@ def _unseen_notes(unseen: np.ndarray, counts: np.ndarray, lines: np.ndarray | No
         return []
     where = f"record {listing(unseen + 1)}" if lines is None else f"line {listing(np.unique(lines[unseen]))}"
     animals = np.abs(counts[unseen]).sum()
-    return [f"Histories with no encounter were left out ({where}; {animals:,.10g} in all)."]
+    return [f"{LEFT_OUT} ({where}; {animals:,.10g} in all)."]
+
+
+def _may_be_pairs(events: np.ndarray, codes: tuple[str, ...]) -> bool:
+    """Whether every second column holds no more than a death, 1, or a sighting, 2."""
+    others = [number for number, code in enumerate(codes, 1) if code not in "12"]
+    return not (others and np.isin(events[:, 1::2], others).any())
 
 
 def _check_groups_are_known(

@@ -14,11 +14,11 @@ from mrlik.errors import MrlikError, listing
 
 
 def occasion_intervals(
-    intervals: object, periods: object, width: int, binary: bool, source: str
+    intervals: object, periods: object, width: int, like_pairs: bool, source: str
 ) -> tuple[float, ...] | None:
     """The time between occasions, 0 within a primary period.
 
-    `width` is the length of a history. Only `binary` ones, of 0 and 1, may be live-dead pairs.
+    `width` is the length of a history. `like_pairs` says whether its codes could be live-dead pairs.
     """
     gaps = None if intervals is None else as_numbers(intervals, "intervals", source)
     if gaps and min(gaps) < 0:
@@ -26,12 +26,12 @@ def occasion_intervals(
     if periods is not None:
         return _spread_over_periods(gaps, _period_sizes(periods, width, source), source)
     if gaps is not None:
-        _check_number_of_gaps(len(gaps), width, binary, source)
+        _check_number_of_gaps(len(gaps), width, like_pairs, source)
     return gaps
 
 
-def _check_number_of_gaps(n_gaps: int, width: int, binary: bool, source: str) -> None:
-    may_be_pairs = binary and width % 2 == 0
+def _check_number_of_gaps(n_gaps: int, width: int, like_pairs: bool, source: str) -> None:
+    may_be_pairs = like_pairs and width % 2 == 0
     if n_gaps == width - 1 or (may_be_pairs and n_gaps == width // 2):
         return
     pairs = f" (or {width // 2}, if they are live-dead pairs)" if may_be_pairs and width > 2 else ""
