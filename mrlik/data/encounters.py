@@ -218,6 +218,11 @@ class Data:
         """Internal: whether the source or the intervals show that the histories are live-dead pairs."""
         return self.paired or len(self.clock.times) < len(self.periods)
 
+    @property
+    def implied_columns(self) -> list[str]:
+        """Internal: the columns that are neither shown nor written, since reading makes them from others."""
+        return nests.implied_columns(self.columns, self.events) if self.kind == "nests" else []
+
     def check_has_histories(self) -> None:
         if self.summary:
             raise MrlikError(f"{self.source} holds {SUMMARIES[self.summary]}, and so no animal's history.")
@@ -441,7 +446,7 @@ class Data:
         """
         head = nests.Checks.of(self.events).table() if self.kind == "nests" else {"ch": self.histories}
         head = pd.DataFrame(head).assign(freq=np.where(self.lost, -self.freq, self.freq))
-        return pd.concat([head, self.columns], axis=1)
+        return pd.concat([head, self.columns.drop(columns=self.implied_columns)], axis=1)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the records to a file. It holds no options of `read`, named variables or `summary`.

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from mrlik.data.nests import AGE
 from mrlik.data.overview import Records
 from mrlik.data.sites import LEFT_OUT, Undetected
 from mrlik.errors import listing
@@ -38,6 +39,8 @@ class Described(Records, Protocol):
     @property
     def undetected(self) -> Undetected | None: ...
     @property
+    def implied_columns(self) -> list[str]: ...
+    @property
     def notes(self) -> tuple[str, ...]: ...
 
 
@@ -69,8 +72,11 @@ def _facts(data: Described) -> Iterator[str]:
         sizes = np.bincount(data.group, data.freq)
         groups = (f"{label} ({size:,.10g})" for label, size in zip(data.group_labels, sizes, strict=True))
         yield f"groups by {listing(data.groups)}: {listing(groups)}"
-    if covariates := [name for name in data.columns if name not in data.groups]:
+    implied = data.implied_columns
+    if covariates := [name for name in data.columns if name not in (*data.groups, *implied)]:
         yield f"covariates: {listing(covariates)}"
+    if implied:
+        yield f"age on each day: {AGE}"
     if data.time_covariates:
         yield f"covariates of time: {listing(data.time_covariates)}"
     if data.variables:

@@ -6,6 +6,8 @@ it is `FAILED` on the day that this was seen.
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,11 @@ CODES = ("1", "X")
 """How histories spell `FAILED` and `BOTH`."""
 AGE = "NestAge"
 """The stem of the columns that hold a nest's age on each day. RMark's users know it by this name."""
+HEADINGS = ("FirstFound", "LastPresent", "LastChecked", "Fate")
+AGE_ON_DAY_ONE, _AGE_WHEN_FOUND = "ageday1", "agefound"
+"""The columns that give `AGE`, as `plain` has their names. If there are both, the first does."""
+SAME_AGE = 1e-9
+"""Days. Ages may be fractional, and so differ by rounding."""
 
 
 class Checks(NamedTuple):
@@ -54,8 +61,43 @@ class Checks(NamedTuple):
 
     def table(self) -> pd.DataFrame:
         """As RMark has it, with days from 1."""
-        days = {"FirstFound": self.found, "LastPresent": self.last_active, "LastChecked": self.last_checked}
-        return pd.DataFrame({name: day + 1 for name, day in days.items()} | {"Fate": self.failed.astype(int)})
+        values = self.found + 1, self.last_active + 1, self.last_checked + 1, self.failed.astype(int)
+        return pd.DataFrame(dict(zip(HEADINGS, values, strict=True)))
+
+
+def plain(name: str) -> str:
+    """First_found, "first found" and R's First.Found are all FirstFound."""
+    return re.sub(r"[\s_.-]", "", name).casefold()
+
+
+def age_sources(names: Iterable[str]) -> list[str]:
+    found = {plain(name): name for name in names}
+    return [found[name] for name in (AGE_ON_DAY_ONE, _AGE_WHEN_FOUND) if name in found]
+
+
+def ages_on_day_one(columns: pd.DataFrame, events: np.ndarray) -> dict[str, np.ndarray]:
+    """According to each of the `age_sources` that holds numbers."""
+    found = np.argmax(events != DOT, axis=1)
+    return {
+        name: columns[name].to_numpy() - (found if plain(name) == _AGE_WHEN_FOUND else 0)
+        for name in age_sources(columns)
+        if columns[name].dtype == float
+    }
+
+
+def age_table(on_day_one: np.ndarray, n_days: int) -> pd.DataFrame:
+    """A column for each day on which an interval begins."""
+    elapsed = np.arange(n_days - 1)
+    return pd.DataFrame(on_day_one[:, None] + elapsed, columns=[f"{AGE}{day + 1}" for day in elapsed])
+
+
+def implied_columns(columns: pd.DataFrame, events: np.ndarray) -> list[str]:
+    """Those of `AGE`, if reading the other columns would make them again."""
+    ages = list(ages_on_day_one(columns, events).values())
+    if not ages:
+        return []
+    made = age_table(ages[0], events.shape[1])
+    return list(made) if columns.reindex(columns=made.columns).equals(made) else []
 
 
 def _last(marked: np.ndarray) -> np.ndarray:

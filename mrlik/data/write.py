@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from mrlik.data.nests import Checks
 from mrlik.data.options import refuse
 from mrlik.data.tables.cell import cell_text
 from mrlik.data.tables.numbers import number_text
@@ -44,6 +45,12 @@ class Records(Protocol):
     def lost(self) -> np.ndarray: ...
     @property
     def n_occasions(self) -> int: ...
+    @property
+    def kind(self) -> str: ...
+    @property
+    def events(self) -> np.ndarray: ...
+    @property
+    def implied_columns(self) -> list[str]: ...
     def to_frame(self) -> pd.DataFrame: ...
 
 
@@ -83,6 +90,8 @@ def write(data: Records, path: PathLike) -> None:
 
 def inp_records(data: Records, group: np.ndarray, n_groups: int, covariates: np.ndarray) -> list[str]:
     """A line for each record, given its group from 0 and its row of the [record, covariate] array."""
+    if data.kind == "nests":
+        return _nest_records(data, np.asarray(group), n_groups, np.asarray(covariates, float))
     counts = np.where(data.lost, -data.freq, data.freq).tolist()
     rows = np.asarray(covariates, float).tolist()
     groups = np.asarray(group).tolist()
@@ -90,13 +99,27 @@ def inp_records(data: Records, group: np.ndarray, n_groups: int, covariates: np.
     for history, own_group, count, row in zip(data.histories, groups, counts, rows, strict=True):
         zeros_before = " 0" * own_group
         zeros_after = " 0" * (n_groups - 1 - own_group)
-        values = "".join(" ." if math.isnan(value) else f" {number_text(value)}" for value in row)
-        records.append(f"{history}{zeros_before} {number_text(count)}{zeros_after}{values};")
+        records.append(f"{history}{zeros_before} {number_text(count)}{zeros_after}{_inp_values(row)};")
     return records
 
 
+def _nest_records(data: Records, group: np.ndarray, n_groups: int, covariates: np.ndarray) -> list[str]:
+    """Under a heading for each group."""
+    rows = np.column_stack([Checks.of(data.events).table(), data.freq, covariates])
+    records = []
+    for number in range(n_groups):
+        records.append(f"Nest Survival Group = {number + 1};")
+        records += [f"{_inp_values(row).lstrip()};" for row in rows[group == number].tolist()]
+    return records
+
+
+def _inp_values(row: list[float]) -> str:
+    return "".join(" ." if math.isnan(value) else f" {number_text(value)}" for value in row)
+
+
 def _inp_text(data: Records) -> str:
-    names = [name for name in data.columns if name not in (*data.groups, *data.classes)]
+    unwritten = {*data.groups, *data.classes, *data.implied_columns}
+    names = [name for name in data.columns if name not in unwritten]
     for name in names:
         if isinstance(data.columns[name].dtype, pd.CategoricalDtype):
             raise MrlikError(

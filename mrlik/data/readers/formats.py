@@ -25,7 +25,7 @@ OPTIONS = {
     "marray": TABLE_OPTIONS,
     "cohorts": TABLE_OPTIONS,
     "totals": {"sheet", "decimal", "header", "groups"},
-    "inp": {"groups", "covariates", "where"},
+    "inp": {"groups", "covariates", "where", "occasions"},
     "headed": {*_ANIMAL_OPTIONS, "decimal"},
     "jolly": {"groups"},
 }

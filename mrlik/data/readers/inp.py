@@ -4,21 +4,25 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mrlik.data.encounters import Data
-from mrlik.data.options import as_count, as_mapping, as_names, check_distinct, is_list, is_number, refuse
+from mrlik.data.options import as_names, check_distinct
 from mrlik.data.readers.build import build_data, with_notes
+from mrlik.data.readers.inp_columns import (
+    GROUPS_EXAMPLE,
+    group_columns,
+    group_factors,
+    numbers_in,
+    records_where,
+)
+from mrlik.data.readers.nest_blocks import NEST_BLOCK, blocks_to_data, has_nests
 from mrlik.data.readers.recovery_matrices import BLOCK, expand_blocks
-from mrlik.data.readers.where import rows_where
-from mrlik.data.tables.cell import cell_text, clean, shown
+from mrlik.data.tables.cell import shown
 from mrlik.data.tables.column import TextColumn
-from mrlik.data.tables.numbers import parse_numbers
-from mrlik.data.tables.opening import table_of_frame
 from mrlik.data.tables.text import OPENING
 from mrlik.errors import MrlikError, listing
 from mrlik.limits import check_limit
@@ -28,7 +32,6 @@ Statement = tuple[int, str]
 
 _COMMENT = re.compile(r"/\*.*?(\*/|\Z)", re.DOTALL)
 _RECORD = re.compile(r"\s*[\w.]+(\s+[-+.\d][-+.,\deE]*)+\s*")
-_GROUPS_EXAMPLE = '{"sex": ["M", "F"]}'
 _FEWEST_TO_JUDGE = 5
 """With fewer records than this, counts are not suspected of being covariates."""
 _OFTEN_BOTH = 0.25
@@ -37,7 +40,7 @@ _OFTEN_BOTH = 0.25
 
 def is_inp(text: str) -> bool:
     head = text[:OPENING].lstrip()
-    if head.startswith("/*") or BLOCK.match(head):
+    if head.startswith("/*") or BLOCK.match(head) or NEST_BLOCK.match(head):
         return True
     first_two = _COMMENT.sub(" ", head).split(";", 2)[:-1]
     return bool(first_two) and all(map(_RECORD.fullmatch, first_two))
@@ -75,9 +78,14 @@ def read_inp(text: str, source: str, **options: Any) -> Data:
     """A last record may lack its semicolon, if it is as long as the one before and so looks whole."""
     text = strip_comments(text, source)
     found = statements(text + ";", source)
+    if "occasions" in options and not has_nests(found):
+        raise MrlikError(
+            f'{source}: in the format "inp", `occasions` does not apply but to nests. Remove it.'
+        )
     if not text.rpartition(";")[2].strip():
         return records_to_data(found, source=source, **options)
-    if len(found) < 2 or _lengths(found[-1]) != _lengths(found[-2]):
+    compared = slice(1 if has_nests(found) else 0, None)  # a nest begins with a day, of any length
+    if len(found) < 2 or _lengths(found[-1])[compared] != _lengths(found[-2])[compared]:
         raise _unfinished(found[-1], source)
     note = f'{source}, line {found[-1][0]}: the last record has no ";". Check that the file is not cut short.'
     return with_notes(records_to_data(found, source=source, **options), [note])
@@ -101,10 +109,24 @@ def records_to_data(
     groups: Mapping[str, Sequence[str]] | int | None = None,
     covariates: Sequence[str] | None = None,
     where: object = None,
+    occasions: object = None,
     **build_options: Any,
 ) -> Data:
-    """Data from records, each a history, a count for each group and then the covariates."""
-    factors = _factors(groups, source)
+    """Data from records, each a history, a count for each group and then the covariates; or from nests.
+
+    `occasions` is the number of days in a season of nests. Histories show their own length.
+    """
+    if has_nests(statements):
+        return blocks_to_data(
+            statements,
+            source=source,
+            groups=groups,
+            covariates=covariates,
+            where=where,
+            occasions=occasions,
+            **build_options,
+        )
+    factors = group_factors(groups, source)
     names = as_names(covariates, "covariates", source)
     n_groups = math.prod(map(len, factors.values())) if factors else None
     paired = any(BLOCK.match(text) for _, text in statements)
@@ -120,7 +142,7 @@ def records_to_data(
     _check_width(values.shape[1], n_groups, len(names), f"{source}, line {lines[0]}")
     n_groups = n_groups or _evident_groups(values, len(names), source)
     if not factors and n_groups > 1:
-        factors = _factors(n_groups, source)
+        factors = group_factors(n_groups, source)
     check_distinct([*factors, *names], "groups and covariates", source)
 
     counts = values[:, :n_groups]
@@ -130,14 +152,11 @@ def records_to_data(
     listed = counts != 0
     listed[:, 0] |= ~listed.any(axis=1)  # a history is checked even where it has no animals
     record, group = np.nonzero(listed)
-    columns = _group_columns(factors, group)
+    columns = group_columns(factors, group)
     columns.update(zip(names, values[record, n_groups:].T, strict=True))
-    frame, notes = pd.DataFrame(columns, index=range(len(record))), list[str]()
-    if where is not None:
-        if frame.empty:
-            raise MrlikError(f"{source} has no groups or covariates for `where` to choose by.")
-        kept, notes = rows_where(replace(table_of_frame(frame, source, None), lines=lines[record]), where)
-        record, group, frame = record[kept], group[kept], frame.iloc[kept]
+    frame = pd.DataFrame(columns, index=range(len(record)))
+    kept, notes = records_where(frame, lines[record], where, source)
+    record, group, frame = record[kept], group[kept], frame.iloc[kept]
     data = build_data(
         TextColumn.of_text(histories).take(record),
         counts[record, group],
@@ -149,17 +168,6 @@ def records_to_data(
         **build_options,
     )
     return with_notes(data, [*notes, *_notes_on_counts(data, histories, counts)])
-
-
-def _group_columns(factors: dict[str, list[str]], group: np.ndarray) -> dict[str, pd.Categorical]:
-    """The level of each factor, from the number of the group. The last factor varies fastest."""
-    if not factors:
-        return {}
-    levels = np.unravel_index(group, [len(labels) for labels in factors.values()])
-    return {
-        name: pd.Categorical.from_codes(level, labels)
-        for (name, labels), level in zip(factors.items(), levels, strict=True)
-    }
 
 
 def _notes_on_counts(data: Data, histories: Sequence[str], counts: np.ndarray) -> list[str]:
@@ -186,30 +194,6 @@ def _like_covariates(histories: Sequence[str], counts: np.ndarray) -> list[int]:
     ]
 
 
-def _factors(groups: object, source: str) -> dict[str, list[str]]:
-    """The labels of each factor, from the option `groups`."""
-    if is_number(groups):
-        count = as_count(groups, "groups", source)
-        check_limit("groups", count, source)
-        groups = {"group": range(1, count + 1)}
-    factors = {}
-    example = f"{_GROUPS_EXAMPLE}, which names the count columns of an .inp file"
-    for name, labels in as_mapping(groups, "groups", example, source).items():
-        factors[name.strip()] = _labels(labels, name, source)
-    check_limit("groups", math.prod(map(len, factors.values())), source)
-    return factors
-
-
-def _labels(given: object, factor: str, source: str) -> list[str]:
-    labels = []
-    if is_list(given) and all(map(pd.api.types.is_scalar, given)):
-        labels = [clean(cell_text(label)) for label in given]
-    if not labels or "" in labels:
-        raise refuse(source, f'the group "{factor}"', "a list of labels", given)
-    check_distinct(labels, f'the labels of "{factor}"', source)
-    return labels
-
-
 def _common_width(statements: Sequence[Statement], source: str) -> int:
     """The number of values after the history. Where records differ, the commonest is taken to be right."""
     sizes = [text.count(" ") for _, text in statements]
@@ -230,17 +214,8 @@ def _fields(statements: Sequence[Statement], source: str) -> tuple[list[str], np
     words = " ".join(text for _, text in statements).split(" ")
     histories = words[:: width + 1]
     del words[:: width + 1]
-    column = TextColumn.of_text(words)
-    has_comma = ["," in text for text in column.texts]  # it could mark thousands or a fraction
-    values = column.by_row(np.where(has_comma, np.nan, parse_numbers(column.texts)))
-    bad = np.isnan(values) & ~column.missing
-    if bad.any():
-        word = int(np.argmax(bad))
-        raise MrlikError(
-            f"{source}, line {statements[word // width][0]}: {shown(words[word])} is not a number. "
-            "After the history a record holds only numbers, written with a decimal point."
-        )
-    return histories, values.reshape(len(statements), width)
+    lines = [line for line, _ in statements]
+    return histories, numbers_in(words, lines, "After the history a record holds", source)
 
 
 def _check_width(width: int, n_groups: int | None, n_covariates: int, place: str) -> None:
@@ -261,7 +236,7 @@ def _evident_groups(values: np.ndarray, n_covariates: int, source: str) -> int:
     all_counts = "" if (counts[:, 1:] % 1).any() else f"groups={size} or "
     raise MrlikError(
         f"{source}: {size} columns after the history could be counts of groups or covariates. Say which: "
-        f"{all_counts}groups={_GROUPS_EXAMPLE} for the counts, "
+        f"{all_counts}groups={GROUPS_EXAMPLE} for the counts, "
         'covariates=["mass"] for the columns after them.'
     )
 

@@ -14,7 +14,7 @@ from mrlik.data.tables.cell import shown
 from mrlik.data.tables.numbers import parse_numbers
 from mrlik.errors import MrlikError
 
-BLOCK = re.compile(r"\s*(recovery matrix|nest survival|known fate)\b", re.IGNORECASE)
+BLOCK = re.compile(r"\s*(recovery matrix|known fate)\b", re.IGNORECASE)
 """The statements that open a block of summary data. Only the first kind is read."""
 _HEADING = re.compile(r"recovery matrix(?: group ?= ?(?P<group>\d{1,4}))?", re.IGNORECASE)
 
@@ -48,8 +48,6 @@ def expand_blocks(
 
 
 def _check_is_supported(heading: str, where: str) -> None:
-    if heading.lower().startswith("nest"):
-        raise MrlikError(f"{where}: these are nest survival data, which mrlik does not support.")
     if heading.lower().startswith("known"):
         raise MrlikError(f"{where}: known-fate summaries are not supported. Give live-dead histories.")
 

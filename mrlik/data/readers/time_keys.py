@@ -63,6 +63,11 @@ def numeric_columns(table: Table, names: Sequence[str]) -> list[str]:
     return [own for name in names for own in table.names if own.casefold() == name and holds_numbers(own)]
 
 
+def key_columns(table: Table, data: Data) -> list[str]:
+    """Those that may say when a row applies. To nests, whose times are days, a year is only a factor."""
+    return numeric_columns(table, ["time"] if data.kind == "nests" else TIME_KEYS)
+
+
 def _blocks(rows: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
     """Some `rows`, split by their `keys` and in the order of those."""
     return [rows[keys[rows] == value] for value in np.unique(keys[rows])]
@@ -79,10 +84,12 @@ class Placer:
 
     def __init__(self, table: Table, data: Data, rows_of_group: Sequence[np.ndarray]) -> None:
         self.table, self.data, self.rows_of_group = table, data, rows_of_group
-        self.keys = [name for name in numeric_columns(table, TIME_KEYS) if self._dates_the_rows(name)]
+        self.keys = [name for name in key_columns(table, data) if self._dates_the_rows(name)]
 
     def _dates_the_rows(self, name: str) -> bool:
         """Whether a column has enough different values to be a key."""
+        if self.data.kind == "nests":
+            return True
         distinct = len(np.unique(self.table.numbers(name, required=False)))
         rows = max(map(len, self.rows_of_group))
         enough = len(self.data.periods) - 1 if name.casefold() in _MAY_COUNT else 2

@@ -17,7 +17,7 @@ from mrlik.data.readers.time_keys import (
     UNDATED_START,
     Placement,
     Placer,
-    numeric_columns,
+    key_columns,
 )
 from mrlik.data.rows import distinct_rows
 from mrlik.data.tables.column import TextColumn
@@ -165,7 +165,7 @@ class _Join:
         data = self.data
         factors = [name for name, column in data.columns.items() if column.dtype != float]
         keys: dict[str, tuple[str, ...]] = {}
-        dates = numeric_columns(self.table, TIME_KEYS)
+        dates = key_columns(self.table, data)
         for name in self.table.names:
             if name in dates:
                 continue

@@ -52,7 +52,7 @@ def test_recovery_matrices_become_live_dead_pairs():
         ("11 1 0;", {"groups": {"sex": ["M", "M"]}}, "occurs twice"),
         ("11 1;", {"decimal": ","}, "does not apply"),
         ("/* nothing */", {}, "no records"),
-        ("nest survival group=1;\n1 9 9 0 1;", {}, "nest survival"),
+        ("11 1;", {"occasions": 2}, "does not apply"),
         ("recovery matrix group=1;\n4 3;\n1;\n5 5;", {}, "line 2: cohort 1 has 7 recoveries of only 5"),
         ("recovery matrix group=1;\n1 1;\n1 1;\n5 5;", {}, "line 3: cohort 2 has 2 counts"),
         ("recovery matrix group=1;\n1 1;\n5 5;", {}, "a row of recoveries for each cohort"),
@@ -74,15 +74,12 @@ DECLARED = {
 }
 
 
-def test_real_files_are_read_or_refused_for_a_reason(shared):
+def test_real_files_are_read(shared):
     sizes = {}
     for path in (shared / "inp").iterdir():
-        if path.name == "killdeer.inp":
-            with pytest.raises(MrlikError, match="nest survival"):
-                read(path)
-        else:
-            data = read(path, **DECLARED.get(path.name, {}))
-            sizes[path.name] = (data.n_animals, data.n_occasions)
+        data = read(path, **DECLARED.get(path.name, {}))
+        sizes[path.name] = (data.n_animals, data.n_occasions)
+    assert sizes["killdeer.inp"] == (18, 40)
     assert sizes["dipper.inp"] == sizes["ed.txt"] == (294, 7)
     assert sizes["edwardsandeberhardt.inp"] == (76, 18)
     assert sizes["geese.txt"] == (21435, 6)
