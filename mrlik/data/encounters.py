@@ -400,7 +400,9 @@ class Data:
     def captures(self) -> pd.DataFrame:
         """By group and occasion: the animals `caught`, and those of them `new`, `recaptured` and `lost`.
 
-        Live-dead pairs have those encountered `alive` at the start of each interval, and found `dead` in it.
+        Live-dead pairs have those encountered `alive` at the start of each interval, and found `dead` or
+        `sighted` in it. Sites have those `visited`, and those of them with the species `detected`. Nests have
+        those `found`, known to be `active` and found `failed`, on the days when there is a change.
 
         Examples:
             >>> import mrlik as mr
@@ -411,6 +413,8 @@ class Data:
             1     2       8    3           5     3
         """
         self.check_has_histories()
+        if self.kind != "animals":
+            return overview.detections(self) if self.kind == "sites" else overview.nests_by_day(self)
         return overview.encounters_by_pair(self) if self.has_pairs else overview.captures(self)
 
     def marray(self) -> pd.DataFrame:
@@ -427,6 +431,8 @@ class Data:
             0     1        10  5  3      8
             1     2         5  0  5      5
         """
+        if self.kind != "animals":
+            raise MrlikError(f"{self.source} holds {self.kind}, which have no m-array. Use captures().")
         if self.summary != "marray":
             self.check_has_histories()
         return overview.recovery_array(self) if self.has_pairs else overview.marray(self.pool_periods())

@@ -22,8 +22,8 @@ CODES = ("1", "X")
 AGE = "NestAge"
 """The stem of the columns that hold a nest's age on each day. RMark's users know it by this name."""
 HEADINGS = ("FirstFound", "LastPresent", "LastChecked", "Fate")
-AGE_ON_DAY_ONE, _AGE_WHEN_FOUND = "ageday1", "agefound"
-"""The columns that give `AGE`, as `plain` has their names. If there are both, the first does."""
+AGE_HEADINGS = ("AgeDay1", "AgeFound")
+"""The columns that give `AGE`. If there are both, the first does."""
 SAME_AGE = 1e-9
 """Days. Ages may be fractional, and so differ by rounding."""
 
@@ -72,14 +72,18 @@ def plain(name: str) -> str:
 
 def age_sources(names: Iterable[str]) -> list[str]:
     found = {plain(name): name for name in names}
-    return [found[name] for name in (AGE_ON_DAY_ONE, _AGE_WHEN_FOUND) if name in found]
+    return [found[name] for name in map(plain, AGE_HEADINGS) if name in found]
+
+
+def is_age_on_day_one(name: str) -> bool:
+    return plain(name) == plain(AGE_HEADINGS[0])
 
 
 def ages_on_day_one(columns: pd.DataFrame, events: np.ndarray) -> dict[str, np.ndarray]:
     """According to each of the `age_sources` that holds numbers."""
     found = np.argmax(events != DOT, axis=1)
     return {
-        name: columns[name].to_numpy() - (found if plain(name) == _AGE_WHEN_FOUND else 0)
+        name: columns[name].to_numpy() - (0 if is_age_on_day_one(name) else found)
         for name in age_sources(columns)
         if columns[name].dtype == float
     }

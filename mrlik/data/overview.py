@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.clock import Clock
+from mrlik.data.losses import DOT
+from mrlik.data.nests import Checks
 from mrlik.text import show
 
 Columns = dict[str, np.ndarray]
 """Those of one group's rows."""
+_SIGHTED = "2"
+"""In the second column of a pair: seen alive between the occasions, as in Barker's model."""
 
 
 class Records(Protocol):
@@ -20,6 +24,8 @@ class Records(Protocol):
 
     @property
     def events(self) -> np.ndarray: ...
+    @property
+    def codes(self) -> tuple[str, ...]: ...
     @property
     def freq(self) -> np.ndarray: ...
     @property
@@ -40,12 +46,15 @@ class Records(Protocol):
     def clock(self) -> Clock: ...
 
 
+def _occasions(data: Records) -> Columns:
+    times = np.repeat(data.clock.times[: len(data.periods)], data.periods)
+    if max(data.periods) == 1:
+        return {"time": times}
+    return {"session": times, "sample": np.concatenate([np.arange(1, size + 1) for size in data.periods])}
+
+
 def captures(data: Records) -> pd.DataFrame:
-    size, period = data.events.shape[1], np.repeat(np.arange(len(data.periods)), data.periods)
-    when = {"time": data.clock.times[period]}
-    if max(data.periods) > 1:
-        sample = np.concatenate([np.arange(1, samples + 1) for samples in data.periods])
-        when = {"session": when["time"], "sample": sample}
+    size, when = data.events.shape[1], _occasions(data)
 
     def of_group(freq: np.ndarray) -> Columns:
         caught, new = freq @ (data.events > 0), np.bincount(data.first, freq, size)
@@ -55,13 +64,49 @@ def captures(data: Records) -> pd.DataFrame:
     return _by_group(data, of_group)
 
 
+def detections(data: Records) -> pd.DataFrame:
+    """Of sites."""
+
+    def of_group(freq: np.ndarray) -> Columns:
+        return _occasions(data) | {
+            "visited": freq @ (data.events != DOT),
+            "detected": freq @ (data.events > 0),
+        }
+
+    return _by_group(data, of_group)
+
+
+def nests_by_day(data: Records) -> pd.DataFrame:
+    """Only the days on which a nest was found, or found failed, or the number known active changed."""
+    checks, size = Checks.of(data.events), data.events.shape[1]
+    day = np.arange(size)
+    is_active = (checks.found[:, None] <= day) & (day <= checks.last_active[:, None])
+
+    def of_group(freq: np.ndarray) -> Columns:
+        found, active = np.bincount(checks.found, freq, size), freq @ is_active
+        failed = np.bincount(checks.last_checked, freq * checks.failed, size)
+        has_news = (found > 0) | (failed > 0) | ~np.isclose(np.diff(active, prepend=0), 0)
+        columns = {"time": data.clock.times, "found": found, "active": active, "failed": failed}
+        return {name: column[has_news] for name, column in columns.items()}
+
+    return _by_group(data, of_group)
+
+
+def deaths_and_sightings(data: Records) -> tuple[np.ndarray, np.ndarray]:
+    """Each [record, interval], from the second columns of live-dead pairs."""
+    second = data.events[:, 1::2]
+    sighted = np.isin(second, [number for number, code in enumerate(data.codes, 1) if code == _SIGHTED])
+    return (second > 0) & ~sighted, sighted
+
+
 def encounters_by_pair(data: Records) -> pd.DataFrame:
-    alive, dead = data.events[:, ::2] > 0, data.events[:, 1::2] > 0
+    alive, (dead, sighted) = data.events[:, ::2] > 0, deaths_and_sightings(data)
     size = alive.shape[1]
 
     def of_group(freq: np.ndarray) -> Columns:
         new = np.bincount(data.first // 2, freq, size)
-        return {"time": data.clock.times[:size], "alive": freq @ alive, "new": new, "dead": freq @ dead}
+        columns = {"time": data.clock.times[:size], "alive": freq @ alive, "new": new, "dead": freq @ dead}
+        return columns | {"sighted": freq @ sighted} if sighted.any() else columns
 
     return _by_group(data, of_group)
 
@@ -84,7 +129,7 @@ def marray(data: Records) -> pd.DataFrame:
 
 def recovery_array(data: Records) -> pd.DataFrame:
     """The m-array of live-dead pairs: each cohort's deaths, by interval."""
-    dead = data.events[:, 1::2] > 0
+    dead, _ = deaths_and_sightings(data)
     size, cohort = dead.shape[1], data.first // 2
     times = data.clock.times[:size]
 

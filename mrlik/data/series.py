@@ -15,6 +15,7 @@ from mrlik.errors import listing
 _SUFFIX = re.compile(r"-?\d+(\.\d+)?")
 _NUMBERED = re.compile(r"(.*?)\d+(\.\d+)?")
 _FROM_ZERO = "counted from 0"
+_NESTED = "a period and then a sample"
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,10 @@ def find_series(stem: str, names: Iterable[str], clock: Clock, periods: Sequence
         for numbering in _numberings(clock, periods, has_zero=0 in numbered.values())
     ]
     best = max(readings, key=lambda reading: reading.merit)
+    if not _serves_a_parameter(best, periods) and best.n_placed < len(numbered):
+        nested = (_Reading(own, _columns(own, numbered)) for own in _nested_numberings(clock, periods))
+        readings = [reading for reading in nested if reading.n_placed == len(numbered)] or readings
+        best = max(readings, key=lambda reading: reading.merit)
     if not best.n_placed:
         return None
     wanted = [
@@ -89,6 +94,11 @@ def find_series(stem: str, names: Iterable[str], clock: Clock, periods: Sequence
         refusal = (
             f'the numbers after "{stem}" could be times or occasion numbers, which differ here. '
             "Read the data with a start (a year, say) that tells them apart."
+        )
+    if best.numbering.meaning == _NESTED and best.n_placed < sum(map(bool, best.columns)):
+        refusal = (
+            f'the numbers after "{stem}" are a period and a sample, but some could be split in two ways. '
+            "Number the columns from 1, through all the periods."
         )
     return Series(tuple(wanted), tuple(_notes(stem, best, numbered)), refusal)
 
@@ -114,6 +124,26 @@ def _numberings(clock: Clock, periods: Sequence[int], has_zero: bool) -> list[_N
         numberings.append(_Numbering(_FROM_ZERO, period.astype(float), preference=1))
         numberings.append(_Numbering(_FROM_ZERO, sample.astype(float), preference=0))
     return numberings
+
+
+def _nested_numberings(clock: Clock, periods: Sequence[int]) -> list[_Numbering]:
+    """RMark's wind11, wind12, wind21: the number or the time of the period, then the sample within it."""
+    if len(periods) == 1 or max(periods) == 1:
+        return []
+    labels = [np.arange(1, len(periods) + 1)]
+    if not (clock.times % 1).any():
+        labels.append(clock.times.astype(int))
+    samples = [(period, sample + 1) for period, size in enumerate(periods) for sample in range(size)]
+    return [
+        _Numbering(_NESTED, np.array([float(f"{own[period]}{sample}") for period, sample in samples]), 0)
+        for own in labels
+    ]
+
+
+def _serves_a_parameter(reading: _Reading, periods: Sequence[int]) -> bool:
+    """Whether it lacks no more than the first primary period, or the last."""
+    after_first, before_last = reading.columns[periods[0] :], reading.columns[: -periods[-1]]
+    return None not in after_first or None not in before_last
 
 
 def _columns(numbering: _Numbering, numbered: dict[str, float]) -> list[str | None]:

@@ -124,7 +124,8 @@ def data_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     data, tables = data_as_fitted(fit), {}
     if not data.summary:
         tables[CAPTURES] = data.captures()
-    if data.summary in (None, "marray") and 1 < len(fit.design.study.periods) <= _WIDEST_MARRAY:
+    has_marray = data.kind == "animals" and data.summary in (None, "marray")
+    if has_marray and 1 < len(fit.design.study.periods) <= _WIDEST_MARRAY:
         tables["Deaths by cohort" if data.has_pairs else "The m-array"] = data.marray()
     return tables
 

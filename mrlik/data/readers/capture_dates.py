@@ -11,6 +11,7 @@ from mrlik.data.options import refuse
 from mrlik.data.readers.where import Dates
 from mrlik.data.tables.column import TextColumn
 from mrlik.data.tables.dates import DAY_FIRST, MONTH_FIRST, YEAR_FIRST, dates_in_parts, read_dates
+from mrlik.data.tables.numbers import parse_numbers
 from mrlik.data.tables.table import Table
 from mrlik.errors import MrlikError
 
@@ -43,6 +44,13 @@ def with_dates(
     if isinstance(outcomes[0], str):
         raise MrlikError(outcomes[0])
     return outcomes[0]
+
+
+def holds_dates(column: TextColumn) -> bool:
+    """Rather than the numbers of days."""
+    is_date = ~np.isnat(read_dates(column, DAY_FIRST)) | ~np.isnat(read_dates(column, MONTH_FIRST))
+    is_number = column.by_row(~np.isnan(parse_numbers(column.texts)))
+    return bool(is_date.sum() > (is_number & ~is_date).sum())
 
 
 def check_dates(table: Table, roles: Mapping[str, str], days: np.ndarray) -> None:
@@ -91,5 +99,6 @@ def _is_same(one: Data | str, other: Data | str) -> bool:
     return (
         one.to_frame().equals(other.to_frame())
         and (one.intervals, one.start, one.notes) == (other.intervals, other.start, other.notes)
+        and repr(one.time_covariates) == repr(other.time_covariates)  # as text, NaN equals itself
         and (one.age is None or other.age is None or np.array_equal(one.age, other.age))
     )

@@ -23,8 +23,12 @@ from mrlik.limits import check_limit
 _FATES = {
     "released": ("", "released", "alive", "live"),
     "lost": ("lost", "removed", "died", "killed"),
+    "sighted": (),
     "recovered": ("recovered",),
 }
+"""The words that need no `fates`. An animal's rows for one time are taken in this order."""
+_BETWEEN_OCCASIONS = {"recovered": "1", "sighted": "2"}
+"""The fates that go in the second column of a live-dead pair, with their codes."""
 _LETTERS = string.ascii_uppercase + string.ascii_lowercase + "123456789"
 _HISTORY_ROLES = ("date", *DATE_PARTS, "occasion", "period", "state", "fate", "freq")
 """The columns that go into the histories, and so are not covariates."""
@@ -84,17 +88,20 @@ def _of_every_row(
     animals = _order_encounters(animal, plan.occasion, days, fate, roles["animal"])
     if "fate" in roles:
         _check_fates(table, roles["fate"], fate, animals)
-    recovered = fate == "recovered"
-    paired = bool(recovered.any())
+    is_between = np.isin(fate, list(_BETWEEN_OCCASIONS))
+    paired, state = bool(is_between.any()), roles.get("state")
     if paired:
-        if "state" in roles or "periods" in implied:
+        if "periods" in implied:
             raise MrlikError(
-                f"{table.source}: dead recoveries cannot be combined with states or primary periods."
+                f"{table.source}: recoveries and sightings cannot be combined with primary periods."
             )
         if "intervals" in implied:
             implied["intervals"].append(1.0)  # the last pair's recovery period
-    state = roles.get("state")
-    codes, state_names = _state_codes(table, state) if state else (np.full(len(table), "1"), {})
+    if (fate == "sighted").any():
+        _check_sightings(table, roles, fate, animal * plan.n_occasions + plan.occasion, days)
+    codes, state_names = _state_codes(table, state, ~is_between) if state else (np.full(len(table), "1"), {})
+    for name, code in _BETWEEN_OCCASIONS.items():
+        codes[fate == name] = code
     if state_names:
         notes.append(f"The states are coded {', '.join(map(' = '.join, state_names.items()))}.")
     if taken := [name for code, name in state_names.items() if name != code and name in state_names]:
@@ -103,7 +110,7 @@ def _of_every_row(
             "two of them. To have their names, give that state a longer one."
         )
         state_names = {}
-    histories = _histories(table, state, codes, animals, plan, recovered, notes)
+    histories = _histories(table, state, codes, animals, plan, fate, notes)
 
     used = [roles[role] for role in _HISTORY_ROLES if role in roles]
     age = build_options.get("age")
@@ -146,7 +153,8 @@ def _order_encounters(
 ) -> Animals:
     """Of two encounters at the same time, the later is the one that ends the history, or has no date."""
     day = np.zeros(len(animal)) if days is None else np.where(np.isnat(days), np.inf, days.astype(float))
-    order = np.lexsort((fate != "released", day, occasion, animal))
+    rank = np.select([fate == name for name in _FATES], range(len(_FATES)))
+    order = np.lexsort((rank, day, occasion, animal))
     changes = np.flatnonzero(np.diff(animal[order]))
     return Animals(
         animal, first_row=order[np.append(0, changes + 1)], last_row=order[np.append(changes, -1)], tags=tags
@@ -157,8 +165,31 @@ def _check_fates(table: Table, name: str, fate: np.ndarray, animals: Animals) ->
     rows = np.arange(len(table))
     is_first = animals.first_row[animals.of_row] == rows
     is_last = animals.last_row[animals.of_row] == rows
-    table.check((fate != "released") & ~is_last, name, "but the animal is encountered again later.")
-    table.check((fate == "recovered") & is_first, name, "but no earlier row marks the animal.")
+    table.check(
+        np.isin(fate, ("lost", "recovered")) & ~is_last, name, "but the animal is encountered again later."
+    )
+    table.check(
+        np.isin(fate, list(_BETWEEN_OCCASIONS)) & is_first, name, "but no earlier row marks the animal."
+    )
+
+
+def _check_sightings(
+    table: Table, roles: dict[str, str], fate: np.ndarray, pair: np.ndarray, days: np.ndarray | None
+) -> None:
+    """`pair` is the same for the rows of one animal and occasion."""
+    if "state" in roles:
+        raise MrlikError(
+            f"{table.source}: sightings cannot be combined with states. Rename {roles['state']}."
+        )
+    if days is None:
+        return
+    day = np.where(np.isnat(days), np.nan, days.astype(float))
+    caught = pd.Series(np.where(fate == "released", day, np.nan)).groupby(pair).transform("min")
+    complaint = (
+        "but the animal is caught later in the same occasion, and a sighting belongs to the interval after "
+        "one. Divide the occasions at the dates on which catching began."
+    )
+    table.check((fate == "sighted") & (day < caught.to_numpy()), roles["fate"], complaint)
 
 
 def _histories(
@@ -167,13 +198,14 @@ def _histories(
     codes: np.ndarray,
     animals: Animals,
     plan: Schedule,
-    recovered: np.ndarray,
+    fate: np.ndarray,
     notes: list[str],
 ) -> np.ndarray:
-    """Each animal's history, in live-dead pairs if any row is `recovered`. Adds to `notes`."""
-    if recovered.any():
+    """Each animal's history, in live-dead pairs if any row is between occasions. Adds to `notes`."""
+    is_between, recovered = np.isin(fate, list(_BETWEEN_OCCASIONS)), fate == "recovered"
+    if is_between.any():
         width = 2 * plan.n_occasions
-        position = 2 * plan.occasion + np.where(recovered, 1, 0)
+        position = 2 * plan.occasion + is_between
     else:
         width = plan.n_occasions
         position = plan.occasion
@@ -181,6 +213,7 @@ def _histories(
     letters = np.full((len(animals), width), "0")
     # Backwards, so that the first of two rows for one occasion stands and the second is the one refused.
     letters[animals.of_row[::-1], position[::-1]] = codes[::-1]
+    letters[animals.of_row[recovered], position[recovered]] = codes[recovered]  # a death outranks a sighting
     if state:
         complaint = (
             "but the animal has another state on the same occasion. Keep one, or use shorter occasions."
@@ -206,7 +239,8 @@ def _fates(table: Table, name: str | None, given: object) -> np.ndarray:
     column = table.text(name).as_labels()
     fate = column.by_row([meaning.get(text.casefold(), "") for text in column.texts])
     complaint = (
-        'which could mean "released", "lost" (caught, and not released alive) or "recovered" (found dead). '
+        'which could mean "released", "lost" (caught, and not released alive), "recovered" (found dead) or '
+        '"sighted" (seen alive between occasions). '
         f'Say which, as in fates={{"{column[int(np.argmax(fate == ""))]}": "lost"}}; or leave such rows '
         "out with `where`."
     )
@@ -214,13 +248,20 @@ def _fates(table: Table, name: str | None, given: object) -> np.ndarray:
     return fate
 
 
-def _state_codes(table: Table, name: str) -> tuple[np.ndarray, dict[str, str]]:
+def _state_codes(table: Table, name: str, is_capture: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
     """Each row's state as one character, and `Data.state_names`.
 
-    The character is the state itself, its initial, or else a letter in the order of the states.
+    The character is the state itself, its initial, or else a letter in the order of the states. Only a
+    capture has a state. Beside recoveries, which are written as 1, no state is.
     """
-    states = table.text(name).categories().remove_unused_categories()
-    table.check(states.codes < 0, name, "but each capture needs a state. Use a code of its own for unknown.")
+    states = table.text(name).categories()
+    states[~is_capture] = np.nan
+    states = states.remove_unused_categories()
+    table.check(
+        (states.codes < 0) & is_capture,
+        name,
+        "but each capture needs a state. Use a code of its own for unknown.",
+    )
     levels = list(states.categories)
     check_limit("states", len(levels), table.source)
     if len({level.casefold() for level in levels}) < len(levels) and max(map(len, levels)) > 1:
@@ -228,6 +269,7 @@ def _state_codes(table: Table, name: str) -> tuple[np.ndarray, dict[str, str]]:
             f"{table.source}: the states {listing(levels)} include two that differ only in case."
         )
     codes = [level[0] for level in levels]
-    if len(set(codes)) < len(codes) or "0" in codes or not "".join(codes).isalnum():
-        codes = list(_LETTERS[: len(levels)])
+    reserved = {"0"} if is_capture.all() else {"0", _BETWEEN_OCCASIONS["recovered"]}
+    if len(set(codes)) < len(codes) or reserved & set(codes) or not "".join(codes).isalnum():
+        codes = [letter for letter in _LETTERS if letter not in reserved][: len(levels)]
     return np.array(codes)[states.codes], {} if codes == levels else dict(zip(codes, levels, strict=True))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 
+from mrlik.data.nests import AGE_HEADINGS, HEADINGS
 from mrlik.data.readers.capture_dates import DATE_PARTS
 from mrlik.data.readers.headed import is_headed
 from mrlik.data.readers.headers import NO_HEADER, is_like_history
@@ -22,6 +23,8 @@ OPTIONS = {
     "histories": {*TABLE_OPTIONS, *_ANIMAL_OPTIONS, "occasions"},
     "long": {*TABLE_OPTIONS, *_ANIMAL_OPTIONS, "occasions", "dayfirst", "fates", "groups_at"},
     "wide": {*TABLE_OPTIONS, *_ANIMAL_OPTIONS, "occasions"},
+    "nests": {*TABLE_OPTIONS, *_ANIMAL_OPTIONS, "occasions", "dayfirst", "fates"},
+    "visits": {*TABLE_OPTIONS, *_ANIMAL_OPTIONS, "occasions", "dayfirst"},
     "marray": TABLE_OPTIONS,
     "cohorts": TABLE_OPTIONS,
     "totals": {"sheet", "decimal", "header", "groups"},
@@ -39,9 +42,20 @@ _NEEDED_ROLES: dict[str, list[tuple[str, ...]]] = {
     "cohorts": [("cohort",), ("j",), ("a",), ("b",), ("c",)],
     "long": [("animal",), ("date", "occasion")],
     "marray": [("released",)],
+    "nests": [*((name,) for name in HEADINGS[:3]), ("fate",)],
+    "visits": [("site",), ("visit", "occasion", "date"), ("detected",)],
 }
 """The columns by which a table is known, one from each tuple. The formats are tried in this order."""
-_OPTIONAL_ROLES = {"histories": ["freq"], "wide": ["freq"], "long": ["period", "state", "fate", *DATE_PARTS]}
+_OPTIONAL_ROLES = {
+    "histories": ["freq"],
+    "wide": ["freq", "site"],
+    "long": ["period", "state", "fate", *DATE_PARTS],
+    "nests": ["freq", *AGE_HEADINGS],
+    "visits": ["season", "period"],
+}
+_MAY_BE_COVARIATES = (*DATE_PARTS, "site")
+"""A reader that uses one of these checks for itself that no other column has its heading."""
+_ONLY_OF_VISITS = ("visit", "detected", "season")
 
 _DECK = re.compile(r"(^|;)[ \t]*proc\s+(title|chmatrix)\b", re.IGNORECASE | re.MULTILINE)
 _HISTORY_HEADER = re.compile(r"\b(ch|history)\b", re.IGNORECASE)
@@ -69,9 +83,26 @@ def header_format(names: list[str], chosen: Mapping[str, str], occasions: object
     if _lists_columns(occasions, names):
         return "wide"
     roles = find_roles(names, chosen)
+    if _points_to_visits(chosen):
+        return None if _lacking("visits", roles) else "visits"
     if "ch" not in roles and is_totals(names):
         return "totals"
     return next((format for format in _NEEDED_ROLES if not _lacking(format, roles)), None)
+
+
+def _points_to_visits(chosen: Mapping[str, str]) -> bool:
+    return not chosen.keys().isdisjoint(_ONLY_OF_VISITS)
+
+
+def notes_on_format(format: str, table: Table, roles: Mapping[str, str]) -> list[str]:
+    """Where the format was told from a table that has the columns of another too."""
+    if format not in ("long", "wide"):
+        return []
+    others = [other for other in ("nests", "visits") if not _lacking(other, roles)]
+    return [
+        f'{table.source} was read in the format "{format}". If its rows are {other}, give format="{other}".'
+        for other in others
+    ]
 
 
 def is_header(names: list[str], chosen: Mapping[str, str], occasions: object) -> bool:
@@ -84,12 +115,17 @@ def _has_date_in_parts(roles: Mapping[str, str]) -> bool:
 
 def table_format(table: Table, chosen: Mapping[str, str], occasions: object) -> str:
     """By its header; or else wide, if it has numbered columns. There a date in parts is that of marking."""
-    if format := header_format(table.names, chosen, occasions):
+    format = header_format(table.names, chosen, occasions)
+    if format and (format != "visits" or _points_to_visits(chosen)):
         return format
     if _has_date_in_parts(find_roles(table.names, chosen)) and (
         isinstance(occasions, str) or not has_occasion_columns(table)
     ):
         return "long"
+    if format and not has_occasion_columns(table):  # a wide table, too, may have a site and a date
+        return format
+    if nearly := _nearly(table, chosen):
+        return nearly  # so that `check_roles` names the column that it lacks
     if is_like_history(table.names[0]) and len(table.names[0]) >= LEAST_HISTORY:
         raise MrlikError(
             f'{table.source} has no header. {NO_HEADER} In MARK\'s format, each record ends with ";".'
@@ -99,9 +135,21 @@ def table_format(table: Table, chosen: Mapping[str, str], occasions: object) -> 
     raise MrlikError(
         f"{table.source}: its columns ({listing(table.names)}) are not those of any table that mrlik knows. "
         "The header must name ch for histories; animal and date (or occasion, or year, month and day) for "
-        'captures; or released for an m-array. Give other names as in columns={"ch": "Capture history"}, or '
+        "captures; site, visit and detected for visits; FirstFound, LastPresent, LastChecked and Fate for "
+        'nests; or released for an m-array. Give other names as in columns={"ch": "Capture history"}, or '
         "list a column for each occasion in `occasions`. If the first row is data, give names in `header`."
     )
+
+
+def _nearly(table: Table, chosen: Mapping[str, str]) -> str | None:
+    """The format of nests or of visits, if the table lacks just one of its columns and is not wide."""
+    roles = find_roles(table.names, chosen)
+    if len(_lacking("nests", roles)) == 1 and not has_occasion_columns(table):
+        return "nests"
+    is_of_visits = "visit" in roles or "detected" in roles
+    if is_of_visits and len(_lacking("visits", roles)) == 1 and not has_occasion_columns(table):
+        return "visits"
+    return None
 
 
 def check_options(format: str, options: Collection[str], source: str) -> None:
@@ -121,7 +169,9 @@ def check_roles(format: str, table: Table, roles: Mapping[str, str], chosen: Map
         )
     needed = [role for choices in _NEEDED_ROLES.get(format, []) for role in choices]
     allowed = [*needed, *_OPTIONAL_ROLES.get(format, [])]
-    table.check_unique(name for role, name in roles.items() if role in allowed and role not in DATE_PARTS)
+    table.check_unique(
+        name for role, name in roles.items() if role in allowed and role not in _MAY_BE_COVARIATES
+    )
     if "where" not in OPTIONS[format]:  # in a summary any column may be an occasion
         table.check_unique(table.names)
     for role in chosen:

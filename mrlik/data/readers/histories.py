@@ -123,7 +123,7 @@ def rows_to_data(
     age = build_options.get("age")
     columns, group_names, faults = covariate_columns(table, used, groups, covariates, factors, age)
     if freq is None and covariates is None:
-        _check_none_is_like_freq([name for name in columns if name not in group_names], table)
+        check_none_is_like_freq([name for name in columns if name not in group_names], table, "animals")
     counts = table.numbers(freq) if freq else None
     data = build_data(
         histories,
@@ -138,11 +138,11 @@ def rows_to_data(
     return with_notes(data, notes)
 
 
-def _check_none_is_like_freq(covariates: list[str], table: Table) -> None:
+def check_none_is_like_freq(covariates: list[str], table: Table, kind: str) -> None:
     source = table.source
     for name in covariates:
         if name.casefold() in _LIKE_FREQ or not (table.has_header or table.has_words(name)):
             raise MrlikError(
-                f'{source}: is "{name}" the number of animals with each history? If so, give '
+                f'{source}: is "{name}" the number of {kind} with each history? If so, give '
                 f'columns={{"freq": "{name}"}}; if not, list the covariates, as in covariates=["{name}"].'
             )

@@ -92,7 +92,8 @@ def nests_to_data(
     _check_counts(counts, written)
     fate = np.asarray(checks.failed, float)
     written.check(~(fate >= 0), 3, "but must be 1 for a nest that failed, and 0 for one that did not.")
-    checks = nests.Checks(*(np.asarray(days, int) for days in checks[:3]), failed=fate > 0)
+    found, last_active, last_checked = np.array(checks[:3], int)
+    checks = nests.Checks(found, last_active, last_checked, failed=fate > 0)
     check_size(len(counts), n_days, source)
     letters = np.array(["0", *nests.CODES, "."])[checks.events(n_days)]
     data = build_data(join_letters(letters), counts, columns, kind="nests", source=source, **build_options)
@@ -177,7 +178,7 @@ def _with_ages(data: Data, is_dated: bool) -> Data:
         if is_dated:
             raise MrlikError(f"{problem}, since the dates decide which day is 1. Remove {name}.")
         notes.append(f"{problem}. {nests.AGE} follows {name}.")
-    elif is_dated and not others and nests.plain(name) == nests.AGE_ON_DAY_ONE:
+    elif is_dated and not others and nests.is_age_on_day_one(name):
         notes.append(f"{name} is taken as the age on the date that is day 1. If it is not, give AgeFound.")
     columns = pd.concat([data.columns, nests.age_table(ages[name], data.n_occasions)], axis=1)
     return replace(data, columns=columns, notes=(*data.notes, *notes))

@@ -64,17 +64,15 @@ def _as_table(given: object, source: str) -> Table | None:
             )
         given = pd.DataFrame(dict(given)) if all(map(is_list, given.values())) else given
     if isinstance(given, pd.DataFrame):
-        if given.index.names == [None] and _holds_dates(given.index) and "date" not in given:
-            given = given.rename_axis("date")
-        named = [name for name in given.index.names if name is not None and name not in given]
-        return table_of_frame(
-            given.reset_index(named) if named else given, "the table of time_covariates", None
-        )
+        return table_of_frame(_with_index_as_columns(given), "the table of time_covariates", None)
     return given if isinstance(given, Table) else None
 
 
-def _holds_dates(index: pd.Index) -> bool:
-    return index.inferred_type in ("datetime64", "datetime", "date")
+def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    if frame.index.names == [None] and frame.index.inferred_type in ("datetime64", "datetime", "date"):
+        frame = frame.rename_axis("date")
+    named = [name for name in frame.index.names if name is not None and name not in frame]
+    return frame.reset_index(named) if named else frame
 
 
 def _is_keyed(name: object, values: object) -> bool:

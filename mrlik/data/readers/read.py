@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mrlik.data.encounters import Data
+from mrlik.data.nests import plain
 from mrlik.data.options import as_mapping, check_distinct, refuse
 from mrlik.data.readers.build import with_notes
 from mrlik.data.readers.captures import read_captures
@@ -19,6 +20,7 @@ from mrlik.data.readers.formats import (
     check_options,
     check_roles,
     is_header,
+    notes_on_format,
     table_format,
     text_format,
 )
@@ -33,9 +35,11 @@ from mrlik.data.readers.headers import (
 from mrlik.data.readers.histories import read_histories
 from mrlik.data.readers.inp import read_inp
 from mrlik.data.readers.jolly import read_jolly
+from mrlik.data.readers.nest_table import read_nests
 from mrlik.data.readers.roles import ROLES, find_roles
 from mrlik.data.readers.summaries import read_cohorts, read_marray
 from mrlik.data.readers.totals import totals_data
+from mrlik.data.readers.visits import read_visits
 from mrlik.data.readers.where import table_where
 from mrlik.data.readers.wide import read_wide
 from mrlik.data.tables.opening import Opened
@@ -50,6 +54,12 @@ _TABLE_READERS: dict[str, Callable[..., Data]] = {
     "marray": read_marray,
     "cohorts": read_cohorts,
 }
+_DATED_READERS: dict[str, Callable[..., Data]] = {
+    "long": read_captures,
+    "nests": read_nests,
+    "visits": read_visits,
+}
+"""These choose their own rows, since `where` may speak of their dates."""
 
 
 def read(
@@ -80,8 +90,8 @@ def read(
 
     Args:
         source: A text file, a workbook (.xlsx, .xls, .ods), one of R's .rds or .rda files, or a DataFrame.
-        format: "histories", "long", "wide", "marray", "cohorts", "totals", "inp", "headed" or "jolly".
-            By default it is told from the content.
+        format: "histories", "long", "wide", "nests", "visits", "marray", "cohorts", "totals", "inp",
+            "headed" or "jolly". By default it is told from the content.
         groups: For a table, the columns that define groups. For an .inp file, what its count columns
             stand for, as `{"sex": ["M", "F"]}`, or just their number.
         covariates: For a table, the columns to keep (by default, all). For an .inp file, the names of the
@@ -90,14 +100,18 @@ def read(
         columns: The table's own names for the columns that mrlik looks for, as `{"animal": "Ring no."}`.
         occasions: For histories, their number, which restores stripped leading zeros. For a wide table,
             its occasion columns. For a long table: "day", "week", "month", "year", the dates that divide
-            the occasions, or the number or labels of the occasions.
+            the occasions, or the number or labels of the occasions. For nests, the days in the season.
+            For visits, their number or labels.
         periods: The number of occasions in each primary period. With dates, also a unit or dividing dates.
+            For visits whose seasons have names, those names in order.
         intervals: The times between occasions, 0 within a primary period; with `periods`, between periods.
         start: The time of the first occasion. By default 1, or what the table's times say.
         age: Age at marking: a number, a numeric column, or `{"column": {"young": 0, "adult": 1}}`.
         time_covariates: A list of values for each name, or a file or DataFrame with a column for each. A
-            table is joined by its time or year column, and by any column of groups.
-        fates: What the words in a fate column mean: each is "released", "lost" or "recovered".
+            table is joined by its time or year column, and by any column of groups; for nests, by its
+            date or day.
+        fates: What the words in a fate column mean: each is "released", "lost", "recovered" or "sighted"
+            (alive, between occasions); for nests, "failed" or "successful".
         encoding: The code page of a file that is neither Unicode nor Western European.
         sheet: The name or number (from 1) of a workbook's sheet; or the name of a data frame in an .rda file.
         decimal: "." or ",", where the numbers leave it in doubt.
@@ -128,6 +142,15 @@ def read(
         >>> captures = pd.DataFrame({"animal": ["A1", "A2", "A2"], "date": dates})
         >>> mr.read(captures, occasions="year").histories.tolist()
         ['10', '11']
+
+        A row for each visit to a site, or for each nest:
+
+        >>> visits = pd.DataFrame({"site": ["A", "A", "B"], "visit": [1, 2, 2], "detected": [0, 3, 0]})
+        >>> mr.read(visits).histories.tolist()
+        ['01', '.0']
+        >>> days = {"FirstFound": [1, 4], "LastPresent": [20, 9], "LastChecked": [20, 13]}
+        >>> mr.read(pd.DataFrame(days | {"Fate": [0, 1]}))
+        the DataFrame: 2 nests, 2 records, 20 days
     """
     arguments = {
         "groups": groups,
@@ -184,7 +207,11 @@ def _name_of(source: object) -> str:
 
 
 def _chosen_columns(columns: object, source: str) -> Mapping[str, str]:
-    chosen = as_mapping(columns, "columns", '{"animal": "Ring no."}', source)
+    given = as_mapping(columns, "columns", '{"animal": "Ring no."}', source)
+    spelling = {plain(role): role for role in ROLES}
+    keys = [spelling.get(plain(key), key) for key in given]
+    check_distinct(keys, "columns", source)
+    chosen = dict(zip(keys, given.values(), strict=True))
     for role, name in chosen.items():
         if role not in ROLES:
             raise MrlikError(f"{source}: in columns, {unknown('key', role, ROLES)}")
@@ -225,13 +252,26 @@ def _read_table(
     table.match(chosen.values(), "columns")  # refuses a name that the table lacks
     if not table.has_header and format in (None, "histories"):
         chosen = evident_roles(table, chosen)
-    format = format or table_format(table, chosen, options.get("occasions"))
+    if format is not None:
+        return _read_as(format, table, chosen, options, files)
+    format = table_format(table, chosen, options.get("occasions"))
+    doubts = notes_on_format(format, table, find_roles(table.names, chosen))
+    try:
+        return with_notes(_read_as(format, table, chosen, options, files), doubts)
+    except MrlikError as error:
+        error.args = (" ".join([str(error), *doubts]),)
+        raise
+
+
+def _read_as(
+    format: str, table: Table, chosen: Mapping[str, str], options: Mapping[str, Any], files: list[str]
+) -> Data:
     check_options(format, options, table.source)
     options = {key: value for key, value in options.items() if key not in TABLE_OPTIONS} | {"files": files}
     roles = find_roles(table.names, chosen)
     check_roles(format, table, roles, chosen)
-    if format == "long":  # it chooses its own rows, since `where` may speak of its dates
-        return read_captures(table, roles, **options)
+    if format in _DATED_READERS:
+        return _DATED_READERS[format](table, roles, **options)
     table, notes = table_where(table, options.pop("where", None))
     table.check_no_totals()
     if format == "totals":

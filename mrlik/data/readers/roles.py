@@ -6,12 +6,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from mrlik.data.nests import AGE_HEADINGS, HEADINGS, plain
 from mrlik.data.options import as_names, find_name
 from mrlik.data.readers.timing import age_column
 from mrlik.data.tables.table import Table
 from mrlik.errors import MrlikError, listing
 
-ROLES = {
+ROLES: dict[str, tuple[str, ...]] = {
     "ch": ("ch", "history"),
     "freq": ("freq", "frequency"),
     "animal": ("animal", "id", "individual", "tag", "ring", "band"),
@@ -24,10 +25,15 @@ ROLES = {
     "state": ("state",),
     "fate": ("fate",),
     "released": ("released", "releases"),
-    **{name: (name,) for name in ("cohort", "j", "a", "b", "c")},
+    **{name: (name,) for name in ("cohort", "j", "a", "b", "c", "site", "visit", "season")},
+    "detected": ("detected", "detection", "det"),
+    **{name: (plain(name),) for name in HEADINGS[:3]},
+    **dict.fromkeys(AGE_HEADINGS, ()),
 }
 """The names, best first, by which a column is known without being named in the option `columns`."""
 
+_OF_NESTS = {plain(name) for name in HEADINGS[:3]}
+"""Names of two words, which may have anything between them."""
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})")
 
 
@@ -40,6 +46,7 @@ def find_roles(names: Iterable[str], chosen: Mapping[str, str]) -> dict[str, str
             roles[role] = found
     # Reversed, so that of two names that differ only in case the first is kept.
     free = {name.casefold(): name for name in reversed(names) if name not in roles.values()}
+    free |= {plain(name): own for name, own in free.items() if plain(name) in _OF_NESTS}
     for role, usual_names in ROLES.items():
         candidates = [free[name] for name in usual_names if name in free]
         if candidates and role not in chosen:

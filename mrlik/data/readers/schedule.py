@@ -78,9 +78,9 @@ def needs_dates(roles: dict[str, str], occasions: object, periods: object) -> bo
 def _occasion_bins(table: Table, roles: dict[str, str], days: np.ndarray | None, occasions: object) -> Bins:
     """By the column `occasion`, unless there is none or the option `occasions` speaks of dates."""
     if days is None:
-        return _by_occasion_column(table, roles["occasion"], occasions)
+        return by_occasion_column(table, roles["occasion"], occasions)
     if not needs_dates(roles, occasions, None):
-        return _by_occasion_column(table, roles["occasion"], occasions)
+        return by_occasion_column(table, roles["occasion"], occasions)
     if occasions is None:
         raise UnbinnedDatesError(
             f"{table.source}: say how dates fall into occasions. Set `occasions` to {_BINS}."
@@ -141,20 +141,20 @@ def _spacing(times: np.ndarray, dated: bool, what: str) -> tuple[dict[str, Any],
     return {**options, "intervals": gaps.tolist()}, [note]
 
 
-def _by_label(table: Table, name: str, occasions: Sequence[object]) -> Bins:
+def by_label(table: Table, name: str, occasions: Sequence[object], option: str) -> Bins:
     listed = TextColumn.of_text([cell_text(label) for label in occasions]).as_labels()
     labels = [listed[i] for i in range(len(occasions))]
-    check_distinct(labels, "occasions", table.source)
+    check_distinct(labels, option, table.source)
     position = {label: i for i, label in enumerate(labels)}
     column = table.text(name).as_labels()
     time = column.by_row([position.get(text, -1) for text in column.texts])
-    table.check(time < 0, name, f"which is not among the listed occasions: {listing(labels)}.")
+    table.check(time < 0, name, f"which is not among the listed {option}: {listing(labels)}.")
     return Bins(time, listed=len(labels))
 
 
-def _by_occasion_column(table: Table, name: str, occasions: object) -> Bins:
+def by_occasion_column(table: Table, name: str, occasions: object) -> Bins:
     if is_list(occasions):
-        return _by_label(table, name, occasions)
+        return by_label(table, name, occasions, "occasions")
     try:
         time = table.numbers(name)
     except MrlikError as error:

@@ -12,7 +12,7 @@ from mrlik.data.readers.headers import NO_HEADER, holds_histories
 from mrlik.data.readers.histories import rows_to_data
 from mrlik.data.readers.roles import number_steps, numbered_columns, spacing_notes
 from mrlik.data.tables.cell import cell_text
-from mrlik.data.tables.column import TextColumn
+from mrlik.data.tables.column import MISSING, TextColumn
 from mrlik.data.tables.table import Table
 from mrlik.errors import MrlikError, listing
 
@@ -34,7 +34,31 @@ def read_wide(table: Table, roles: dict[str, str], *, occasions: object = None, 
         names = _unnamed_occasions(table, roles.get("freq"))
     has_intervals = "intervals" in options or "periods" in options
     notes = [] if has_intervals else spacing_notes(names)
-    return rows_to_data(table, join_columns(table, names), names, roles.get("freq"), notes, **options)
+    if missed := _missed_visits(table, names, roles.get("site")):
+        notes.append(f"The rows seem to be sites, so {missed:,} empty or NA cell(s) are visits not made.")
+        options["kind"] = "sites"
+    histories = join_columns(table, names, gaps_are_dots=bool(missed))
+    return rows_to_data(table, histories, names, roles.get("freq"), notes, **options)
+
+
+def _missed_visits(table: Table, names: list[str], site: str | None) -> int:
+    """The number of gaps among written zeros, if the rows are evidently sites. Otherwise 0."""
+    gaps = sum(int(_is_gap(table.text(name)).sum()) for name in names)
+    if not gaps:
+        return 0
+    whole = table.whole
+    columns = [_codes(whole, name) for name in names]
+    zeros = np.array([column.by_row([text == "0" for text in column.texts]) for column in columns])
+    nothing = zeros | np.array(
+        [column.by_row([text in MISSING for text in column.texts]) for column in columns]
+    )
+    has_undetected = (zeros.any(axis=0) & nothing.all(axis=0)).any()
+    is_site_each = site is not None and len(np.unique(whole.text(site).index)) == len(whole) > 1
+    return gaps if zeros.any() and (has_undetected or is_site_each) else 0
+
+
+def _is_gap(column: TextColumn) -> np.ndarray:
+    return column.by_row([text in MISSING and text != "." for text in column.texts])
 
 
 def has_occasion_columns(table: Table) -> bool:
@@ -48,6 +72,13 @@ def _numbered_codes(table: Table) -> list[list[str]]:
     # 5.00 is more often a measurement than a code, and so counts only if nothing else does.
     plainly = [names for names in sets if _hold_codes([table.text(name).as_labels() for name in names])]
     return plainly or [names for names in sets if _hold_codes([_codes(table, name) for name in names])]
+
+
+def _sparse_codes(table: Table) -> list[list[str]]:
+    """The sets that hold only zeros and ones, where half or more of the visits were missed."""
+    sets = numbered_columns(table.names)
+    texts = [{text for name in names for text in _codes(table, name).texts} - MISSING for names in sets]
+    return [names for names, own in zip(sets, texts, strict=True) if own and own <= _BINARY_CODES]
 
 
 def _listed_occasions(table: Table, occasions: object) -> list[str]:
@@ -85,7 +116,7 @@ def _unnamed_occasions(table: Table, freq: str | None) -> list[str]:
 
 def _evident_occasions(table: Table, periods: object) -> list[str]:
     """The only set of numbered columns that holds codes, if its numbers rise or fall throughout."""
-    candidates = _numbered_codes(table)
+    candidates = _numbered_codes(table) or _sparse_codes(table)
     if len(candidates) == 1:
         names = candidates[0]
         if len(set(names)) < len(names):
@@ -138,7 +169,7 @@ def _hold_codes(columns: list[TextColumn]) -> bool:
     return bool(np.mean(shares) > _SHARE_OF_CODES)
 
 
-def join_columns(table: Table, names: list[str]) -> np.ndarray:
+def join_columns(table: Table, names: list[str], *, gaps_are_dots: bool = False) -> np.ndarray:
     """Each row's history, from the columns of the occasions."""
     check_size(len(table), len(names), table.source)
     columns = [_codes(table, name) for name in names]
@@ -146,7 +177,7 @@ def join_columns(table: Table, names: list[str]) -> np.ndarray:
     blank = "" if any("0" in _codes(table.whole, name).texts for name in names) else "0"
     letters = []
     for name, column in zip(names, columns, strict=True):
-        codes = [text or blank for text in column.texts]
+        codes = ["." if gaps_are_dots and text in MISSING else text or blank for text in column.texts]
         complaint = "but must be one letter or digit: 0 if not seen, or a dot if not sampled."
         table.check(column.by_row([len(code) != 1 for code in codes]), name, complaint)
         letters.append(column.by_row(np.array(codes, "U1")))
