@@ -13,6 +13,12 @@ FILES = {
     "known_fate": (PAIRS.format("101010", "101100", "001010", "001011"), []),
     "recovery": (PAIRS.format("100000", "100100", "001000", "001100"), []),
     "live_dead": (PAIRS.format("101000", "100100", "001010", "001011"), []),
+    "barker": (PAIRS.format("12100010", "10020100", "00101200", "00101011"), []),
+    "occupancy": (PAIRS.format("110", "000", "011", "100"), []),
+    "nest": (
+        "FirstFound,LastPresent,LastChecked,Fate,AgeFound\n1,9,9,0,2\n2,4,7,1,5\n3,8,8,0,1\n1,5,6,1,3\n",
+        [],
+    ),
 }
 
 
@@ -36,6 +42,39 @@ def test_the_family_suits_the_data(init, family):
     spec = init(text, *flags)
     assert {design.model.family for design in spec.designs} == {family}
     assert len(spec.designs) > 1
+
+
+@pytest.mark.parametrize(
+    ("family", "histories", "flags"),
+    [
+        ("live_dead", ("A0B000", "A00100", "00B0A0", "00B0B1"), []),
+        ("robust", ("AA0BB0", "A0A00B", "00BBAA", "0B00B0"), ["--read", "periods=[2, 2, 2]"]),
+    ],
+)
+def test_states_are_switched_on(init, family, histories, flags):
+    spec = init(PAIRS.format(*histories), *flags)
+    assert {(model.family, model.multistate) for model in spec.models} == {(family, True)}
+    assert len(spec.designs) > 1
+
+
+def test_a_stray_history_of_zeros_makes_no_sites(init):
+    assert init(PAIRS.format("110", "101", "011", "000")).models[0].family == "cjs"
+
+
+def test_nests_get_their_age(init):
+    assert {model.name for model in init(FILES["nest"][0]).models} == {"S(1)", "S(Time)", "S(NestAge)"}
+
+
+def test_seasons_get_turnover_and_visits_their_covariates(init):
+    rows = (
+        f"{site},{season},{visit},{(site + season * visit) % 3 // 2},{site},{site * visit + season}\n"
+        for site in range(6)
+        for season in (1, 2, 3)
+        for visit in (1, 2)
+    )
+    spec = init("site,season,visit,det,height,Wind\n" + "".join(rows))
+    assert 'psi = ["~ 1", "~ height"]' in spec.text and 'p = ["~ 1", "~ session", "~ Wind"]' in spec.text
+    assert 'epsilon = ["~ 1", "~ time"]' in spec.text and len(spec.designs) == 24
 
 
 def test_it_says_how_the_file_was_read_and_uses_its_variables(init):

@@ -17,6 +17,8 @@ from mrlik.errors import MrlikError
 
 _OF_FORMULAS = ("time", "Time", "session", "age", "Age", "group")
 """Names to which a formula gives a meaning of its own."""
+_FEW_SITES = 0.05
+"""A column that varies at one site, or at no more than this share of them, may hold slips."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,8 @@ def by_site(
     table: Table, by_row: pd.DataFrame, visits: Visits, was_made: np.ndarray, groups: Sequence[str]
 ) -> SiteColumns:
     """Each column at the coarsest level on which it is constant. `was_made` is false for a missed visit."""
-    n_seasons = len(visits.sizes)
     columns: list[pd.Series] = []
-    series, notes, subjects = {}, [], {}
+    series, notes, subjects = {}, list[str](), dict[str, list[str]]()
     for name, column in by_row.items():
         unit, slot_of_occasion = _level(column, visits)
         if unit != "site" and name in groups:
@@ -51,14 +52,13 @@ def by_site(
             series[name] = [names[slot] for slot in slot_of_occasion]
             if name in _OF_FORMULAS:
                 notes.append(f"In a formula {name} does not mean the column {name}. To use that, rename it.")
-        if (
-            name not in groups
-            and (column.isna().to_numpy() & values.notna().to_numpy()[cell] & was_made).any()
-        ):
-            within = "site and season" if unit == "season" and n_seasons > 1 else "site"
-            note = f"{name} has one value for each {within}, which was taken for its empty cells too."
-            notes.append(note)
-            subjects[note] = names
+        doubts = [] if unit == "site" else _notes_on_slips(table, column, visits)
+        is_filled = column.isna().to_numpy() & values.notna().to_numpy()[cell] & was_made
+        if is_filled.any() and name not in groups:
+            within = "site" if unit == "site" else "site and season"
+            doubts.append(f"{name} has one value for each {within}, which was taken for its empty cells too.")
+        notes += doubts
+        subjects |= dict.fromkeys(doubts, names)
     frame = pd.concat(columns, axis=1) if columns else pd.DataFrame(index=range(visits.n_sites))
     _check_names_are_free(frame, series, table.source)
     return SiteColumns(frame, series, notes, subjects)
@@ -73,9 +73,27 @@ def _level(column: pd.Series, visits: Visits) -> tuple[str, np.ndarray]:
     return "visit", np.arange(visits.n_occasions)
 
 
-def _group_changes(table: Table, name: str, column: pd.Series, visits: Visits) -> MrlikError:
+def _changes(column: pd.Series, visits: Visits) -> tuple[np.ndarray, pd.Series]:
+    """The rows that differ from the first value of their site, and that value for every row."""
     first = column.groupby(visits.site).transform("first")
-    row = int(np.argmax(column.notna() & (column != first)))
+    return np.flatnonzero(column.notna() & (column != first)), first
+
+
+def _notes_on_slips(table: Table, column: pd.Series, visits: Visits) -> list[str]:
+    """One "Oak" for "oak" makes a covariate of sites into one of visits."""
+    rows, _ = _changes(column, visits)
+    n_changing = len(np.unique(visits.site[rows]))
+    if n_changing == visits.n_sites or n_changing > max(1, _FEW_SITES * visits.n_sites):
+        return []
+    return [
+        f"{table.place(int(rows[0]))}: {column.name} differs from an earlier row of the site. It is taken to "
+        f"change over time, though it does so at only {n_changing} site(s). If that is a slip, correct it."
+    ]
+
+
+def _group_changes(table: Table, name: str, column: pd.Series, visits: Visits) -> MrlikError:
+    rows, first = _changes(column, visits)
+    row = int(rows[0])
     return MrlikError(
         f"{table.place(row)}: {name} is {shown(column[row])}, but an earlier row gives the site "
         f"{shown(table.text(visits.sites)[row])} {shown(first[row])}. A group cannot change. Correct it, or "

@@ -72,6 +72,8 @@ def place_visits(
         sizes, notes = _sizes(visit, season, len(times)), []
     occasion = (np.cumsum(sizes) - sizes)[season] + visit
     options, notes_on_intervals = _timing(times, sizes)
+    if len(sizes) > 1 and sizes.max() == 1:
+        notes.append("No season has more than one visit, so models take the seasons as visits of one season.")
     if "season" not in roles and periods is not None:
         options["periods"] = periods
     return Visits(site, season, occasion, sizes, roles["site"], options, notes, notes_on_intervals)

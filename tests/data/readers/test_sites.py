@@ -30,7 +30,8 @@ def test_seasons_and_covariates(saved):
     assert values(data, "wind") == [[1, 2, None, 3, None], [4, None, 5, None, 6]]
     assert values(data, "who") == [["Jo", "Al", None, "Al", None], ["Al", None, "Jo", None, "Jo"]]
     assert values(data.period(2), "wind") == [[None, 3, None], [5, None, 6]]
-    assert len(data.notes) == 1 and "intervals are 2" in data.notes[0]
+    (note,) = data.notes_for(["wind1"])
+    assert "intervals are 2" in note
 
 
 @pytest.mark.parametrize("start", [0, 1, 2, 11, 2001])
@@ -96,6 +97,11 @@ def test_doubtful_covariates_get_notes(saved):
     data = read(saved("site,visit,det,rain,time\nA,1,1,yes,6\nA,2,0,,7\n"))
     assert "rain has one value for each site" in data.notes[0] and "rename it" in data.notes[1]
     assert len(data.notes_for([])) == 1
+
+
+def test_a_slip_in_a_covariate_of_sites_is_noted(saved):
+    data = read(saved("site,visit,det,wood\nA,1,1,oak\nA,2,0,Oak\nB,1,0,ash\nB,2,0,ash\n"))
+    assert "line 3: wood differs" in data.notes_for(["wood1"])[0] and not data.notes_for([])
 
 
 def test_tables_of_animals_stay_so(saved):
