@@ -18,12 +18,15 @@ if TYPE_CHECKING:
     from mrlik.design.declarations import PIM
     from mrlik.errors import MrlikError, MrlikWarning
     from mrlik.estimates.variance_components import variance_components
+    from mrlik.families.barker import Barker
     from mrlik.families.cjs import CJS
     from mrlik.families.closed import Closed
     from mrlik.families.known_fate import KnownFate
     from mrlik.families.live_dead import LiveDead
     from mrlik.families.multievent import Multievent
     from mrlik.families.multistate import Multistate
+    from mrlik.families.nest import Nest
+    from mrlik.families.occupancy import Occupancy
     from mrlik.families.open_robust import OpenRobust
     from mrlik.families.popan import POPAN
     from mrlik.families.pradel import Pradel
@@ -38,6 +41,7 @@ moved.install()
 
 # Each name is imported when it is first used, so that `mrlik --help` loads nothing heavy.
 _HOMES = {
+    "Barker": "families.barker",
     "CJS": "families.cjs",
     "Closed": "families.closed",
     "Data": "data.encounters",
@@ -49,6 +53,8 @@ _HOMES = {
     "MrlikWarning": "errors",
     "Multievent": "families.multievent",
     "Multistate": "families.multistate",
+    "Nest": "families.nest",
+    "Occupancy": "families.occupancy",
     "OpenRobust": "families.open_robust",
     "PIM": "design.declarations",
     "POPAN": "families.popan",
@@ -67,10 +73,10 @@ _HOMES = {
 }
 
 __all__ = [
-    "CJS", "PIM", "POPAN", "Closed", "Data", "Fit", "KnownFate", "LiveDead", "ModelSet", "MrlikError",
-    "MrlikWarning", "Multievent", "Multistate", "OpenRobust", "Pradel", "Recovery", "Robust", "Transient",
-    "classic", "compare", "datasets", "families", "gof", "load", "load_spec", "plan", "plot", "read",
-    "resident_abundance", "variance_components",
+    "CJS", "PIM", "POPAN", "Barker", "Closed", "Data", "Fit", "KnownFate", "LiveDead", "ModelSet",
+    "MrlikError", "MrlikWarning", "Multievent", "Multistate", "Nest", "Occupancy", "OpenRobust", "Pradel",
+    "Recovery", "Robust", "Transient", "classic", "compare", "datasets", "families", "gof", "load",
+    "load_spec", "plan", "plot", "read", "resident_abundance", "variance_components",
 ]  # fmt: skip
 
 

@@ -18,6 +18,7 @@ from mrlik.design.design import Design
 from mrlik.design.family import Family
 from mrlik.estimates.cautions import fit_warnings
 from mrlik.estimates.delta import Delta
+from mrlik.estimates.hidden_states import given_history
 from mrlik.estimates.notebook import fit_html
 from mrlik.estimates.prediction import predict
 from mrlik.estimates.printout import fit_text
@@ -347,6 +348,20 @@ class Fit(Generic[ModelType]):
             [0.3, 0.7]
         """
         return history_probabilities(self.record)
+
+    def given_history(self) -> pd.DataFrame:
+        """For an occupancy model, each record's chance of being `occupied` in each season, given its history.
+
+        With `abundance` it also gives the mean number `N` there. The SEs and Wald intervals are those of
+        these means, and not of the site's true state. A site with a detection is "fixed" at 1.
+
+        Examples:
+            >>> import mrlik as mr, pandas as pd
+            >>> data = mr.read(pd.DataFrame({"ch": ["11", "10", "01", "00"], "freq": [15, 15, 15, 55]}))
+            >>> mr.Occupancy().fit(data).given_history().estimate.round(2).tolist()
+            [1.0, 1.0, 1.0, 0.27]
+        """
+        return given_history(self.record)
 
     def pearson(self) -> PearsonTest:
         """Observed against expected counts in pooled cells, and their Pearson test.

@@ -121,11 +121,17 @@ def _fit_designs(designs: dict[int, Design], settings: Settings) -> dict[int, Re
         data = _without_impossible(list(designs.values()))
         designs = {number: cast(Fittable, design.model).design(data) for number, design in designs.items()}
     n_eff = {number: sample_size(one, one.encode(), settings.n_eff) for number, one in designs.items()}
+    notes: tuple[str, ...] = ()
+    if not np.allclose(list(n_eff.values()), least := min(n_eff.values(), default=0)):
+        notes = (
+            f"MARK's sample sizes differ among the models of this set, so all have the least, {least:g}.",
+        )
+        n_eff = dict.fromkeys(n_eff, least)
     outcomes: dict[int, Result | Failure] = {}
     for number, solution in _solutions(designs, settings).items():
         design, model = designs[number], designs[number].model
         if isinstance(solution, Solution):
-            outcomes[number] = Result(design, solution, model.name, n_eff[number])
+            outcomes[number] = Result(design, solution, model.name, n_eff[number], notes=notes)
         else:
             outcomes[number] = Failure(model.name, model, solution)
     return outcomes
@@ -162,10 +168,12 @@ def _without_impossible(designs: Sequence[Design]) -> Data:
     impossible = np.any([impossible_records(design) for design in designs], axis=0)
     if not impossible.any():
         return data
+    fault = designs[0].model.extras.history_format.why_impossible(data, impossible)
+    cause = "are" if fault else "the fixed values make"
     note = (
-        f"Left out {data.freq @ impossible:g} animals whose histories the fixed values make impossible: "
-        f"{data.place_of(np.flatnonzero(impossible))}."
-    )
+        f"Left out {data.freq @ impossible:g} {data.kind} whose histories {cause} impossible: "
+        f"{data.place_of(np.flatnonzero(impossible))}. {fault or ''}"
+    ).rstrip()
     return replace(data.select(~impossible), notes=(*data.notes, note))
 
 

@@ -20,7 +20,7 @@ from mrlik.design.derived import Derived, Stratum
 from mrlik.design.design import Design
 from mrlik.design.extras import Extras
 from mrlik.design.links import LINKS
-from mrlik.design.model_declaration import SETTINGS, ModelDeclaration, checked_start
+from mrlik.design.model_declaration import SETTINGS, ModelDeclaration, checked_report_at, checked_start
 from mrlik.design.study import Parameter, Study
 from mrlik.engine.run import lay_out
 from mrlik.errors import MrlikError, check_choice, listing, unknown
@@ -61,6 +61,8 @@ class Model:
         fixed: The values of some PIM indices, such as `{4: 0.9}`.
         npar: A parameter count to use in place of the structural one. It may be a fraction.
         start: One more point to search from, as `{"phi": 0.9}`: real values by parameter, or betas by name.
+        report_at: Values of individual covariates, as `{"mass": 20}`, at which the tables are given in place
+            of their means.
         **parameters_and_options: The family's own. A parameter is a formula such as `"~ time"`, a `PIM`, the
             name of another parameter, a number at which it is fixed, or a dict with any of `formula`, `pim`,
             `same_as`, `link` and `fixed`. One that is left out is constant.
@@ -103,6 +105,7 @@ class Model:
         fixed: Mapping[Any, float] | None = None,
         npar: float | None = None,
         start: Mapping[str, Any] | None = None,
+        report_at: Mapping[str, float] | None = None,
         **parameters_and_options: object,
     ) -> None:
         if not hasattr(self, "family"):
@@ -131,6 +134,7 @@ class Model:
             by_hand=ByHand.of(design, None if one_link else link, fixed),
             npar=checked_npar(npar),
             start=checked_start(starting_values),
+            report_at=checked_report_at(report_at),
         )
         self.npar = self.declaration.npar
         self.name = self.declaration.name  # set last, because it closes the model to changes

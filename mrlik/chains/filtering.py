@@ -14,7 +14,8 @@ from mrlik.chains.histories import Histories
 class Filter:
     """Walks many histories through their chains, one occasion at a time: `chances`, then `observe`.
 
-    The chain's arrays end in an axis of units, and `unit` says which one each history has.
+    The chain's arrays end in an axis of units, and `unit` says which one each history has. `allowed` is that
+    of a `Census`.
     """
 
     def __init__(
@@ -25,7 +26,9 @@ class Filter:
         *,
         given_first_event: bool,
         given_capture: bool,
+        allowed: np.ndarray | None = None,
     ) -> None:
+        self.allowed = allowed
         self.chain, self.unit, self.histories = chain, unit, histories
         self.given_first_event = given_first_event
         self.state = np.zeros((chain.emission.shape[1], len(unit)))
@@ -53,7 +56,10 @@ class Filter:
         starting = start == occasion
         if occasion:
             self.state = np.einsum("an,abn->bn", self.state, chain.transition[occasion - 1][..., unit])
-        self.state = np.where(starting, chain.initial[occasion][:, unit], self.state)
+        initial = chain.initial[occasion][:, unit]
+        if self.allowed is not None:
+            initial = initial * self.allowed[:, self.histories.given_kind]
+        self.state = np.where(starting, initial, self.state)
         self.emission = chain.emission[occasion][..., unit]
         if chain.first_emission is not None:
             self.emission = np.where(starting, chain.first_emission[occasion][..., unit], self.emission)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,18 +28,22 @@ class Histories:
     """Whether they were not released after their last encounter."""
     record: np.ndarray
     """The record of the data that supplies the group and covariates."""
+    given_kind: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int8))
+    """The kind of encounter in whose state it is given to start (see `Census`). By default 0: none."""
+
+    def __post_init__(self) -> None:
+        if not len(self.given_kind):
+            object.__setattr__(self, "given_kind", np.zeros(len(self.freq), np.int8))
 
     def __len__(self) -> int:
         return len(self.freq)
 
     def take(self, rows: slice | np.ndarray, **changes: np.ndarray) -> Histories:
         """Some rows, with new values for any of their fields."""
-        return replace(
-            self, **({field.name: getattr(self, field.name)[rows] for field in fields(self)} | changes)
-        )
+        return replace(self, **({own.name: getattr(self, own.name)[rows] for own in fields(self)} | changes))
 
     def followed_by(self, others: Histories) -> Histories:
-        names = [field.name for field in fields(self)]
+        names = [own.name for own in fields(self)]
         return Histories(*(np.concatenate([getattr(self, name), getattr(others, name)]) for name in names))
 
     @cached_property
@@ -66,22 +70,6 @@ class Histories:
         """[record, period]: whether there was an encounter between successive `edges`."""
         return np.logical_or.reduceat(self.events > 0, edges[:-1], axis=1)
 
-    def by_window(self, edges: np.ndarray, listed: np.ndarray) -> tuple[Histories, np.ndarray, np.ndarray]:
-        """Rows that give the chance of capture in each `listed` [record, window]; their records and windows.
-
-        Each counts the animals that were caught there.
-        """
-        record, window = np.nonzero(listed)
-        rows = self.take(
-            record,
-            events=np.minimum(self.events[record], 0),
-            start=edges[window],
-            stop=edges[window + 1],
-            freq=self.freq[record] * self.caught_in(edges)[record, window],
-            lost=np.zeros(len(record), bool),
-        )
-        return rows, record, window
-
 
 def animals(histories: Histories) -> float:
     return float(histories.freq.sum())
@@ -104,4 +92,4 @@ def releases(histories: Histories, edges: np.ndarray | None = None) -> float:
 def conditions(histories: Histories, given_first_event: bool) -> list[np.ndarray]:
     """What a history's probability is conditional on, beside group and covariates: its start, and how."""
     first_event = histories.events[np.arange(len(histories)), histories.start] * given_first_event
-    return [histories.start, first_event]
+    return [histories.start, first_event + histories.given_kind]

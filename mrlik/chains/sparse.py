@@ -22,6 +22,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mrlik.arrays import Array, jax, jnp
+from mrlik.chains.census import given
 from mrlik.chains.chain import FullChain, starting_at
 from mrlik.chains.logarithms import log_or_minus_infinity, rescaling
 from mrlik.chains.outline import Outline
@@ -235,11 +236,19 @@ class SparseChain:
         alpha, log_scale = last_state(advance, (self._initial(start), jnp.zeros(start.shape)), inputs, window)
         return log_or_minus_infinity(_total(alpha.values())) + log_scale
 
-    def seen_and_missed(self, events: Array, start: Array, stop: Array) -> tuple[Array, Array]:
-        """As `forward.seen_and_missed`."""
+    def seen_and_missed(
+        self, events: Array, start: Array, stop: Array, allowed: Array | None = None
+    ) -> tuple[Array, Array]:
+        """As `forward.seen_and_missed`, given that each history starts in the states `allowed`."""
         transition, (if_seen, if_missed) = self._transition, self._within_periods(events, start, stop)
+        initial = self._initial(start)
+        if allowed is not None:
+            weights = jnp.stack(list(initial.values()))
+            initial = dict(zip(initial, given(weights, allowed[np.array(self._states)], axis=0), strict=True))
         if self._windows_are_periods:
-            return self._in_first_period(if_seen, start), self._in_first_period(if_missed, start)
+            return self._in_first_period(if_seen, start, initial), self._in_first_period(
+                if_missed, start, initial
+            )
 
         def advance(carried: tuple[ByState, Array], now: _UnseenPeriod) -> tuple[ByState, Array]:
             (alpha, seen), (under_way, moves, if_seen, if_missed) = carried, now
@@ -249,13 +258,12 @@ class SparseChain:
 
         window, under_way = self._window(start, stop - 1)
         inputs = _UnseenPeriod(under_way, transition.arrays, if_seen, if_missed)
-        alpha, seen = last_state(advance, (self._initial(start), jnp.zeros(start.shape)), inputs, window)
+        alpha, seen = last_state(advance, (initial, jnp.zeros(start.shape)), inputs, window)
         return seen, _total(alpha.values())
 
-    def _in_first_period(self, chances: ByState, start: Array) -> Array:
+    def _in_first_period(self, chances: ByState, start: Array, initial: ByState) -> Array:
         """From `chances` by state and period, that of each history in the period in which it starts."""
         is_first = np.arange(self._steps.shape[1])[:, None, None] == jnp.asarray(self._period_of)[start]
-        initial = self._initial(start)
         return _total(initial[at] * jnp.where(is_first, chances[at], 0.0).sum(axis=0) for at in chances)
 
     def _within_periods(self, events: Array, start: Array, stop: Array) -> tuple[ByState, ByState]:

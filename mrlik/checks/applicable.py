@@ -8,7 +8,7 @@ from mrlik.errors import MrlikError
 def check_live_and_open(model: Family, data: Data) -> None:
     """Refuse the contingency-table tests where they would misread the histories."""
     study = study_for(model, data)
-    if not study.gaps or data.n_occasions != sum(study.periods):
+    if not study.gaps or data.kind != "animals" or data.n_occasions != sum(study.periods):
         raise MrlikError(
             f"these tests are for live encounters in an open population, not the {model.family} family. "
             'Use the Pearson test: fit.pearson(), or chat = "pearson".'

@@ -99,9 +99,10 @@ def _table(design: Design, cells: PooledCells) -> pd.DataFrame:
     captures = classes.captures[largest]
     strata = design.strata.table.iloc[cells.stratum_order[classes.stratum_rank[largest]]]
     table = strata.reset_index(drop=True).rename(columns=label_name)
+    occasion = design.model.extras.history_format.occasions(design.study) + 1
     table = table.assign(
-        occasion=classes.step[largest] + 1,
-        last_seen=pd.Series(classes.last_step[largest] + 1, dtype="Int64").where(captures > 0),
+        occasion=occasion[classes.step[largest]],
+        last_seen=pd.Series(occasion[classes.last_step[largest]], dtype="Int64").where(captures > 0),
         captures=captures,
     )
     if cells.n_stages > 1:

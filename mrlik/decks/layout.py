@@ -10,7 +10,9 @@ import numpy as np
 
 from mrlik.data import expressions
 from mrlik.data.expressions import Tree
-from mrlik.decks.types import DeckParameters, deck_parameters, etype_of
+from mrlik.decks.counterparts import Counterpart, counterpart
+from mrlik.decks.reals import DeckReals
+from mrlik.decks.types import etype_of
 from mrlik.design.covariates import feature_values
 from mrlik.design.design import Design
 from mrlik.design.links import MLOGIT
@@ -33,48 +35,55 @@ class DeckLayout:
     """MARK's, in its order."""
     pims: Mapping[str, np.ndarray]
     """For each of those, the indices from 0 as [stratum, cohort, cell]."""
-    added_values: list[float]
-    """The fixed values of the indices that follow the design's own, for cells that the model lacks."""
+    reals: DeckReals
     features: list[str]
     """Each of `design.entries.features` as a cell of MARK's design matrix."""
     covariates: Mapping[str, np.ndarray]
     """The individual covariates that those use, each as [record]."""
 
+    @property
+    def reported_at(self) -> list[float]:
+        """The value of each of the `covariates` in the model's tables."""
+        means, trees = self.design.means, dict(zip(self.features, self.design.entries.features, strict=True))
+        return [
+            float(expressions.evaluate(trees.get(name, ("variable", name)), means))
+            for name in self.covariates
+        ]
+
 
 def deck_layout(design: Design) -> DeckLayout:
     """It refuses a model that MARK cannot fit."""
-    etype = etype_of(design.model)
+    etype = etype_of(design.model, design.study)
     if ((design.link == MLOGIT) & (design.value != 1)).any():
         raise MrlikError("MARK cannot share out what a value fixed above 0 leaves of a multinomial logit.")
-    in_mark = deck_parameters(design.model, design.study)
+    reals = DeckReals.of(design)
+    in_mark = counterpart(design, reals)
     for parameter in in_mark.parameters:
         if not parameter.cells.triangular and design.indices.get(parameter.name, _NO_PIM).shape[1] > 1:
             raise MrlikError(
                 f"MARK's PIM for {parameter.name} has no cohorts, so it cannot vary with age or cohort."
             )
     features, covariates = _features(design)
-    pims, added_values = _full_pims(design, in_mark)
-    return DeckLayout(design, etype, in_mark.parameters, pims, added_values, features, covariates)
+    pims = _full_pims(in_mark, reals)
+    if in_mark.leaves_reals_unused:
+        reals, pims = reals.only_those_in(pims)
+    return DeckLayout(design, etype, in_mark.parameters, pims, reals, features, covariates)
 
 
-def _full_pims(design: Design, in_mark: DeckParameters) -> tuple[dict[str, np.ndarray], list[float]]:
-    """The design's PIMs with the cells that only MARK has, and the values of any indices added for those."""
-    pims = dict(design.indices)
-    added_values: list[float] = []
+def _full_pims(in_mark: Counterpart, reals: DeckReals) -> dict[str, np.ndarray]:
+    """With the cells that only MARK has."""
+    pims = dict(in_mark.pims)
     for parameter in in_mark.parameters:
         name, n_cells = parameter.name, parameter.cells.size
         own = pims.get(name, _NO_PIM)
         n_lacking = n_cells - own.shape[2]
         if n_lacking <= 0:
             continue
-        stand_in = in_mark.stand_ins[name]
-        if isinstance(stand_in, str):  # it equals that parameter, which begins earlier
-            pims[name] = pims[stand_in][:, :n_cells, -n_cells:]
+        if name in in_mark.equal_to:  # which begins earlier
+            pims[name] = pims[in_mark.equal_to[name]][:, :n_cells, -n_cells:]
         else:
-            new_index = len(design.link) + len(added_values)
-            added_values.append(stand_in)
-            pims[name] = np.pad(own, ((0, 0), (0, 0), (0, n_lacking)), constant_values=new_index)
-    return pims, added_values
+            pims[name] = np.pad(own, ((0, 0), (0, 0), (0, n_lacking)), constant_values=reals.added_fixed(0.0))
+    return pims
 
 
 def _features(design: Design) -> tuple[list[str], dict[str, np.ndarray]]:

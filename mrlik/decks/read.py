@@ -5,15 +5,16 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mrlik.data.encounters import Data
-from mrlik.data.readers.inp import records_to_data
+from mrlik.decks.counterparts import own_indices
+from mrlik.decks.records import Covariates, deck_data
 from mrlik.decks.syntax import Deck, DeckModel, DeckPim, Indices, parse_deck
-from mrlik.decks.types import name_in_decks, type_named
+from mrlik.decks.types import DeckType, name_in_decks, type_named
 from mrlik.design.family import study_for
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError, at, listing
@@ -44,18 +45,24 @@ class _PimName:
 def read_deck(text: str, source: str) -> tuple[Data, list[Model]]:
     deck = parse_deck(text, source)
     with at(f"{source}, line {deck.line}"):
-        family, options = _family(deck)
+        deck_type = type_named(deck.header.get("etype", ""))
+        options = _options(deck, deck_type)
         occasions = _count(deck, "occasions")
         groups = _group_labels(deck)
-    data = _data(deck, source, occasions, groups)
+    covariates = Covariates(deck, deck_data(deck, deck_type, source, occasions, groups))
+    data = covariates.data()
     models = []
     for written in deck.models:
         with at(f"{source}, model at line {written.line}"):
-            models.append(_model(family, options, written, data, groups))
+            models.append(
+                _model(
+                    deck_type, options | {"report_at": covariates.reported_at(written)}, written, data, groups
+                )
+            )
     return data, models
 
 
-# The header and the data.
+# The header.
 
 
 def _count(deck: Deck, key: str, default: str = "") -> int:
@@ -65,16 +72,15 @@ def _count(deck: Deck, key: str, default: str = "") -> int:
     return int(value)
 
 
-def _family(deck: Deck) -> tuple[type[Model], dict[str, Any]]:
-    """The family, and the options that the deck's type implies or its header states."""
-    deck_type = type_named(deck.header.get("etype", ""))
+def _options(deck: Deck, deck_type: DeckType) -> dict[str, Any]:
+    """Those that the deck's type implies or its header states."""
     family = deck_type.family
     options = dict(deck_type.options)
     if "mixtures" in family.options and "mixtures" not in options:
         options["mixtures"] = _count(deck, "mixtures", default="2")
-    if "states" in family.options:
+    if "states" in family.options and options.get("multistate", True):
         options["states"] = deck.strata or None
-    return family, options
+    return options
 
 
 def _group_labels(deck: Deck) -> list[str]:
@@ -90,54 +96,23 @@ def _distinct_labels(given: Mapping[int, str], count: int, *, stem: str) -> list
     return [f"{label} ({number})" if uses[label] > 1 else label for number, label in enumerate(labels, 1)]
 
 
-def _data(deck: Deck, source: str, occasions: int, groups: list[str]) -> Data:
-    data = records_to_data(
-        deck.records,
-        source=source,
-        groups={"group": groups},
-        covariates=deck.covariates or None,
-        files=[source],
-    )
-    is_paired = data.n_occasions == 2 * occasions  # a live code and a dead code for each occasion
-    if data.n_occasions != occasions and not is_paired:
-        raise MrlikError(
-            f"{data.place_of(0)}: the histories have {data.n_occasions} codes, but occasions={occasions}."
-        )
-    if deck.intervals is not None:
-        needed = occasions if is_paired else occasions - 1
-        data = replace(data, intervals=_checked_intervals(deck.intervals, needed, data.source))
-    if len(groups) == 1:
-        data = replace(data, groups=(), columns=data.columns.drop(columns="group"))
-    return data
-
-
-def _checked_intervals(listed: list[float], needed: int, source: str) -> tuple[float, ...]:
-    """MARK reads as many intervals as it needs, and its own decks can list one more."""
-    gaps = np.array(listed[:needed])
-    are_lengths = (np.isfinite(gaps) & (gaps >= 0)).all()
-    if len(listed) not in (needed, needed + 1) or not are_lengths:
-        raise MrlikError(
-            f"{source}: time interval must list {needed} lengths, none below 0; it has {listing(listed)}."
-        )
-    return tuple(gaps.tolist())
-
-
 # The models.
 
 
 def _model(
-    family: type[Model], options: dict[str, Any], written: DeckModel, data: Data, groups: list[str]
+    deck_type: DeckType, options: dict[str, Any], written: DeckModel, data: Data, groups: list[str]
 ) -> Model:
-    names = [_pim_name(pim) for pim in written.pims]
-    if "subtract" in family.options:
-        options = options | {"subtract": _subtracted(names, options["states"] or data.codes)}
+    family, names = deck_type.family, [_pim_name(pim) for pim in written.pims]
+    if "states" in options:
+        states = options["states"] or list(dict.fromkeys(name.state for name in names if name.state))
+        options = options | {"subtract": _subtracted(names, states)}
     pims = _nested_pims(family(**options), written.pims, names, data, groups)
     parameters: dict[str, Any] = {name: {"pim": pim} for name, pim in pims.items()}
     return family(
         name=written.name or None,
         fixed=written.fixed,
         design=_design_columns(written),
-        link=_links(written),
+        link=_links(written, [pims[name] for name in deck_type.always_log if name in pims]),
         **options,
         **parameters,
     )
@@ -182,7 +157,7 @@ def _nested_pims(
             group = groups[pim.group - 1] if data.groups else None
             keys = [parameter.name, group, name.state, name.to, _session_key(name.session, study)]
             if parameter.cells.size and pim.columns:
-                _insert(nested, [key for key in keys if key is not None], pim.indices)
+                _insert(nested, [key for key in keys if key is not None], own_indices(pim, parameter))
     for parameter in model.parameters(study):
         if parameter.cells.size and parameter.name not in nested and not parameter.same_as:
             raise MrlikError(f"there is no PIM for {name_in_decks(parameter)}.")
@@ -237,8 +212,21 @@ def _design_columns(written: DeckModel) -> dict[str, Sequence[float | str]]:
     return dict(zip(names, columns, strict=True))
 
 
-def _links(written: DeckModel) -> list[str]:
-    """The link of each PIM index."""
+def _every_index(nested: Any) -> list[int]:
+    if isinstance(nested, int):
+        return [nested]
+    return [
+        index
+        for part in (nested.values() if isinstance(nested, dict) else nested)
+        for index in _every_index(part)
+    ]
+
+
+def _links(written: DeckModel, always_log: list[Any]) -> list[str]:
+    """The link of each PIM index. `always_log` holds the PIMs that no link for probabilities applies to."""
+    if written.link in ("sin", "logit", "loglog", "cloglog"):
+        logged = set(_every_index(always_log))
+        return ["log" if index in logged else written.link for index in range(1, written.n_reals + 1)]
     if written.link != "parm-specific":
         return [written.link] * written.n_reals
     if written.links is None:

@@ -23,7 +23,7 @@ _WHOLE = r"\d{1,9}"
 """A longer run of digits is no count or index of any deck, and may be too long for `int`."""
 
 _AFTER_STOP = re.compile(r"(;\s*proc\s+stop)\b.*", re.IGNORECASE | re.DOTALL)
-_IGNORED = re.compile(r"proc\s+(title|stop)|rlabel\s*\(|initial\b|profile\b|fixed\s*=", re.IGNORECASE)
+_IGNORED = re.compile(r"proc\s+(title|stop)|[rd]label\s*\(|initial\b|profile\b|fixed\s*=", re.IGNORECASE)
 _NEXT_PROC = re.compile(r" proc (?:title|chmatrix)", re.IGNORECASE)
 _HEADER_OPTION = re.compile(r"(\w+) ?= ?(\S+)")
 _GROUP_LABEL = re.compile(rf"glabel ?\( ?(?P<number>{_WHOLE}) ?\) ?= ?(?P<label>.*)", re.IGNORECASE)
@@ -32,7 +32,7 @@ _MODEL_NAME = re.compile(r"model ?= ?\{?(?P<name>.*?)\}?", re.IGNORECASE)
 _PIM = re.compile(
     rf"""
     group \s*=\s* (?P<group>{_WHOLE}) \s+ (?P<name>.*?)
-    \s+ rows \s*=\s* (?P<rows>{_WHOLE}) \s+ cols \s*=\s* (?P<columns>{_WHOLE}) \s+ (?:triang|square)\w*
+    \s+ rows \s*=\s* (?P<rows>{_WHOLE}) \s+ cols \s*=\s* (?P<columns>{_WHOLE}) \s+ (?:s?triang|square)\w*
     (?: \s+ (?P<shorthand>constant|time) \s*=\s* (?P<first>{_WHOLE}) )?  # in place of the rows
     """,
     re.IGNORECASE | re.VERBOSE,
@@ -77,6 +77,8 @@ class DeckModel:
     links: list[str] | None = None
     """One for each index, if `link` is "parm-specific"."""
     beta_labels: dict[int, str] = field(default_factory=dict)
+    covariate_values: list[float] | None = None
+    """Those of `icvalues`."""
 
 
 @dataclass
@@ -86,6 +88,8 @@ class Deck:
     line: int = 0
     header: dict[str, str] = field(default_factory=dict)
     """The options of `proc chmatrix`, by their names in lower case."""
+    flags: frozenset[str] = frozenset()
+    """All its words, in lower case."""
     intervals: list[float] | None = None
     strata: list[str] = field(default_factory=list)
     """MARK's word for states."""
@@ -115,7 +119,7 @@ class _Parser:
     def statement(self, text: str) -> None:
         deck, lower = self.deck, text.lower()
         if lower.startswith("proc chmatrix"):
-            deck.line = self.line
+            deck.line, deck.flags = self.line, frozenset(lower.split())
             deck.header = {key.lower(): value for key, value in _HEADER_OPTION.findall(text)}
         elif lower.startswith("proc estimate"):
             match = _LINK.search(lower)
@@ -159,6 +163,8 @@ class _Parser:
         elif match := _DESIGN_MATRIX.match(lower):
             model.n_reals, model.n_betas = int(match["reals"]), int(match["betas"])
             model.design = self.design_matrix(model.n_reals, model.n_betas, identity="identity" in lower)
+        elif lower.startswith("icvalues"):
+            model.covariate_values = self.numbers(text.split()[1:], float, "a value for each covariate")
         elif match := _LINKS.fullmatch(lower):
             model.links = [self.take("a link").lower().replace(" ", "") for _ in range(int(match["count"]))]
         else:

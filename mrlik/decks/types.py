@@ -1,4 +1,4 @@
-"""MARK's names for the families and their parameters, and what its decks list that a model may lack."""
+"""MARK's names for the families and their parameters."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,12 +7,15 @@ from mrlik.design.family import Family
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError, listing
 from mrlik.families import Model
+from mrlik.families.barker import Barker
 from mrlik.families.cjs import CJS
 from mrlik.families.closed import Closed
 from mrlik.families.known_fate import KnownFate
 from mrlik.families.live_dead import LiveDead
 from mrlik.families.multistate import Multistate
-from mrlik.families.parts import emigration
+from mrlik.families.nest import Nest
+from mrlik.families.occupancy import Occupancy
+from mrlik.families.open_robust import OpenRobust
 from mrlik.families.popan import POPAN
 from mrlik.families.pradel import Pradel
 from mrlik.families.recovery import Recovery
@@ -25,19 +28,38 @@ class DeckType:
 
     family: type[Model]
     options: Mapping[str, object] = field(default_factory=dict)
+    written_if: Mapping[str, object] | None = None
+    """The options that a model must have, where it need not have those with which a deck is read."""
+    has_seasons: bool | None = None
+    """For occupancy, whose seasons are told by the data."""
+    always_log: tuple[str, ...] = ()
+    """The parameters that have the log link in a deck whose one link is for probabilities."""
 
-    def describes(self, model: Family) -> bool:
+    def describes(self, model: Family, study: Study) -> bool:
         """A subclass counts only while it keeps the family's likelihood."""
         return (
             isinstance(model, self.family)
             and type(model).chain is self.family.chain
             and type(model).parameters is self.family.parameters
-            and all(getattr(model, option) == value for option, value in self.options.items())
+            and all(getattr(model, name) == own for name, own in (self.written_if or self.options).items())
+            and self.has_seasons in (None, bool(study.gaps))
         )
 
 
+def _robust(likelihood: str, **more: object) -> DeckType:
+    return DeckType(Robust, {"likelihood": likelihood, "multistate": False, **more})
+
+
+def _of_abundance(distribution: str) -> DeckType:
+    options = {"abundance": distribution, "mixtures": 1}
+    return DeckType(Occupancy, options, has_seasons=False, always_log=("lam", "extra_variance"))
+
+
+_OCCUPANCY_FORMS = {"EG": "epsilon_gamma", "PE": "psi_epsilon", "PG": "psi_gamma"}
+
 DECK_TYPES = {
-    "Live": DeckType(CJS),
+    "Live": DeckType(CJS, {"mixtures": 1}),
+    "CJSMixture": DeckType(CJS),
     "Huggins": DeckType(Closed, {"likelihood": "huggins", "mixtures": 1}),
     "Closed": DeckType(Closed, {"likelihood": "full", "mixtures": 1}),
     "HugFullHet": DeckType(Closed, {"likelihood": "huggins"}),
@@ -45,20 +67,46 @@ DECK_TYPES = {
     "HugHet": DeckType(Closed, {"likelihood": "huggins"}),
     "HetClosed": DeckType(Closed, {"likelihood": "full"}),
     "Known": DeckType(KnownFate),
-    "Both": DeckType(LiveDead),
+    "Nest": DeckType(Nest),
+    "Both": DeckType(LiveDead, {"multistate": False}),
+    "MSLiveDead": DeckType(LiveDead, {"multistate": True}),
+    "Barker": DeckType(Barker),
     "Multistrata": DeckType(Multistate),
     "POPAN": DeckType(POPAN),
-    "PradRec": DeckType(Pradel, {"form": "f"}),
-    "PradLambda": DeckType(Pradel, {"form": "lam"}),
-    "PradSen": DeckType(Pradel, {"form": "gamma"}),
+    "PradRec": DeckType(Pradel, {"form": "f", "robust": False}),
+    "PradLambda": DeckType(Pradel, {"form": "lam", "robust": False}),
+    "PradSen": DeckType(Pradel, {"form": "gamma", "robust": False}),
+    "Pradel": DeckType(Pradel, {"form": "seniority"}),
+    "LinkBarker": DeckType(Pradel, {"form": "link_barker", "robust": False}),
+    **{
+        f"RDPd{letter}{word}": DeckType(Pradel, {"form": form, "robust": True, "likelihood": likelihood})
+        for letter, form in (("G", "gamma"), ("L", "lam"), ("f", "f"))
+        for word, likelihood in (("Closed", "full"), ("Huggins", "huggins"))
+    },
     "Dead": DeckType(Recovery, {"form": "seber"}),
     "Brownie": DeckType(Recovery, {"form": "brownie"}),
-    "RDHuggins": DeckType(Robust, {"likelihood": "huggins", "mixtures": 1}),
-    "Robust": DeckType(Robust, {"likelihood": "full", "mixtures": 1}),
-    "RDHFHet": DeckType(Robust, {"likelihood": "huggins"}),
-    "RDFullHet": DeckType(Robust, {"likelihood": "full"}),
-    "RDHHet": DeckType(Robust, {"likelihood": "huggins"}),
-    "RDHet": DeckType(Robust, {"likelihood": "full"}),
+    "RDHuggins": _robust("huggins", mixtures=1),
+    "Robust": _robust("full", mixtures=1),
+    "RDHFHet": _robust("huggins"),
+    "RDFullHet": _robust("full"),
+    "RDHHet": _robust("huggins"),
+    "RDHet": _robust("full"),
+    "HCRDMS": _robust("huggins", mixtures=1, multistate=True),
+    "CRDMS": _robust("full", mixtures=1, multistate=True),
+    "ORDMS": DeckType(
+        OpenRobust,
+        {"multistate": True, "since_arrival": True, "remainder": "last"},
+        written_if={"arrival": "before_sample"},
+    ),
+    "OccupRNPoisson": _of_abundance("poisson"),
+    "OccupRNNegBin": _of_abundance("negative_binomial"),
+    "Occupancy": DeckType(Occupancy, {"mixtures": 1}, has_seasons=False),
+    "OccupHet": DeckType(Occupancy, has_seasons=False),
+    **{
+        f"RDOccup{word}{letters}": DeckType(Occupancy, {"form": form, **classes}, has_seasons=True)
+        for word, classes in (("", {"mixtures": 1}), ("Het", {}))
+        for letters, form in _OCCUPANCY_FORMS.items()
+    },
 }
 """A model is written as the first type that describes it."""
 
@@ -69,6 +117,10 @@ _PARAMETER_NAMES = {
     "gamma": "Gamma",
     "gamma_pp": "Gamma''",
     "gamma_p": "Gamma'",
+    "epsilon": "Epsilon",
+    "extra_variance": "VarAdd",
+    "R_p": "R'",
+    "F_p": "F'",
 }
 """Where MARK's name differs from ours."""
 
@@ -82,51 +134,14 @@ def type_named(etype: str) -> DeckType:
     )
 
 
-def etype_of(model: Family) -> str:
+def etype_of(model: Family, study: Study) -> str:
     for name, deck_type in DECK_TYPES.items():
-        if deck_type.describes(model):
+        if deck_type.describes(model, study):
             return name
     raise MrlikError(
-        f"MARK has no type with the likelihood of the {model.family} family, so there is no deck."
+        f"MARK has no type with the likelihood of this {model.family} model, so there is no deck."
     )
 
 
 def name_in_decks(parameter: Parameter) -> str:
     return parameter.deck or _PARAMETER_NAMES.get(parameter.name, parameter.name)
-
-
-@dataclass(frozen=True)
-class DeckParameters:
-    """MARK's parameters for a model, which can have more cells than the model's own."""
-
-    parameters: list[Parameter]
-    stand_ins: dict[str, str | float]
-    """For the cells that the model lacks: a value to fix them at, or the parameter that they equal."""
-
-
-def deck_parameters(model: Family, study: Study) -> DeckParameters:
-    own = list(model.parameters(study))
-    if isinstance(model, Multistate):
-        return _with_p_in_every_state(own, study)
-    if isinstance(model, Robust):
-        return _with_both_gammas(model, own, study)
-    return DeckParameters(own, {})
-
-
-def _with_p_in_every_state(own: list[Parameter], study: Study) -> DeckParameters:
-    """MARK has a p for an unobservable state too, fixed at 0."""
-    survival, _, movement = own
-    states = list(dict.fromkeys(survival.cells.labels["state"].tolist()))
-    detection = Parameter("p", study.recaptures().by(state=states))
-    return DeckParameters([survival, detection, movement], {"p": 0.0})
-
-
-def _with_both_gammas(model: Robust, own: list[Parameter], study: Study) -> DeckParameters:
-    """MARK always has Markovian emigration. Random emigration equates the gammas, and none fixes them."""
-    if model.emigration == "random" and set(study.gaps) != {1}:
-        raise MrlikError(
-            "MARK scales its two gammas differently by interval, so it has no random emigration here."
-        )
-    between = emigration.parameters(study, "markovian", "free", per_unit_time=True)
-    within = [parameter for parameter in own if parameter.name in Closed.names]
-    return DeckParameters([*between, *within], {"gamma_pp": 0.0, "gamma_p": "gamma_pp"})

@@ -12,7 +12,6 @@ from mrlik.data.write import inp_records
 from mrlik.decks.layout import DeckLayout, deck_layout
 from mrlik.decks.types import name_in_decks
 from mrlik.design.design import Design
-from mrlik.design.links import FIXED
 from mrlik.design.sheets import sheets, written
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
@@ -44,7 +43,7 @@ def _proc_chmatrix(layout: DeckLayout) -> Iterator[str]:
     states = _states(layout)
     file_name = data.source.replace("\\", "/").split("/")[-1]
     yield f"proc title {_free_text(file_name)};"
-    yield f"proc chmatrix {_header_options(layout, len(states))} ICMeans NoHist;"
+    yield f"proc chmatrix {_header_options(layout, len(states))} {_where_to_report(layout)} NoHist;"
     gaps = data.intervals or [1.0] * (len(design.study.gaps) or data.n_occasions - 1)
     yield f"time interval {' '.join(show(gap) for gap in gaps)};"
     if states:
@@ -73,11 +72,15 @@ def _header_options(layout: DeckLayout, n_states: int) -> str:
         "groups": len(design.strata),
         "etype": layout.etype,
         "strata": n_states,
-        "mixtures": getattr(design.model, "mixtures", 0) if "Het" in layout.etype else 0,
+        "mixtures": classes if (classes := getattr(design.model, "mixtures", 1)) > 1 else 0,
         "icovar": len(layout.covariates),
         "hist": len(design.data),
     }
     return " ".join(f"{key}={value}" for key, value in options.items() if value)
+
+
+def _where_to_report(layout: DeckLayout) -> str:
+    return "ICUserSpecified" if layout.design.model.declaration.report_at and layout.covariates else "ICMeans"
 
 
 def _covariate_values(layout: DeckLayout) -> np.ndarray:
@@ -92,8 +95,7 @@ def _covariate_values(layout: DeckLayout) -> np.ndarray:
 
 def _proc_estimate(layout: DeckLayout) -> Iterator[str]:
     design = layout.design
-    links = [_link_in_decks(name) for name in design.link_names]
-    links += [_link_in_decks("fixed")] * len(layout.added_values)
+    links = [_link_in_decks(real.link) for real in layout.reals]
     # A multinomial logit carries its set's number in brackets, and can be given only index by index.
     has_one_link = len(set(links)) == 1 and "(" not in links[0]
     yield f"proc estimate link={links[0] if has_one_link else 'Parm-Specific'} NOLOOP varest=2ndPart;"
@@ -101,15 +103,18 @@ def _proc_estimate(layout: DeckLayout) -> Iterator[str]:
     yield from _fixed_values(layout)
     for parameter in layout.parameters:
         yield from _pims(layout, parameter)
-    yield from _design_matrix(layout, len(links))
+    if _where_to_report(layout) != "ICMeans":
+        yield f"icvalues {' '.join(map(repr, layout.reported_at))};"
+    yield from _design_matrix(layout)
     if not has_one_link:
         yield f"links={len(links)};"
         for link in links:
             yield f"{link};"
     for number, name in enumerate(design.beta_names, 1):
         yield f"blabel({number})={_free_text(name)};"
-    for index, labels in design.labels.to_dict("index").items():
-        yield f"rlabel({index + 1})={_real_label(labels)};"
+    for index, real in enumerate(layout.reals, 1):
+        if real.labels:
+            yield f"rlabel({index})={_real_label(real.labels)};"
 
 
 def _link_in_decks(name: str) -> str:
@@ -119,9 +124,7 @@ def _link_in_decks(name: str) -> str:
 
 
 def _fixed_values(layout: DeckLayout) -> Iterator[str]:
-    design = layout.design
-    fixed = {int(index): design.value[index] for index in np.flatnonzero(design.link == FIXED)}
-    fixed |= dict(enumerate(layout.added_values, len(design.link)))
+    fixed = {index: real.fixed for index, real in enumerate(layout.reals) if real.fixed is not None}
     if fixed:
         yield f"fixed={len(fixed)};"
     for index, value in fixed.items():
@@ -132,7 +135,9 @@ def _pims(layout: DeckLayout, parameter: Parameter) -> Iterator[str]:
     cells = parameter.cells
     if not cells.size:
         return
-    shape = "Triang" if cells.triangular else "Square"
+    shape = "Triang" if cells.triangular or "tsa" in cells.labels else "Square"
+    if cells.triangular and "mixture" in cells.labels:
+        shape = "STriang"
     for stratum in range(len(layout.design.strata)):
         for key, sheet in sheets(cells):
             name = _pim_name(parameter, key, layout.design.study)
@@ -155,17 +160,14 @@ def _pim_name(parameter: Parameter, key: Mapping[str, str], study: Study) -> str
     return " ".join(words)
 
 
-def _design_matrix(layout: DeckLayout, n_reals: int) -> Iterator[str]:
-    """The indices that were added have rows of zeros. MARK needs a column even if everything is fixed."""
-    coefficient = layout.design.entries.coefficient
-    feature = layout.design.entries.feature
-    n_betas = max(coefficient.shape[1], 1)
-    yield f"design matrix constraints={n_reals} covariates={n_betas};"
-    for real in range(n_reals):
+def _design_matrix(layout: DeckLayout) -> Iterator[str]:
+    """MARK needs a column even if everything is fixed."""
+    n_betas = max(len(layout.design.beta_names), 1)
+    yield f"design matrix constraints={len(layout.reals)} covariates={n_betas};"
+    for real in layout.reals:
         cells = ["0"] * n_betas
-        if real < len(coefficient):
-            for beta in np.flatnonzero(coefficient[real]):
-                cells[beta] = _product(layout.features[feature[real, beta]], float(coefficient[real, beta]))
+        for beta in np.flatnonzero(real.coefficient):
+            cells[beta] = _product(layout.features[real.feature[beta]], float(real.coefficient[beta]))
         yield f"{' '.join(cells)};"
 
 

@@ -40,10 +40,11 @@ _NEARLY_ONE_AGE = 0.02
 def build_design(model: Family, data: Data, fitted: Design | None = None) -> Design:
     """Given the design that was `fitted`, what that took from its data is kept: levels, scales, origin."""
     _check_data(model, data)
+    data = model.extras.history_format.records(data, model.family)
     if fitted:
         data = in_the_words_of(fitted.data, data, fitted.in_formulas)
     study = study_for(model, data)
-    if not reading.is_paired(data, study):
+    if data.paired and not reading.is_paired(data, study):
         data.check_live(f"the {model.family} family")
     parameters = tuple(
         _by_cohort_if_asked(parameter, model, data, study)
@@ -76,6 +77,8 @@ def build_design(model: Family, data: Data, fitted: Design | None = None) -> Des
         in_formulas=frozenset(use.name for use in uses),
     )
     check_summary(design)
+    if model.declaration.report_at:
+        _ = design.means  # refuses a mistake in it before anything is fitted
     return design
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from mrlik.chains.census import Census
 from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
 from mrlik.design.strata import Strata
@@ -99,7 +100,21 @@ class DesignView(Protocol):
     def covariates(self) -> list[str]: ...
     @property
     def reads_history(self) -> bool: ...
+    @property
+    def census(self) -> Census: ...
+    @property
+    def columns_of(self) -> dict[str, dict[str, int]]: ...
     def parameter(self, name: str) -> Parameter: ...
+
+
+class Reals(Protocol):
+    """Every real parameter, at some betas and covariate values."""
+
+    @property
+    def values(self) -> np.ndarray: ...
+    @property
+    def row_numbers(self) -> np.ndarray: ...
+    def at(self, stem: str, value: float) -> Reals: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +133,9 @@ class Stratum:
 
     design: DesignView
     _number: int
-    _reals: np.ndarray
+    _reals: Reals
     _histories: Callable[[int], Histories]
-    _seen: Callable[[int, int], tuple[np.ndarray, np.ndarray]]
+    _seen: Callable[[int, int, int], tuple[np.ndarray, np.ndarray]]
 
     @property
     def study(self) -> Study:
@@ -154,12 +169,19 @@ class Stratum:
         Args:
             name: The parameter.
         """
-        return np.append(self._reals, np.nan)[self._indices(name)]
+        return np.append(self._reals.values, np.nan)[self._indices(name)]
 
     def row_numbers(self, name: str) -> np.ndarray:
         """Like `real`, but numbers that are equal where the model makes cells equal, and -1 for no cell."""
-        return self.design.row_numbers[self._indices(name)]
+        return self._reals.row_numbers[self._indices(name)]
 
-    def seen(self, period: int) -> tuple[np.ndarray, np.ndarray]:
-        """The counts of the records caught in a primary period, and each one's chance of that."""
-        return self._seen(self._number, period)
+    def at(self, stem: str, value: float) -> Stratum:
+        """Internal: the same animals, if a covariate that changes by occasion had one value throughout."""
+        return replace(self, _reals=self._reals.at(stem, value))
+
+    def seen(self, period: int, kind: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The counts of the records caught in a primary period, and each one's chance of that.
+
+        `kind` is one of `design.census.kinds`.
+        """
+        return self._seen(self._number, period, kind)

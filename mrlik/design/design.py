@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrlik.chains.census import Census
 from mrlik.chains.histories import Histories
 from mrlik.data import expressions
 from mrlik.data.encounters import Data
@@ -20,7 +21,7 @@ from mrlik.design import printout, reading
 from mrlik.design.family import Family
 from mrlik.design.labels import joined_labels, label_reals, tells_apart
 from mrlik.design.links import FIXED, LINKS, MLOGIT, NUMPY, Linking, inverse_link
-from mrlik.design.means import column_means, period_means
+from mrlik.design.means import column_means, period_means, stated_values
 from mrlik.design.parts import Entries, Part, join
 from mrlik.design.scope import Scope
 from mrlik.design.sheets import sheets, written
@@ -74,9 +75,8 @@ class Design:
         return self.model.extras.history_format.encode(self.data, self.study)
 
     @property
-    def windows(self) -> np.ndarray:
-        """The edges of the runs of steps in which a history can start."""
-        return self.model.extras.history_format.windows(self.study)
+    def census(self) -> Census:
+        return self.model.extras.history_format.census(self.study)
 
     def split_by(self, columns: Sequence[str]) -> Design:
         """The same model, with its animals in strata that also tell `columns` apart."""
@@ -157,7 +157,13 @@ class Design:
     def means(self) -> dict[str, Any]:
         """The covariate values at which real parameters are reported: their means, or their first levels."""
         first_levels = self.at_classes({stem: levels[0] for stem, levels in self.classes.items()})
-        return column_means(self.data, self.covariates, self.columns_of, first_levels) | self.stated_means
+        means = column_means(self.data, self.covariates, self.columns_of, first_levels)
+        return means | self._reported_at | self.stated_means
+
+    @cached_property
+    def _reported_at(self) -> dict[str, float]:
+        stated = self.model.declaration.report_at or {}
+        return stated_values(stated, self.data, self.covariates, self.columns_of)
 
     @cached_property
     def _period_means(self) -> dict[Tree, Tree]:
@@ -170,7 +176,7 @@ class Design:
         means = {
             node: mean
             for node, mean in self._period_means.items()
-            if expressions.variables(node)[0] not in values
+            if expressions.variables(node)[0] not in {*values, *self._reported_at}
         }
         if means:
             features = tuple(
@@ -215,7 +221,11 @@ class Design:
         Ends in -1, for cells that do not exist.
         """
         coefficient, feature, _ = self.entries
-        keys = [*coefficient.T, *feature.T, self.link, self.value, self.mlogit_set]
+        return self.row_numbers_of(np.hstack([coefficient, feature]))
+
+    def row_numbers_of(self, matrix: np.ndarray) -> np.ndarray:
+        """`row_numbers` under a design matrix in numbers."""
+        keys = [*matrix.T, self.link, self.value, self.mlogit_set]
         return np.append(distinct_rows(keys, len(self.link))[1], -1)
 
     @cached_property

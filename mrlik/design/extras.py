@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -20,10 +21,14 @@ class Conventions:
 
     sample_size: Callable[[Histories], float] | None = None
     """The n of AICc. By default the captures if the family conditions on capture, or else the releases."""
+    sample_size_of_data: Callable[[Data], float] | None = None
+    """In its place, where the chain's histories do not hold all that it takes."""
     constant: Callable[[Histories, Study], float] | None = None
     """What is added to one group's log likelihood."""
     saturated_constant: Callable[[Histories, Study], float] | None = None
     """What is added to one group's saturated log likelihood."""
+    has_saturated_model: bool = True
+    """Without one the deviance is -2logL."""
     saturated_by_release: bool = False
     """Whether the saturated model takes each history's start as given even under `given_capture`."""
     deviance_measures_fit: bool = True
@@ -61,6 +66,24 @@ class Generalisation:
 
 
 @dataclass(frozen=True)
+class Hidden:
+    """A function of the hidden state, whose mean given each record's history is wanted."""
+
+    name: str
+    by_state: np.ndarray
+    """[state]: its value."""
+    scale: Literal["probability", "positive"] = "probability"
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """A count with no upper limit is cut off at the chain's last state, which takes all that lies beyond."""
+
+    advice: str
+    """What to do when a history can well start there."""
+
+
+@dataclass(frozen=True)
 class Wording:
     """How printouts and reports speak of a family."""
 
@@ -93,6 +116,9 @@ class Extras:
     """Refuses a design that the data cannot support."""
     cautions: Callable[[Data], Iterable[str]] | None = None
     """What a user of these data should know, for the fit's warnings."""
+    hidden: tuple[Hidden, ...] = ()
+    """What `Fit.given_history` estimates, in each primary period."""
+    truncation: Truncation | None = None
     derive_across_strata: Callable[[DesignView, Sequence[Stratum]], Iterable[Labelled]] | None = None
     """Derived quantities that combine strata, such as a total. They are listed before those of `derive`."""
     convert: Callable[[str, Stratum], Conversion | None] | None = None

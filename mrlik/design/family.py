@@ -52,7 +52,8 @@ class Family(Protocol):
 
 
 def study_for(model: Family, data: Data) -> Study:
-    return model.extras.history_format.study(data, model.family)
+    history_format = model.extras.history_format
+    return history_format.study(history_format.records(data, model.family), model.family)
 
 
 def sample_space(model: Family) -> str:

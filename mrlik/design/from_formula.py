@@ -30,7 +30,9 @@ from mrlik.errors import MrlikError
 def default_formula(parameter: Parameter) -> str:
     if not parameter.counts_animals:
         return "~ 1"
-    return "~ 0 + group:session" if "session" in parameter.cells.labels else "~ 0 + group"
+    return "~ 0 + " + ":".join(
+        ["group", *(name for name in ("state", "session") if name in parameter.cells.labels)]
+    )
 
 
 def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitted: Part | None) -> Part:
@@ -192,10 +194,12 @@ def _always_apart(declared: Declared, formula: str) -> list[str]:
                 apart |= {"session", "time"}
     if parameter.simplex is not None:  # the members of a set that adds up to 1
         apart |= {"state", "to", "event", "mixture"}
-        if parameter.cells.labels.keys().isdisjoint(("state", "mixture")):
+        if "occasion" in parameter.cells.places or parameter.cells.labels.keys().isdisjoint(
+            ("state", "mixture")
+        ):
             apart.add("time")
     if parameter.counts_animals:
-        apart |= {"session", *data.groups}
+        apart |= {"state", "session", *data.groups}
     apart &= {*declared.scope.builtins, *data.groups}
     return [*keys_of_covariates, *(name for name in (*data.groups, *CELL_LABELS) if name in apart)]
 

@@ -10,7 +10,10 @@ import numpy as np
 from mrlik.data import expressions
 from mrlik.data.encounters import Data
 from mrlik.data.expressions import Tree
+from mrlik.data.options import find_name
+from mrlik.data.series import stems
 from mrlik.design.reading import after_loss
+from mrlik.errors import MrlikError, unknown
 
 ColumnsOf = Mapping[str, Mapping[str, int]]
 """For each covariate that changes by occasion, its columns and their occasions."""
@@ -38,6 +41,23 @@ def column_means(
         if measured:
             means |= {name: float(np.mean(measured)) for name in columns if np.isnan(means[name])}
     return {name: levels[name] if name in levels else float(np.nan_to_num(means[name])) for name in names}
+
+
+def stated_values(
+    stated: Mapping[str, float], data: Data, names: Sequence[str], columns_of: ColumnsOf
+) -> dict[str, float]:
+    """What a model's `report_at` gives for the named columns. A stem stands for all its columns."""
+    values, known = {}, [*data.columns, *stems(data.columns)]
+    for written, value in stated.items():
+        name = find_name(written, [*columns_of, *known])
+        if name is None:
+            raise MrlikError(f"report_at: {unknown('individual covariate', written, known)}")
+        for column in columns_of.get(name, [name]):
+            if column in data.columns and data.columns[column].dtype != float:
+                raise MrlikError(f'report_at: "{written}" is a category, and has a row for each level.')
+            if column in names:
+                values[column] = value
+    return values
 
 
 def period_means(

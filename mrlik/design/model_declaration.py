@@ -9,7 +9,7 @@ from mrlik.design.by_hand import ByHand
 from mrlik.design.declarations import Declaration
 from mrlik.errors import MrlikError
 
-SETTINGS = ("name", "design", "link", "fixed", "npar", "start")
+SETTINGS = ("name", "design", "link", "fixed", "npar", "start", "report_at")
 """The arguments that a model of any family takes."""
 
 
@@ -26,6 +26,7 @@ class ModelDeclaration:
     npar: float | None
     """Overrides the parameter count."""
     start: Mapping[str, float | list[float]] | None = None
+    report_at: Mapping[str, float] | None = None
 
     @property
     def has_pims(self) -> bool:
@@ -33,7 +34,7 @@ class ModelDeclaration:
 
     def arguments(self) -> dict[str, Any]:
         """Plain values from which the family's constructor makes this model again."""
-        settings = {"name": self.name, "link": self.link, "npar": self.npar, "start": self.start}
+        settings = {key: getattr(self, key) for key in ("name", "link", "npar", "start", "report_at")}
         return {
             **{key: value for key, value in settings.items() if value is not None},
             **self.options,
@@ -52,3 +53,11 @@ def checked_start(start: object) -> dict[str, float | list[float]] | None:
         if not (is_number(value) or (is_list(value) and all(map(is_number, value)))):
             raise MrlikError(f"start: {name} needs a number or a list of them, not {value!r:.60}.")
     return {str(name): list(map(float, own)) if is_list(own) else float(own) for name, own in start.items()}
+
+
+def checked_report_at(values: object) -> dict[str, float] | None:
+    if values is None:
+        return None
+    if not (isinstance(values, Mapping) and all(map(is_number, values.values()))):
+        raise MrlikError(f'report_at is a table of numbers, such as {{"mass": 20}}, not {values!r:.60}.')
+    return {str(name): float(value) for name, value in values.items()}

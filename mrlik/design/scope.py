@@ -21,9 +21,9 @@ from mrlik.design.strata import Strata
 from mrlik.design.study import Cells, Study
 from mrlik.errors import MrlikError, listing, unknown
 
-CELL_LABELS = ("state", "to", "event", "session", "mixture", "time")
+CELL_LABELS = ("state", "to", "event", "session", "mixture", "tsa", "time")
 COHORT_VARIABLES = ("cohort", "Cohort", "age", "Age", "new")
-CATEGORIES_OF = {"Time": "time", "Age": "age", "Cohort": "cohort"}
+CATEGORIES_OF = {"Time": "time", "Age": "age", "Cohort": "cohort", "Tsa": "tsa"}
 """The numeric variables, and the categorical twin by which results are labelled."""
 
 Kind = Literal["builtin", "time", "column", "varying"]
@@ -176,7 +176,18 @@ class Scope:
         if reading.series_of(name, self.data, self.study):
             self.data.check_sound(reading.occasion_of_columns(name, self.data, self.study))
             return Resolved("varying", name)
-        if name in (*COHORT_VARIABLES, "td", "session", "state", "to", "mixture", "time", "Time"):
+        if name in (
+            *COHORT_VARIABLES,
+            "td",
+            "session",
+            "state",
+            "to",
+            "mixture",
+            "tsa",
+            "Tsa",
+            "time",
+            "Time",
+        ):
             raise MrlikError(
                 f'"{name}" has no meaning for this parameter. It has: {listing(self.builtins, 20)}.'
             )

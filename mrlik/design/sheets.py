@@ -27,7 +27,7 @@ def _texts(values: Iterable[object]) -> np.ndarray:
 
 
 def sheets(cells: Cells) -> Iterator[Sheet]:
-    """A sheet has a row for each mixture class. A triangle has one row, which its cohorts share."""
+    """A sheet has a row for each mixture class. A triangle is held as one row; see `_rows_of`."""
     keys = [key for key in _KEYS if key in cells.labels]
     members: dict[tuple[object, ...], list[int]] = {}
     for cell in range(cells.size):
@@ -37,12 +37,23 @@ def sheets(cells: Cells) -> Iterator[Sheet]:
         yield dict(zip(keys, map(show, values), strict=True)), np.reshape(chosen, (rows, -1))
 
 
+def _rows_of(cells: Cells, sheet: np.ndarray) -> list[tuple[int, np.ndarray]]:
+    """The rows in which a sheet is written, each as its cohort and its cells.
+
+    Mixture classes have a triangle each. Cells by time since arrival have a row for each arrival.
+    """
+    if cells.triangular:
+        return [(cohort, row[cohort:]) for row in sheet for cohort in range(len(row))]
+    if "tsa" in cells.labels:
+        arrivals = np.flatnonzero(cells.labels["tsa"][sheet[0]] == 0)
+        return [(0, row) for row in np.split(sheet[0], arrivals[1:])]
+    return [(0, row) for row in sheet]
+
+
 def written(pim: np.ndarray, cells: Cells, stratum: int, sheet: np.ndarray) -> list[list[int]]:
     """One sheet of a PIM as rows of indices from 1."""
     own = pim[min(stratum, len(pim) - 1)] + 1
-    if not cells.triangular:
-        return own[0, sheet].tolist()
-    return [own[min(cohort, len(own) - 1), sheet[0, cohort:]].tolist() for cohort in range(sheet.size)]
+    return [own[min(cohort, len(own) - 1), row].tolist() for cohort, row in _rows_of(cells, sheet)]
 
 
 class PimReader:
@@ -74,7 +85,7 @@ class PimReader:
             return
         every_cell = np.array([cell for _, sheet in chosen for cell in sheet.ravel()], int)
         if not self.cells.triangular and _is_row(indices) and len(indices) == len(every_cell):
-            self._fill_sheet(indices, strata, every_cell[None], place)
+            self.pim[strata[:, None], 0, every_cell] = np.array(indices) - 1
         else:  # the same indices for each sheet
             for _, sheet in chosen:
                 self._fill_sheet(indices, strata, sheet, place)
@@ -129,16 +140,15 @@ class PimReader:
         return levels
 
     def _fill_sheet(self, indices: Indices, strata: np.ndarray, sheet: np.ndarray, place: str) -> None:
-        height, width = sheet.shape
-        lengths = list(range(width, 0, -1)) if self.cells.triangular else [width] * height
-        rows = _as_rows(indices, lengths, height)
+        places = _rows_of(self.cells, sheet)
+        lengths = [len(cells) for _, cells in places]
+        rows = _as_rows(indices, lengths, classes=len(sheet))
         if not all(map(_is_row, rows)) or [len(row) for row in rows] != lengths:
             found = listing(len(row) if isinstance(row, list) else "?" for row in rows)
             raise MrlikError(
                 f"{place} needs rows of {listing(lengths)} indices; its rows have {found or 'none'}."
             )
-        for number, row in enumerate(rows):
-            cohort, columns = (number, sheet[0, number:]) if self.cells.triangular else (0, sheet[number])
+        for (cohort, columns), row in zip(places, rows, strict=True):
             self.pim[strata[:, None], cohort, columns] = np.array(row) - 1
 
 
@@ -148,8 +158,10 @@ def _as_rows(indices: Indices, lengths: list[int], classes: int) -> list[Any]:
     rows: list[Any] = [indices] * width if isinstance(indices, int) else list(indices)
     if _is_row(rows):  # one row stands for all, of which a triangle's later ones take the end
         rows = [rows[width - length :] for length in lengths] if len(rows) == width else [rows]
-    if classes > 1 and all(_is_row(row) and len(row) == 1 for row in rows):
+    if len(rows) == classes > 1 and all(_is_row(row) and len(row) == 1 for row in rows):
         rows = [row * width for row in rows]  # one index for each mixture class, at all times
+    if len(rows) == classes < len(lengths) and all(_is_row(row) and len(row) == width for row in rows):
+        rows = [row[cohort:] for row in rows for cohort in range(width)]  # a triangle for each class
     return rows
 
 

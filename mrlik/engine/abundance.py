@@ -1,8 +1,8 @@
-"""The term for the animals never caught: one extra row for each group and window of occasions."""
+"""The term for the animals never caught: one extra row for each group and count of the `Census`."""
 
 from __future__ import annotations
 
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -37,14 +37,14 @@ def entrants_of(design: Design, histories: Histories, observed: Histories, role:
     if role in (HISTORY, CAPTURE) or not has_abundance(design):
         own_role = CAPTURE if role == CAPTURE else HISTORY
         return Entrants(histories, np.full(len(histories), own_role, np.int8), np.zeros(len(histories)))
-    edges = design.windows
-    stratum, caught_in = design.strata.of_record[observed.record], observed.caught_in(edges)
-    windows = list(pairwise(edges))
+    census = design.census
+    stratum, caught_in = design.strata.of_record[observed.record], census.caught(observed)
+    edges, counts = census.edges, list(product(range(len(census.kinds)), enumerate(pairwise(census.edges))))
     events, caught, record = [], [], []
     for number in np.unique(stratum):
         members = np.flatnonzero(stratum == number)
-        for window, (start, stop) in enumerate(windows):
-            inside = members[caught_in[members, window]]
+        for kind, (window, (start, stop)) in counts:
+            inside = members[caught_in[members, kind, window]]
             unsampled = _unsampled(design, observed.take(inside if len(inside) else members), start, stop)
             events.append(np.where(unsampled, DOT, 0).astype(np.int8))
             caught.append(observed.freq[inside].sum())
@@ -58,6 +58,7 @@ def entrants_of(design: Design, histories: Histories, observed: Histories, role:
         freq=np.ones(size),
         lost=np.zeros(size, bool),
         record=np.array(record),
+        given_kind=np.resize(np.repeat(np.array(census.kinds, np.int8), len(edges) - 1), size),
     )
     roles = np.repeat(np.array([HISTORY, role], np.int8), [len(histories), size])
     return Entrants(histories.followed_by(extra), roles, np.concatenate([np.zeros(len(histories)), caught]))

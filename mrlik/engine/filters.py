@@ -20,7 +20,7 @@ _ROUNDING = 1e-15
 """What is left of 1 after fixed values is rounding error, not a possibility."""
 _CELLS_IN_A_BLOCK = 2**15
 _NUMBERS_IN_A_FILTER = 2**23
-"""A filter holds its histories times the size of their emissions. This bounds its memory."""
+"""A filter holds its histories times the size of their emissions or a transition. This bounds that."""
 
 
 def filters(space: Space, histories: Histories, theta: np.ndarray) -> Iterator[tuple[np.ndarray, Filter]]:
@@ -39,7 +39,7 @@ def filters(space: Space, histories: Histories, theta: np.ndarray) -> Iterator[t
         chains = compiled(kernels.chains, structure, arguments, Effort.LEAST)(*arguments)
         chain: FullChain[np.ndarray] = jax.tree.map(_of_each_tile, chains)
         members = by_unit[edges[first] : edges[last + 1]]
-        numbers = len(members) * chain.emission[..., 0].size
+        numbers = len(members) * max(chain.emission[..., 0].size, chain.emission.shape[1] ** 2)
         for some in np.array_split(members, math.ceil(numbers / _NUMBERS_IN_A_FILTER)):
             walk = Filter(
                 chain,
@@ -47,6 +47,7 @@ def filters(space: Space, histories: Histories, theta: np.ndarray) -> Iterator[t
                 histories=histories.take(some),
                 given_first_event=model.given_first_event,
                 given_capture=model.given_capture,
+                allowed=space.design.census.allowed,
             )
             yield some, walk
 

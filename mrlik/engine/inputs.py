@@ -14,6 +14,7 @@ class Conditions(NamedTuple):
 
     role: np.ndarray
     caught: np.ndarray
+    given_kind: np.ndarray
 
 
 class Steps(NamedTuple):
@@ -30,11 +31,11 @@ class Unseen(NamedTuple):
     """A tile's animals before their first encounter in a window. The last axis tells apart their dots."""
 
     sampled: np.ndarray
-    """[step]"""
+    """[set of windows, step]"""
     first_seen: np.ndarray
     """[step, kind of encounter]: how many heads end so."""
     weight: np.ndarray
-    """[window]: how many times each term counts."""
+    """[window]: how many times each term counts. The sets of windows follow each other."""
     conditions: Conditions
     """[window]"""
 

@@ -33,8 +33,7 @@ def check_missing(design: Design, histories: Histories) -> tuple[str, ...]:
     refuse_those_used(likelihood, theta)
     if not design.model.given_capture:
         return ()
-    edges = design.windows
-    rows = histories.by_window(edges, histories.caught_in(edges))[0]
+    rows = design.census.catches(histories).histories
     before, after = _shifting(likelihood, rows, theta, np.ones(len(design.entries.features) - 1, bool))
     affected = _differ(before.seen, after.seen)
     if not affected.any():

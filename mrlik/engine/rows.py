@@ -49,14 +49,14 @@ class Distinct:
         given, unit = entrants.histories, units.of_history
         keys = [units.layout[unit], given.start, unit]
         if len(units) < len(given):
-            keys += [entrants.role, entrants.caught, given.end, *given.events.T]
+            keys += [entrants.role, entrants.caught, given.given_kind, given.end, *given.events.T]
         examples, row_of = distinct_rows(keys, len(given))
         freq = np.bincount(row_of, given.freq) if pooled else np.ones(len(examples))
         return cls(
             given.take(examples, freq=freq),
             unit[examples],
             units.layout[unit[examples]],
-            Conditions(entrants.role[examples], entrants.caught[examples]),
+            Conditions(entrants.role[examples], entrants.caught[examples], given.given_kind[examples]),
             None if pooled else row_of,
         )
 

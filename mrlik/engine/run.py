@@ -44,7 +44,7 @@ def solve_design(design: Design, starts: int | None = None, executor: Executor |
         likelihood = Likelihood.of(design)
         likelihood.calls.compile_side_by_side()
         start = Start.of(likelihood)
-        _refuse_impossible(design.data, _impossible(likelihood, start))
+        _refuse_impossible(design, _impossible(likelihood, start))
         solution = solve(likelihood, start, starts, executor)
         # A value too remote to matter at the generic point can matter where animals live longer.
         refuse_those_used(likelihood, solution.theta)
@@ -64,8 +64,13 @@ def _impossible(likelihood: Likelihood, start: Start) -> np.ndarray:
     return ~np.isfinite(likelihood.unpooled().by_history(start.generic).loglik)
 
 
-def _refuse_impossible(data: Data, impossible: np.ndarray) -> None:
+def _refuse_impossible(design: Design, impossible: np.ndarray) -> None:
+    data = design.data
     if impossible.any():
+        if fault := design.model.extras.history_format.why_impossible(data, impossible):
+            raise MrlikError(
+                f"{fault} Correct the data, or leave it out with --drop-impossible (drop_impossible=True)."
+            )
         histories = listing(dict.fromkeys(data.histories[impossible]), 4)
         raise MrlikError(
             f"{data.place_of(np.flatnonzero(impossible))}: the model, with its fixed values, gives these "

@@ -86,7 +86,7 @@ def packed(
     segments, lanes = segments_and_lanes(
         distinct.histories.take(walked), unit, len(units), outline, has_heads, keep=is_pooled
     )
-    windows = _Windows(distinct, form.windows, len(units)) if given_capture else None
+    windows = _Windows(distinct, form.window_sets, len(units)) if given_capture else None
 
     def tiles_at(width: int) -> np.ndarray:
         return np.maximum(tiles_for(lanes.needed, width - 1), windows.tiles if windows else 1)
@@ -167,11 +167,15 @@ def _origins(
 class _Windows:
     """The distinct terms for the chance of capture: one for each unit, window, role and pattern of dots."""
 
-    def __init__(self, distinct: Distinct, edges: np.ndarray, n_units: int) -> None:
-        self._distinct, self._n_windows = distinct, len(edges) - 1
+    def __init__(self, distinct: Distinct, window_sets: list[np.ndarray], n_units: int) -> None:
+        first_windows = np.cumsum([0, *(len(edges) - 1 for edges in window_sets)])
+        self._distinct, self._n_sets, self._n_windows = distinct, len(window_sets), int(first_windows[-1])
         histories = distinct.histories
         step = np.arange(histories.events.shape[1])
-        self._window = np.searchsorted(edges, histories.start)
+        # Where the census has windows of its own, only its rows are given a kind.
+        self._set = np.where(histories.given_kind > 0, self._n_sets - 1, 0)
+        within_set = np.choose(self._set, [np.searchsorted(edges, histories.start) for edges in window_sets])
+        self._window = first_windows[self._set] + within_set
         self._inside = (histories.start[:, None] <= step) & (step < histories.stop[:, None])
         dots = self._inside & (histories.events < 0)
         keys = [distinct.unit, self._window, *distinct.conditions, *dots[:, dots.any(axis=0)].T]
@@ -189,9 +193,10 @@ class _Windows:
         n_steps, _, n_events = outline.one.emission.shape
         tile = tiling.first_tile[self._distinct.unit] + self._tile_in_unit
 
-        sampled = tiling.table((n_steps,), _WINDOW_LANES, False, bool)
+        sampled = tiling.table((self._n_sets, n_steps), _WINDOW_LANES, False, bool)
         term, step = np.nonzero(self._inside[examples] & (histories.events[examples] >= 0))
-        sampled[tiling.index((step,), tile[examples[term]], lane[examples[term]])] = True
+        row = examples[term]
+        sampled[tiling.index((self._set[row], step), tile[row], lane[row])] = True
 
         first = histories.first[headed]
         of_heads = _Uses(headed, (first, histories.events[headed, first] - 1), tile[headed], lane[headed])
@@ -199,12 +204,13 @@ class _Windows:
         role = tiling.table((self._n_windows,), _WINDOW_LANES, HISTORY, np.int8)
         caught = tiling.table((self._n_windows,), _WINDOW_LANES, 0, float)
         index = tiling.index(of_windows.place, tile, lane)
-        role[index], caught[index] = self._distinct.conditions
+        given_kind = tiling.table((self._n_windows,), _WINDOW_LANES, 0, np.int8)
+        role[index], caught[index], given_kind[index] = self._distinct.conditions
         unseen = Unseen(
             sampled,
             first_seen=tiling.counted((n_steps, n_events - 1), _WINDOW_LANES, of_heads, histories.freq),
             weight=tiling.counted((self._n_windows,), _WINDOW_LANES, of_windows, histories.freq),
-            conditions=Conditions(role, caught),
+            conditions=Conditions(role, caught, given_kind),
         )
         return unseen, of_heads, of_windows
 

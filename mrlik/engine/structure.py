@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrlik.arrays import Array
+from mrlik.chains.census import Census
 from mrlik.chains.chain import FullChain, Real, written_out
 from mrlik.design.design import Design
 from mrlik.design.family import Family
@@ -43,6 +44,16 @@ class ChainForm:
     @property
     def windows(self) -> np.ndarray:
         return self.model.extras.history_format.windows(self.study)
+
+    @property
+    def census(self) -> Census:
+        return self.model.extras.history_format.census(self.study)
+
+    @property
+    def window_sets(self) -> list[np.ndarray]:
+        """The edges of the windows in which histories start; then those of the census, if it has others."""
+        counted = self.census.edges
+        return [self.windows] if np.array_equal(self.windows, counted) else [self.windows, counted]
 
     @property
     def capture_windows(self) -> np.ndarray:

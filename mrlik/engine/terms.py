@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mrlik.arrays import Array, jax, jnp
-from mrlik.chains import backward, forward
+from mrlik.chains import backward, census, forward
 from mrlik.chains.chain import FullChain, starting_at
 from mrlik.chains.logarithms import logarithm, reciprocal_of_tiny, with_slope
 from mrlik.engine.abundance import ABUNDANCE, CAPTURE, HISTORY
 from mrlik.engine.cells import Cells
 from mrlik.engine.factorials import log_rising
-from mrlik.engine.inputs import Conditions, Inputs, Runs, Steps
+from mrlik.engine.inputs import Conditions, Inputs, Runs, Steps, Unseen
 from mrlik.engine.outlines import outline_of, sparse_chain
 from mrlik.engine.structure import ChainForm, Structure
 
@@ -47,24 +47,27 @@ def whole_chains(form: ChainForm, cells: Cells) -> FullChain[Array]:
 
 
 def _of_steps(structure: Structure, cells: Cells, steps: Steps, weight: np.ndarray) -> Terms:
-    form = structure.form
+    form, conditions = structure.form, steps.conditions
     events, start, stop, end = map(jnp.asarray, (steps.events, steps.start, steps.stop, steps.end))
+    allowed = None if conditions is None else _allowed(form, conditions.given_kind)
     if structure.predictors is None:
         chain = whole_chains(form, cells)
         log_probability = partial(forward.log_probability, chain)
-        seen_and_missed = partial(forward.seen_and_missed, starting_at(chain, form.capture_windows, jnp))
+        unseen = _starting_in(starting_at(chain, form.capture_windows, jnp), allowed)
+        seen_and_missed = partial(forward.seen_and_missed, unseen)
     else:
         sparse = sparse_chain(form, cells.some)
-        log_probability, seen_and_missed = partial(sparse.log_probability), partial(sparse.seen_and_missed)
+        log_probability = partial(sparse.log_probability)
+        seen_and_missed = partial(sparse.seen_and_missed, allowed=allowed)
     logs = jnp.zeros(()) if structure.captures_only else log_probability(events, start, end)
-    if steps.conditions is None:
+    if conditions is None:
         return Terms((logs,), (weight,))
     seen, missed = seen_and_missed(events, start, stop)
-    never_caught = _never_caught(form, cells)
+    never_caught = _never_caught(form, cells, conditions.given_kind)
     if never_caught is not None:
-        never_caught = jnp.where(form.windows[:-1, None, None] == start, never_caught, 0.0).sum(axis=0)
-    logs = jnp.where(steps.conditions.role == HISTORY, logs, 0.0)
-    return Terms((logs + _conditioning(steps.conditions, seen, missed, never_caught),), (weight,), seen)
+        never_caught = jnp.where(form.census.edges[:-1, None, None] == start, never_caught, 0.0).sum(axis=0)
+    logs = jnp.where(conditions.role == HISTORY, logs, 0.0)
+    return Terms((logs + _conditioning(conditions, seen, missed, never_caught),), (weight,), seen)
 
 
 def _of_runs(form: ChainForm, cells: Cells, runs: Runs) -> Terms:
@@ -76,31 +79,69 @@ def _of_runs(form: ChainForm, cells: Cells, runs: Runs) -> Terms:
     logs = backward.segment_log_probabilities(chain, classes, events, sequel, counts > 0, first_step)
     if unseen is None:
         return Terms((logs,), (counts,))
-    sampled, wanted = jnp.asarray(unseen.sampled), jnp.asarray(unseen.first_seen > 0)
-    heads = backward.heads(starting_at(chain, form.windows, jnp), form.windows, sampled, wanted)
-    conditioning = _conditioning(unseen.conditions, heads.seen, heads.missed, _never_caught(form, cells))
+    heads, conditions = _heads(form, chain, unseen), unseen.conditions
+    n_counted = len(form.census.edges) - 1
+    never_caught = _never_caught(form, cells, conditions.given_kind[-n_counted:])
+    if never_caught is not None and len(heads.seen) > n_counted:
+        never_caught = jnp.pad(never_caught, [(len(heads.seen) - n_counted, 0), (0, 0), (0, 0)], mode="edge")
+    conditioning = _conditioning(conditions, heads.seen, heads.missed, never_caught)
     return Terms(
         (logs, heads.log_probability, conditioning), (counts, unseen.first_seen, unseen.weight), heads.seen
     )
 
 
-def _never_caught(form: ChainForm, cells: Cells) -> Array | None:
-    """[window]: f0, if the model has it."""
+def _heads(form: ChainForm, chain: FullChain[Array], unseen: Unseen) -> backward.Heads:
+    """With the windows of each set in turn. Only those of the first have histories."""
+    wanted, first_window, by_set = jnp.asarray(unseen.first_seen > 0), 0, []
+    for edges, sampled in zip(form.window_sets, jnp.asarray(unseen.sampled), strict=True):
+        window_of_step = first_window + np.searchsorted(edges[1:-1], np.arange(len(sampled)), side="right")
+        allowed = _allowed(form, unseen.conditions.given_kind[window_of_step])
+        own = _starting_in(
+            starting_at(chain, edges, jnp), None if allowed is None else allowed.swapaxes(0, 1)
+        )
+        by_set.append(backward.heads(own, edges, sampled, wanted))
+        first_window += len(edges) - 1
+    return backward.Heads(
+        by_set[0].log_probability,
+        seen=jnp.concatenate([own.seen for own in by_set]),
+        missed=jnp.concatenate([own.missed for own in by_set]),
+    )
+
+
+def _allowed(form: ChainForm, given_kind: np.ndarray) -> Array | None:
+    """[state, ...]: where each row can start, if the family's census goes by state."""
+    allowed = form.census.allowed
+    return None if allowed is None else jnp.asarray(allowed)[:, given_kind]
+
+
+def _starting_in(chain: FullChain[Array], allowed: Array | None) -> FullChain[Array]:
+    if allowed is None:
+        return chain
+    return FullChain(census.given(chain.initial, allowed, axis=1), *chain[1:])
+
+
+def _never_caught(form: ChainForm, cells: Cells, given_kind: np.ndarray) -> Array | None:
+    """[window of the census]: f0 of each row's kind, if the model has it."""
     for parameter in form.parameters:
         if parameter.counts_animals:
-            return cells.some(parameter.name, np.arange(parameter.cells.size))
+            every, kinds = cells.some(parameter.name, np.arange(parameter.cells.size)), form.census.kinds
+            chosen, *others = jnp.split(every, len(kinds))
+            for kind, own in zip(kinds[1:], others, strict=True):
+                chosen = jnp.where(given_kind == kind, own, chosen)
+            return chosen
     return None
 
 
 def _conditioning(conditions: Conditions, seen: Array, missed: Array, never_caught: Array | None) -> Array:
     """What the chance of capture adds to a row in each role; see `engine.abundance`."""
-    role, caught = map(jnp.asarray, conditions)
+    role, caught = jnp.asarray(conditions.role), jnp.asarray(conditions.caught)
     log_seen = logarithm(jnp.where(seen > 0, seen, 1.0))
     terms = jnp.where(role == HISTORY, -log_seen, log_seen)
     if never_caught is None:
         return terms
     binomial = log_rising(never_caught, caught) + caught * log_seen + never_caught * _log_missed(seen, missed)
-    expected_catch = logarithm(caught + never_caught + (caught == 0)) + log_seen
+    # Where nothing can be caught, no catch tells how many there are.
+    expected_catch = jnp.where(seen > 0, logarithm(caught + never_caught + (caught == 0)) + log_seen, 0.0)
     of_abundance = jnp.where(role == ABUNDANCE, binomial, expected_catch)
     return jnp.where((role == HISTORY) | (role == CAPTURE), terms, of_abundance)
 

@@ -24,29 +24,26 @@ Chances = Callable[[], np.ndarray]
 
 class _Rows(NamedTuple):
     histories: Histories
-    places: dict[tuple[int, int], np.ndarray]
-    """The rows of each stratum and window."""
+    places: dict[tuple[int, int, int], np.ndarray]
+    """The rows of each stratum, window and given kind."""
 
 
 class Captures:
-    """There is a row for each animal and window that it was caught in, and at least one for each stratum.
+    """There is a row for each animal and count that it was caught in, and at least one for each stratum.
 
     Args:
         stratum: That of each history of the fit.
-        edges: Those of the windows.
     """
 
-    def __init__(self, solved: Solved, stratum: np.ndarray, edges: np.ndarray) -> None:
-        self._solved, self._stratum, self._edges = solved, stratum, edges
+    def __init__(self, solved: Solved, stratum: np.ndarray) -> None:
+        self._solved, self._stratum = solved, stratum
 
     @cached_property
     def _rows(self) -> _Rows:
-        histories = self._solved.histories
-        listed = histories.caught_in(self._edges)
-        listed[np.unique(self._stratum, return_index=True)[1]] = True
-        rows, record, window = histories.by_window(self._edges, listed)
-        places = pd.DataFrame({"stratum": self._stratum[record], "window": window})
-        return _Rows(rows, places.groupby(["stratum", "window"]).indices)
+        one_of_each_stratum = np.unique(self._stratum, return_index=True)[1]
+        rows, source, window = self._solved.design.census.catches(self._solved.histories, one_of_each_stratum)
+        places = pd.DataFrame({"stratum": self._stratum[source], "window": window, "kind": rows.given_kind})
+        return _Rows(rows, places.groupby(list(places)).indices)
 
     @cached_property
     def _likelihood(self) -> Likelihood:
@@ -80,7 +77,7 @@ class Captures:
 
         return lambda point: cache(partial(near, point))
 
-    def seen(self, chances: Chances, stratum: int, window: int) -> tuple[np.ndarray, np.ndarray]:
+    def seen(self, chances: Chances, stratum: int, window: int, kind: int) -> tuple[np.ndarray, np.ndarray]:
         """See `Stratum.seen`."""
-        rows = self._rows.places[stratum, window]
+        rows = self._rows.places[stratum, window, kind]
         return self._rows.histories.freq[rows], chances()[rows]

@@ -15,11 +15,13 @@ from mrlik.design.simplex import set_members
 from mrlik.engine.solution import TIMES_TO_REACH_THE_BEST
 from mrlik.errors import listing
 from mrlik.estimates.confidence import UNCHECKED, UNCHECKED_ADVICE
+from mrlik.estimates.hidden_states import chance_of_the_last_state
 from mrlik.estimates.result import Result
 from mrlik.text import show
 
 _NOTHING_LEFT = 1e-5
 """A probability that the optimiser has taken as near to 0 as it will."""
+_NOTHING_CUT_OFF = 1e-5
 _UNDERFLOWING = 1e-100
 """The second derivative of a power of so small a number is near the largest that a computer can hold."""
 _STATUS_WARNINGS = {
@@ -36,6 +38,7 @@ def fit_warnings(result: Result) -> list[str]:
         *_about_estimates(result),
         *_about_constraints(result),
         *_about_infinities(result),
+        *_about_truncation(result),
         *_about_the_unit_of_time(result),
         *result.design.notes_on_the_data,
         *result.design.notes,
@@ -133,6 +136,15 @@ def _about_infinities(result: Result) -> Iterator[str]:
             )
 
 
+def _about_truncation(result: Result) -> Iterator[str]:
+    truncation = result.model.extras.truncation
+    if truncation and (chance := chance_of_the_last_state(result)) > _NOTHING_CUT_OFF:
+        yield (
+            "The likelihood cuts a count off at a number that it reaches with a chance of up to "
+            f"{chance:.2g}, so the estimates may be biased. {truncation.advice}"
+        )
+
+
 def _about_the_unit_of_time(result: Result) -> Iterator[str]:
     design, values = result.design, result.reals.value
     extreme = (values < _UNDERFLOWING) | (values > 1 / _UNDERFLOWING)
@@ -161,7 +173,7 @@ def _about_the_data(design: Design) -> Iterator[str]:
             "Some intervals are 0, so survival across them is taken as 1. For one occasion to each "
             "primary period use data.pool_periods(), or else a robust family."
         )
-    if sum(study.periods) == data.n_occasions and _looks_paired(data):
+    if data.kind == "animals" and sum(study.periods) == data.n_occasions and _looks_paired(data):
         yield (
             "These histories look like live-dead pairs: none begins in an even column, or goes on after "
             "one. If they are, every figure here is wrong: use recovery, known_fate or live_dead."

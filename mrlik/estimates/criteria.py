@@ -63,6 +63,8 @@ def sample_size(design: Design, histories: Histories, choice: str | float | None
         if choice in ("captures", "animals"):
             raise MrlikError(f"an m-array does not give the number of {choice}. Give n_eff as a number.")
         choice = choice or "releases"
+    if choice is None and model.extras.conventions.sample_size_of_data:
+        return model.extras.conventions.sample_size_of_data(data)
     if choice is None:
         usual = captures if model.given_capture else releases
         return (model.extras.conventions.sample_size or usual)(histories)
@@ -70,9 +72,10 @@ def sample_size(design: Design, histories: Histories, choice: str | float | None
         return float(choice)
     if choice == "animals":
         return data.n_animals
-    if data.n_occasions != sum(design.study.periods):
+    if data.kind != "animals" or data.n_occasions != sum(design.study.periods):
+        subjects = "live-dead pairs" if data.kind == "animals" else data.kind
         raise MrlikError(
-            f'live-dead pairs have no count of {choice}. Leave n_eff out, or give "animals" or a number.'
+            f'{subjects} have no count of {choice}. Leave n_eff out, or give "animals" or a number.'
         )
     if choice == "captures":
         return captures(histories)
@@ -103,7 +106,7 @@ def mark_deviance(design: Design, histories: Histories, neg2loglik: float) -> fl
     data, model = design.data, design.model
     if data.summary in ("cohorts", "totals"):
         return None
-    if _has_covariates(data):
+    if _has_covariates(data) or not model.extras.conventions.has_saturated_model:
         return neg2loglik
     group = data.group[histories.record]
     if data.summary == "marray":
@@ -126,6 +129,8 @@ def deviance_caveat(design: Design) -> str | None:
         return None
     if _has_covariates(design.data):
         reason = "as in MARK, it is -2logL itself where the data have covariates"
+    elif not design.model.extras.conventions.has_saturated_model:
+        reason = "as in MARK, it is -2logL itself for this model"
     elif not design.model.extras.conventions.deviance_measures_fit:
         reason = "by MARK's convention, -2logL and the saturated model hold different constants"
     elif design.data.lost.any() and not design.data.summary:

@@ -18,6 +18,7 @@ from mrlik.estimates.bounds import Held, with_limits
 from mrlik.estimates.captures import Captures, Chances
 from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.reals import real_estimates
+from mrlik.estimates.settings import Hold, RealsAt, Setting
 from mrlik.estimates.solved import Solved
 from mrlik.estimates.status import Evaluation, Ranges, classify, standard_errors
 from mrlik.estimates.traces import Trace
@@ -34,8 +35,6 @@ _COST_OF_A_STRATUM, _COST_OF_A_RUN = 1e5, 2e4
 
 Found = list[Labelled]
 """Runs of derived values, each with the labels of its animals."""
-Hold = Callable[[np.ndarray], np.ndarray]
-"""Puts the real parameters that are on a boundary where they are to stay."""
 Source = Callable[[Design, Sequence[Stratum]], Iterable[Labelled]]
 
 
@@ -124,84 +123,83 @@ class Deriver:
         self.source = source or derived_by_the_family
         self.stratum = self.design.strata.of_record[solved.histories.record]
         self.histories_of = cache(lambda number: solved.histories.take(self.stratum == number))
-        self._captures = Captures(solved, self.stratum, self.design.windows)
+        self._captures = Captures(solved, self.stratum)
 
     def strata(
-        self, matrix: np.ndarray, theta: np.ndarray, hold: Hold | None = None, chances: Chances | None = None
+        self, setting: Setting, theta: np.ndarray, hold: Hold | None = None, chances: Chances | None = None
     ) -> list[Stratum]:
-        """What the source is given, at a design `matrix` and a point."""
+        """What the source is given, at some covariate values and a point."""
         seen = partial(self._captures.seen, chances or self._captures.at(theta))
-        reals = self.design.reals(matrix @ (self.solved.solution.basis @ theta))
-        reals = hold(reals) if hold else reals
+        reals = RealsAt(setting, self.solved.solution.basis @ theta, hold)
         return [
             Stratum(self.design, n, reals, self.histories_of, seen) for n in range(len(self.design.strata))
         ]
 
     def _found(
-        self, matrix: np.ndarray, theta: np.ndarray, hold: Hold | None = None, chances: Chances | None = None
+        self, setting: Setting, theta: np.ndarray, hold: Hold | None = None, chances: Chances | None = None
     ) -> Found:
         with np.errstate(all="ignore"):
-            return list(self.source(self.design, self.strata(matrix, theta, hold, chances)))
+            return list(self.source(self.design, self.strata(setting, theta, hold, chances)))
 
     def _slopes(
-        self, matrix: np.ndarray, theta: np.ndarray, directions: np.ndarray, hold: Hold | None = None
+        self, setting: Setting, theta: np.ndarray, directions: np.ndarray, hold: Hold | None = None
     ) -> np.ndarray:
         """Of the values, and of their refitted parts. Central differences let families write plain NumPy."""
         chances_at = self._captures.around(theta)
 
         def values(point: np.ndarray) -> np.ndarray:
-            return _values_and_refitted(self._found(matrix, point, hold, chances_at(point)))
+            return _values_and_refitted(self._found(setting, point, hold, chances_at(point)))
 
         with np.errstate(invalid="ignore"):
             steps = _STEP * directions
             slopes = [(values(theta + step) - values(theta - step)) / (2 * _STEP) for step in steps]
         return np.stack(slopes, axis=-1) if slopes else np.zeros((*values(theta).shape, 0))
 
-    def _at_generic(self, matrix: np.ndarray, jacobian: np.ndarray) -> Evaluation:
+    def _at_generic(self, setting: Setting, jacobian: np.ndarray) -> Evaluation:
         """Slopes here are costly. A regular fit needs none, and one without ridges only their size."""
         solution, size = self.solved.solution, jacobian.shape[1]
-        found, directions = self._found(matrix, solution.generic), np.eye(size)
+        found, directions = self._found(setting, solution.generic), np.eye(size)
         if not solution.ridges.size and size > _RANDOM_DIRECTIONS:
             directions = np.linalg.qr(np.random.default_rng(0).normal(size=(size, _RANDOM_DIRECTIONS)))[0].T
         if not self.solved.is_regular:
-            slopes = self._slopes(matrix, solution.generic, directions)[0]
+            slopes = self._slopes(setting, solution.generic, directions)[0]
             jacobian = slopes @ directions * np.sqrt(size / max(len(directions), 1))
         return Evaluation(_values(found), jacobian, _column(found, "floor"))
 
     def at(self, covariates: Mapping[str, Any]) -> Derivation:
-        solved, matrix = self.solved, self.design.matrix_at(covariates)
+        solved, setting = self.solved, Setting(self.design, covariates)
         solution, theta = solved.solution, solved.solution.theta
         reals = real_estimates(solved.design, solution, covariates) if covariates else solved.reals
         held = Held.of(reals, reals.least)
-        found = self._found(matrix, theta, held.nearly)
+        found = self._found(setting, theta, held.nearly)
         for _, derived in found:
             _check(derived)
         if not found:
             return Derivation([], reals.take(np.arange(0)), np.zeros(0), {})
         limit = where_stopped = _values(found)
         if held.rows.any():
-            limit = _values(self._found(matrix, theta, held.exactly))
-            where_stopped = _values(self._found(matrix, theta))
-        jacobian, refitted = self._slopes(matrix, theta, np.eye(len(theta)), held.nearly)
-        generic = self._at_generic(matrix, jacobian)
+            limit = _values(self._found(setting, theta, held.exactly))
+            where_stopped = _values(self._found(setting, theta))
+        jacobian, refitted = self._slopes(setting, theta, np.eye(len(theta)), held.nearly)
+        generic = self._at_generic(setting, jacobian)
         gap = np.where(_column(found, "per_time"), self.design.study.clock.mean_gap, 1.0)
         estimates = classify(
             solution,
             Evaluation(limit, jacobian, _column(found, "floor")),
             generic,
             Ranges(_column(found, "scale"), _column(found, "least"), gap),
-            self._trace(matrix, found, refitted),
+            self._trace(setting, found, refitted),
             se=self._standard_errors(jacobian, refitted, _column(found, "variance")),
             composite=solved.has_boundary,
         )
-        estimates = self._with_counts(replace(estimates, jacobian=jacobian - refitted), found, matrix)
+        estimates = self._with_counts(replace(estimates, jacobian=jacobian - refitted), found, setting)
         if not (solved.design.link == FIXED).any():
             # A count of no animals moves with no parameter, but it was the data that made it so.
             estimates.status[(estimates.status == "fixed") & _column(found, "pooled")] = "boundary"
         depends = self._depends(covariates, generic.value)
         return Derivation(found, with_limits(estimates, limit, where_stopped), generic.value, depends)
 
-    def _trace(self, matrix: np.ndarray, found: Found, refitted_slopes: np.ndarray) -> Trace:
+    def _trace(self, setting: Setting, found: Found, refitted_slopes: np.ndarray) -> Trace:
         cost = (
             _COST_OF_A_STRATUM * len(self.design.strata) + _COST_OF_A_RUN * len(found) + self._captures.cost
         )
@@ -210,7 +208,7 @@ class Deriver:
 
         @np.errstate(all="ignore")
         def values(theta: np.ndarray) -> np.ndarray:
-            there = self._found(matrix, theta)
+            there = self._found(setting, theta)
             if not has_refitted:
                 return _values(there)
             # A refitted part changes with the estimates only as far as its counts have moved them.
@@ -220,10 +218,10 @@ class Deriver:
         return _DerivedTrace(values, cost, found, self.solved.solution, refitted_slopes)
 
     @np.errstate(all="ignore")
-    def _with_counts(self, estimates: Estimates, found: Found, matrix: np.ndarray) -> Estimates:
+    def _with_counts(self, estimates: Estimates, found: Found, setting: Setting) -> Estimates:
         """A count that has no variance on a boundary has some everywhere else."""
         solution = self.solved.solution
-        elsewhere = self._found(matrix, solution.generic) if self.solved.has_boundary else found
+        elsewhere = self._found(setting, solution.generic) if self.solved.has_boundary else found
         has_counts = (_column(elsewhere, "variance") != 0) | (_column(elsewhere, "variance_given_data") != 0)
         variance = np.nan_to_num(estimates.se**2 - standard_errors(estimates.jacobian, solution) ** 2)
         least = np.where(estimates.scale == "positive", estimates.least, np.nan)
@@ -251,8 +249,8 @@ class Deriver:
         for stem, levels in design.classes.items():
             depends[stem] = np.zeros(len(at_generic), bool)
             for level in levels:
-                matrix = design.matrix_at({**covariates, **design.at_classes({stem: level})})
-                values = _column(self._found(matrix, self.solved.solution.generic), "value")
+                setting = Setting(design, {**covariates, **design.at_classes({stem: level})})
+                values = _column(self._found(setting, self.solved.solution.generic), "value")
                 depends[stem] |= ~np.isclose(values, at_generic, rtol=_ROUNDING, atol=0, equal_nan=True)
         return depends
 

@@ -18,6 +18,7 @@ from mrlik.estimates.forms import converted_quantity, derived_quantity, real_qua
 from mrlik.estimates.join import CannotMatch, join_cells
 from mrlik.estimates.quantity import Quantity
 from mrlik.estimates.result import Result
+from mrlik.estimates.settings import Setting
 
 Form = Callable[[Mapping[str, Any]], Quantity]
 """One fit's quantity, as a function of the covariate values at which it is wanted."""
@@ -92,6 +93,7 @@ def _then(form: Form, change: Callable[[Quantity], Quantity]) -> Form:
 def _check_covariates_agree(quantities: Sequence[Quantity]) -> None:
     """Fits to different tables of the same animals may hold different things under one name."""
     for one, other in combinations(quantities, 2):
+        _check_reported_alike(one, other)
         if one.design.data is other.design.data:
             continue
         means, others = one.design.means, other.design.means
@@ -102,6 +104,13 @@ def _check_covariates_agree(quantities: Sequence[Quantity]) -> None:
                 )
             if not isinstance(means[name], str) and not np.isclose(means[name], others[name]):
                 raise CannotMatch([one, other], f"they are at different means of {name}")
+
+
+def _check_reported_alike(one: Quantity, other: Quantity) -> None:
+    if any(own.design.model.declaration.report_at for own in (one, other)):
+        means, others = one.design.means, other.design.means
+        if apart := [name for name in means if others.get(name, means[name]) != means[name]]:
+            raise CannotMatch([one, other], f"report_at puts them at different values of {listing(apart)}")
 
 
 def _of_the_same_animals(
@@ -167,7 +176,7 @@ def _stated_order(result: Result, name: str) -> str | None:
         # The weight of a class that its cells do not name cannot be relabelled.
         return f"by detection, {listing(class_ranks(design, result.reals.value, (0, 1))[0, 0] + 1)}"
     if order_of_classes := result.model.extras.order_of_classes:
-        return order_of_classes(name, Deriver(result).strata(design.matrix_at({}), result.solution.theta))
+        return order_of_classes(name, Deriver(result).strata(Setting(design, {}), result.solution.theta))
     return None
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from mrlik.design.design import Design
+from mrlik.errors import listing
 from mrlik.estimates.cautions import warnings_with_tables
 from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
 from mrlik.estimates.criteria import AICC, deviance_caveat
@@ -139,7 +140,8 @@ def _title_of_reals(result: Result) -> str:
     means = [f"{name} ({mean:.4g})" for name, mean in covariate_means(result.design).items()]
     if not means:
         return "Real parameters"
-    return f"Real parameters, at the mean of {', '.join(means)}"
+    is_stated = bool(result.model.declaration.report_at)
+    return f"Real parameters, at {'' if is_stated else 'the mean of '}{listing(means)}"
 
 
 def covariate_means(design: Design) -> dict[str, float]:

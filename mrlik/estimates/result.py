@@ -32,7 +32,7 @@ class Result(Solved):
     chat: float = 1.0
     npar_override: float | None = None
     notes: tuple[str, ...] = ()
-    """What was changed on loading a fit that an earlier release saved."""
+    """What was changed on ranking it with others, or on loading it from an earlier release."""
     confidence: Confidence = DEFAULT_CONFIDENCE
 
     def with_name(self, name: str) -> Result:

@@ -6,12 +6,15 @@ from mrlik.chains.chain import Chain, matrices, seen_with
 from mrlik.design.derived import Derived, Stratum
 from mrlik.design.study import Parameter, Study
 from mrlik.families import (  # noqa: F401  (importing a family registers it)
+    barker,
     cjs,
     closed,
     known_fate,
     live_dead,
     multievent,
     multistate,
+    nest,
+    occupancy,
     open_robust,
     popan,
     pradel,

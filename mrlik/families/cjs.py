@@ -7,10 +7,11 @@ import numpy as np
 from mrlik.api.model import Model
 from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import Chain, Real, matrices, seen_with
-from mrlik.chains.histories import Histories
-from mrlik.design.extras import Extras, Shortcut, Wording
+from mrlik.chains.histories import Histories, captures
+from mrlik.design.extras import Conventions, Extras, Shortcut, Wording
 from mrlik.design.study import Parameter, Study
-from mrlik.families.parts import jolly_seber
+from mrlik.errors import MrlikError
+from mrlik.families.parts import jolly_seber, mixtures
 from mrlik.families.parts.transience import implied_transience
 
 _WORDING = Wording(
@@ -18,6 +19,7 @@ _WORDING = Wording(
     {
         "phi": "apparent survival per unit time: the chance of living and not leaving for good",
         "p": "the chance that a marked animal which is present is encountered",
+        "pi": "the share of the newly marked animals in a mixture class",
         "tau": "the share of transients among the newly marked, if they explain the effect of `new`",
         "T": "the share of transients among all the animals present, on the same assumption",
         "M": "the number of marked animals alive",
@@ -25,6 +27,7 @@ _WORDING = Wording(
         "B": "the number that join during the interval, and are present at its end",
     },
 )
+_WITH_MIXTURES = "Cormack-Jolly-Seber models with finite mixtures (Pledger, Pollock and Norris 2003)"
 
 
 class CJS(Model):
@@ -35,13 +38,18 @@ class CJS(Model):
     (Clobert, Lebreton and Allaine 1987). When both vary in time, only the product of the last phi and p
     is identifiable.
 
+    With `mixtures` (Pledger, Pollock and Norris 2003; MARK's CJSMixture) each animal is for life in a hidden
+    class, drawn with `pi` at its first capture. Put `mixture` in the formula of phi, of p or of both.
+
     Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
     and for the arguments that every family takes.
 
     Args:
         phi: Apparent survival per unit time.
         p: Recapture on each occasion after the first.
+        pi: The weight of each mixture class but the last.
         abundance: Whether to derive the Jolly-Seber M, N and B.
+        mixtures: The number of hidden classes of animal.
 
     Examples:
         >>> import mrlik as mr
@@ -51,24 +59,46 @@ class CJS(Model):
     """
 
     family = "cjs"
-    names = ("phi", "p")
-    options: ClassVar = {"abundance": (False, True)}
+    names: tuple[str, ...] = ("pi", "phi", "p")
+    options: ClassVar = {"abundance": (False, True), **mixtures.OPTIONS}
     abundance: bool
+    mixtures: int = 1
+
+    def settle_options(self) -> None:
+        if self.mixtures > 1:
+            self.multimodal = True
+            if self.abundance:
+                raise MrlikError(
+                    "abundance needs all animals to be equally catchable, so it takes no mixtures."
+                )
 
     def parameters(self, study: Study) -> list[Parameter]:
         return [
-            Parameter("phi", study.intervals(td=True), interval="power"),
-            Parameter("p", study.recaptures(td=True)),
+            *([mixtures.pi(study.once(), self.mixtures)] if self.mixtures > 1 else []),
+            Parameter("phi", mixtures.by_class(study.intervals(td=True), self.mixtures), interval="power"),
+            Parameter("p", mixtures.by_class(study.recaptures(td=True), self.mixtures)),
         ]
 
     def chain(self, real: Real, study: Study) -> Chain:
-        phi = real["phi"]
+        """The states are alive, in each class if there are several, and dead."""
+        phi, classes = real["phi"], range(self.mixtures)
+        if self.mixtures == 1:
+            return Chain([1, 0], matrices([[phi, 1 - phi], [0, 1]]), seen_with(real["p"], 0))
+        from_alive = [[*(phi[own] if to == own else 0 for to in classes), 1 - phi[own]] for own in classes]
         return Chain(
-            initial=[1, 0], transition=matrices([[phi, 1 - phi], [0, 1]]), emission=seen_with(real["p"], 0)
+            initial=jnp.append(mixtures.weights(real, 1)[0], 0),
+            transition=matrices([*from_alive, [*(0 for _ in classes), 1]]),
+            emission=seen_with(*real["p"], 0),
         )
 
     @property
     def extras(self) -> Extras:
+        if self.mixtures > 1:
+            return Extras(
+                wording=Wording(_WITH_MIXTURES, _WORDING.quantities),
+                conventions=Conventions(sample_size=captures),
+                convert=mixtures.with_every_weight,
+            )
         return Extras(
             wording=_WORDING,
             summaries=("marray", "cohorts", "totals"),

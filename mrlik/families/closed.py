@@ -3,30 +3,20 @@
 from math import lgamma
 from typing import ClassVar
 
-import numpy as np
-
 from mrlik.api.model import Choices, Model
-from mrlik.arrays import jnp
-from mrlik.chains.chain import Chain, Real, with_remainder
+from mrlik.chains.chain import Chain, Real
 from mrlik.chains.histories import Histories
 from mrlik.data.encounters import Data
-from mrlik.design.derived import Conversion, Stratum
 from mrlik.design.extras import Conventions, Extras, Wording
 from mrlik.design.history_format import HistoryFormat, check_one_code
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
-from mrlik.families.parts.numbers import GIVEN_CAPTURE, NUMBERS_IN_WORDS, numbers_present
-from mrlik.limits import LIMITS
+from mrlik.families.parts import closed_samples, mixtures
+from mrlik.families.parts.numbers import GIVEN_CAPTURE, numbers_present
 
 _WORDING = Wording(
     "closed-population models (Otis et al. 1978; Huggins 1989)",
-    {
-        "p": "the chance of first capture in a sample",
-        "c": "the chance of recapture in a sample",
-        "pi": "the share of the animals in a mixture class",
-        "f0": "the number never caught",
-        **NUMBERS_IN_WORDS,
-    },
+    {"pi": "the share of the animals in a mixture class", **closed_samples.IN_WORDS},
 )
 
 
@@ -72,10 +62,7 @@ class Closed(Model):
 
     family = "closed"
     names: tuple[str, ...] = ("p", "c", "pi", "f0")
-    options: ClassVar[dict[str, Choices]] = {
-        "likelihood": ("huggins", "full"),
-        "mixtures": range(1, LIMITS["mixture classes"] + 1),
-    }
+    options: ClassVar[dict[str, Choices]] = closed_samples.OPTIONS | mixtures.OPTIONS
     given_first_event = False
     given_capture = True
     likelihood: str
@@ -85,39 +72,10 @@ class Closed(Model):
         self.multimodal = self.mixtures > 1
 
     def parameters(self, study: Study) -> list[Parameter]:
-        p, c = study.samples(), study.samples(skip="first", td=True)
-        if self.mixtures > 1:
-            p, c = p.by(mixture=self._classes), c.by(mixture=self._classes)
-        pi = study.sessions().by(mixture=self._classes[:-1])
-        parameters = [
-            Parameter("pi", pi, simplex=pi.places["period"]),
-            Parameter("p", p, start=0.3, meaning="first capture within a closed period"),
-            Parameter("c", c, start=0.3, same_as="p"),
-        ]
-        if self.likelihood == "full":
-            parameters.append(Parameter("f0", study.sessions(), "unseen"))
-        return parameters
-
-    @property
-    def _classes(self) -> list[float]:
-        return [float(number + 1) for number in range(self.mixtures)]
+        return closed_samples.parameters(study, self.likelihood, self.mixtures)
 
     def chain(self, real: Real, study: Study) -> Chain:
-        """The states are each class before its first capture of the period, then each class after it."""
-        classes, period = self.mixtures, study.period_of
-        pi = real["pi"].T if classes > 1 else jnp.zeros((len(study.periods), 0))
-        weights = jnp.roll(with_remainder(pi), -1, axis=1)[period]  # the last class has the remainder
-        # [sample, class]. A period's first sample has no c; it is given the one before, to no effect.
-        p = real["p"].reshape(classes, -1).T
-        c = jnp.pad(real["c"].reshape(classes, -1).T, ((1, 0), (0, 0))) if "c" in real else 0 * p[:1]
-        capture = jnp.concatenate([p, c[np.arange(len(period)) - period]], axis=1)
-        to_caught = np.eye(classes, 2 * classes, classes)
-        return Chain(
-            initial=jnp.pad(weights, ((0, 0), (0, classes))),
-            transition=np.tile(np.eye(2 * classes), (len(period) - 1, 1, 1)),
-            emission=jnp.stack([1 - capture, capture], axis=-1),
-            response=np.vstack([to_caught, to_caught]),
-        )
+        return closed_samples.chain(real, study, self.mixtures)
 
     @property
     def extras(self) -> Extras:
@@ -132,16 +90,8 @@ class Closed(Model):
             ),
             sample_space="histories and the numbers caught" if is_full else GIVEN_CAPTURE,
             derive_across_strata=numbers_present,
-            convert=self._with_every_weight,
+            convert=mixtures.with_every_weight,
         )
-
-    def _with_every_weight(self, name: str, stratum: Stratum) -> Conversion | None:
-        """The weights of all the classes, the last included."""
-        if name != "pi":
-            return None
-        pi = stratum.real("pi")
-        cells = stratum.study.sessions().by(mixture=self._classes)
-        return Conversion(cells, np.vstack([pi, 1 - pi.sum(axis=0)]).reshape(1, -1))
 
 
 def _animals_times_occasions(histories: Histories) -> float:

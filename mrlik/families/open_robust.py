@@ -1,21 +1,24 @@
 """The open robust design."""
 
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mrlik.api.model import Model
-from mrlik.arrays import EitherArray, jnp
-from mrlik.chains.chain import Chain, Real, with_remainder
+from mrlik.arrays import jnp
+from mrlik.chains.chain import Chain, Real
 from mrlik.design.derived import Derived, DesignView, Labelled, Stratum
 from mrlik.design.extras import Conventions, Extras, Wording
 from mrlik.design.study import Parameter, Study
-from mrlik.families.parts import emigration
-from mrlik.families.parts.entry import entry_chain, still_present, waiting
-from mrlik.families.parts.numbers import GIVEN_CAPTURE, NUMBERS_IN_WORDS, numbers_present
+from mrlik.errors import MrlikError
+from mrlik.families.parts import emigration, movement, robust_states, stopover
+from mrlik.families.parts.entry import still_present
+from mrlik.families.parts.movement import Movement
+from mrlik.families.parts.numbers import GIVEN_CAPTURE, NUMBERS_IN_WORDS, numbers_present, states_met
 
 _WORDING = Wording(
     "open robust-design models (Kendall and Bjorkland 2001)",
@@ -26,8 +29,11 @@ _WORDING = Wording(
         "p": "the chance that an animal which is present is detected in the sample",
         **NUMBERS_IN_WORDS,
         "residence_time": "the mean number of samples for which an animal is present in the period",
+        "mean_arrival": "the mean number of the first sample at which an animal is present",
+        "mean_departure": "the mean number of the last sample at which an animal is present",
     },
 )
+_SPEAKS_OF_ARRIVAL = re.compile(r"\b[Tt]sa\b")
 
 
 def _numbers(design: DesignView, strata: Sequence[Stratum]) -> Iterator[Labelled]:
@@ -45,7 +51,12 @@ class OpenRobust(Model):
     **un**available with `gamma_pp` or `gamma_p`. The likelihood is conditional on the period of first
     capture. `arrival="uniform"` allows for animals that come and go between two samples (their Appendix 2);
     phi is then constant within a period. If all vary by sample, the first entry is confounded with the first
-    p, and the last phi with the last p. MARK's nearest type, ORDMS, is parametrized differently.
+    p, and the last phi with the last p.
+
+    With `multistate` (MARK's ORDMS) an animal keeps its state within a period, then survives by that state
+    and moves with `psi`, which replaces the gammas. The first state is given too. With `since_arrival` the
+    formula of phi can use `tsa`, the samples since the animal arrived, as a factor, or `Tsa` as a number.
+    Either adds the mean arrival and departure to what is derived.
 
     Each parameter is a formula such as `"~ time"`, a `PIM` or a number. See `mrlik.families.Model` for those,
     and for the arguments that every family takes.
@@ -60,6 +71,13 @@ class OpenRobust(Model):
         emigration: "markovian", "random" (one gamma) or "none".
         last_gamma: "free", or "previous" to tie each last gamma to the one before.
         arrival: "before_sample", or "uniform" for arrival at any time between samples.
+        since_arrival: Whether phi can depend on the time since arrival. A formula that has it implies this.
+        remainder: The sample whose pent is got by subtraction: "first", or "last" as in MARK.
+        multistate: Whether each code is a state. To declare any of the next four implies it.
+        psi: The chance that a survivor moves, by `state` and `to`.
+        states: The observable states. By default, the data's codes.
+        unobservable: More states, in which no animal is caught.
+        subtract: A table from a state to the destination that is got by subtraction. By default, itself.
 
     Examples:
         >>> import mrlik as mr
@@ -69,86 +87,105 @@ class OpenRobust(Model):
     """
 
     family = "open_robust"
-    names = ("S", "gamma_pp", "gamma_p", "pent", "phi", "p")
-    options: ClassVar = emigration.OPTIONS | {"arrival": ("before_sample", "uniform")}
+    names = ("S", "gamma_pp", "gamma_p", "psi", *stopover.NAMES)
+    options: ClassVar = {
+        **emigration.OPTIONS,
+        "arrival": ("before_sample", "uniform"),
+        "since_arrival": (False, True),
+        "remainder": ("first", "last"),
+        **movement.IF_ASKED,
+    }
     given_first_event = False
     given_capture = True
     emigration: str
     last_gamma: str
     arrival: str
+    since_arrival: bool
+    remainder: str
+    multistate: bool
+    states: tuple[str, ...] | None
+    unobservable: tuple[str, ...] | None
+    subtract: dict[str, str] | None
+
+    def __init__(self, **arguments: Any) -> None:
+        phi = arguments.get("phi")
+        if isinstance(phi, str | dict) and _SPEAKS_OF_ARRIVAL.search(repr(phi)):
+            arguments.setdefault("since_arrival", True)
+        super().__init__(**movement.with_states_if_implied(arguments))
+
+    def settle_options(self) -> None:
+        self.multimodal = self.multistate
+        if self.multistate:
+            robust_states.check_no_gammas(self.emigration, self.last_gamma)
+        if self.arrival == "uniform" and (self.multistate or self.since_arrival):
+            raise MrlikError('arrival = "uniform" has one state, and a phi that is constant within a period.')
+
+    @property
+    def _movement(self) -> Movement:
+        return Movement(self.states, self.unobservable, self.subtract)
+
+    @property
+    def _stopover(self) -> stopover.Stopover:
+        return stopover.Stopover(self.arrival == "uniform", self.since_arrival, self.remainder)
 
     def parameters(self, study: Study) -> list[Parameter]:
-        pent = study.samples(skip="first")
-        phi = study.sessions() if self.arrival == "uniform" else study.samples(skip="last")
-        return [
-            *emigration.parameters(study, self.emigration, self.last_gamma, per_unit_time=False),
-            Parameter("pent", pent, simplex=pent.places["period"]),
-            Parameter("phi", phi, start=0.7),
-            Parameter(
-                "p",
-                study.samples(),
-                start=0.5,
-                meaning="detection of an animal that has arrived and not left",
-            ),
-        ]
-
-    def _staying(self, phi: EitherArray, study: Study) -> EitherArray:
-        """phi after each occasion. Its value after a period's last is never used."""
-        period = study.period_of
-        if self.arrival == "uniform":
-            return phi[period]
-        return phi[np.minimum(np.arange(len(period)) - period, len(phi) - 1)]
+        if self.multistate:
+            within = self._stopover.parameters(study, self._movement.observable(study))
+            return [*robust_states.parameters(study, self._movement), *within]
+        between = emigration.parameters(study, self.emigration, self.last_gamma, per_unit_time=False)
+        return [*between, *self._stopover.parameters(study)]
 
     def chain(self, real: Real, study: Study) -> Chain:
-        period = study.period_of
-        sample = np.arange(len(period)) - study.edges[period]
-        # Where every period has one sample there is no pent, and there may be no phi.
-        pent, phi = real.get("pent", jnp.zeros(0)), real.get("phi", jnp.zeros(1))
-        enters, waits = waiting(with_remainder(jnp.append(pent, 0)[_later_samples(study)]))
-        within = entry_chain(
-            enters[period, sample], waits[period, sample], self._staying(phi, study)[:-1], real["p"]
-        )
-        catchable = still_present(phi[1:], jnp) if self.arrival == "uniform" else 1.0
-        return emigration.across_periods(within, real, study, catchable)
+        if self.multistate:
+            by_state = (robust_states.of_state(real, stopover.NAMES, n) for n in range(len(study.codes)))
+            blocks = [self._stopover.chain(own, study) for own in by_state]
+            return robust_states.across_periods(blocks, real, study, self._movement)
+        catchable = still_present(real["phi"][1:], jnp) if self.arrival == "uniform" else 1.0
+        return emigration.across_periods(self._stopover.chain(real, study), real, study, catchable)
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
-        yield from emigration.availability(stratum, per_unit_time=False)
-        if not stratum.has("pent"):
-            return
-        study, sessions = stratum.study, stratum.study.sessions()
-        phi = self._staying(stratum.real("phi"), study)
-        pent = np.append(stratum.real("pent"), 0)[_later_samples(study)]
-        residence = [
-            _samples_present(pent[period], phi[start : stop - 1])
-            for period, (start, stop) in enumerate(pairwise(study.edges))
-        ]
-        yield Derived(
-            "residence_time", residence, sessions.labels, "positive", least=1.0, places=sessions.places
-        )
+        if self.multistate:
+            yield from self._movement.by_subtraction(stratum)
+        else:
+            yield from emigration.availability(stratum, per_unit_time=False)
+        for kind, state in states_met(stratum.design).items() if stratum.has("pent") else ():
+            real = {name: np.atleast_2d(stratum.real(name))[max(kind - 1, 0)] for name in ("pent", "phi")}
+            residence, arrival = np.transpose(list(self._stopover.timing(real, stratum.study)))
+            sessions = stratum.study.sessions()
+            in_samples = partial(
+                Derived,
+                labels={**state, **sessions.labels},
+                scale="positive",
+                least=1.0,
+                places=sessions.places,
+            )
+            yield in_samples("residence_time", residence)
+            if self.multistate or self.since_arrival:
+                yield in_samples("mean_arrival", arrival)
+                yield in_samples("mean_departure", arrival + residence - 1)
 
     @property
     def extras(self) -> Extras:
-        return Extras(
+        one_state = Extras(
             wording=_WORDING,
             history_format=emigration.PrimaryPeriods(),
             summaries=("marray",),
-            # MARK has no such type, so the saturated model is the likelihood's own.
+            # MARK's is not known, so the saturated model is the likelihood's own.
             conventions=Conventions(saturated_by_release=True),
             sample_space=GIVEN_CAPTURE,
             special_case_of=partial(emigration.as_markovian, emigration=self.emigration, per_unit_time=False),
             derive_across_strata=_numbers,
         )
-
-
-def _samples_present(pent: np.ndarray, phi: np.ndarray) -> float:
-    """The expected number for one animal in one period: the sum of its chances of being present at each."""
-    present = [1 - pent.sum()]
-    for entering, staying in zip(pent, phi, strict=False):  # a short period's pent is padded with zeros
-        present.append(present[-1] * staying + entering)
-    return sum(present)
-
-
-def _later_samples(study: Study) -> np.ndarray:
-    """[period, sample after the first]: the cell of pent, or -1 past the period's end."""
-    sizes, sample = np.array(study.periods) - 1, np.arange(max(study.periods) - 1)
-    return np.where(sample < sizes[:, None], (np.cumsum(sizes) - sizes)[:, None] + sample, -1)
+        if not self.multistate:
+            return one_state
+        return replace(
+            one_state,
+            wording=Wording(
+                "multistate open robust-design models (Kendall and Bjorkland 2001; Kendall et al. 2019)",
+                {**_WORDING.quantities, **robust_states.IN_WORDS},
+            ),
+            history_format=robust_states.PeriodsWithStates(self._movement, self._stopover.block_size),
+            summaries=(),
+            special_case_of=None,
+            convert=self._movement.with_every_move,
+        )

@@ -19,8 +19,9 @@ from mrlik.specs.spec import Spec
 from mrlik.storage.save import saved_text
 
 _TABLES = ("beta", "real", "derived")
-_AVERAGES, _CAPTURES, _FIGURES, _METHODS = _BESIDE_THE_REPORT = (
+_AVERAGES, _CAPTURES, _FIGURES, _METHODS, _SITES = _BESIDE_THE_REPORT = (
     "report_averages.csv", "report_captures.csv", "report_figures.pdf", "report_methods.txt",
+    "report_sites.csv",
 )  # fmt: skip
 """Not every run has them all. No file of the user's is likely to have such a name."""
 _FILES = (
@@ -67,6 +68,7 @@ def _report(spec: Spec, models: ModelSet, profile: pd.DataFrame | None) -> dict[
     contents: dict[str, str | bytes] = {
         _AVERAGES: _for_spreadsheets(_one_under_another(averaged, ["name", "derived"])) if averaged else "",
         _CAPTURES: "" if captures is None else _for_spreadsheets(captures),
+        _SITES: _for_spreadsheets(models.best.given_history()) if models.best.model.extras.hidden else "",
         _FIGURES: findings.figures.pdf,
         _METHODS: methods_text(models.record) + "\n",
         "report.html": report_html(spec, models, profile, findings),

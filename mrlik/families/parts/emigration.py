@@ -5,6 +5,7 @@ period for an animal that is available, and unavailable, in this one (Kendall, N
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from mrlik.design.extras import Generalisation
 from mrlik.design.history_format import HistoryFormat, check_one_code, study_of
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
+from mrlik.families.parts.movement import TO_HAVE_STATES
 
 OPTIONS: dict[str, Choices] = {
     "emigration": ("markovian", "random", "none"),
@@ -24,15 +26,36 @@ OPTIONS: dict[str, Choices] = {
 }
 
 
+def study_of_periods(data: Data) -> Study:
+    gaps = study_of(data, data.periods, data.n_occasions - 1).gaps
+    if len(data.periods) < 2:
+        raise MrlikError(f"{data.source} has a single primary period. Use the closed family.")
+    return Study(data.periods, tuple(gap for gap in gaps if gap), data.start, data.codes)
+
+
+def check_has_samples(data: Data) -> None:
+    if max(data.periods) == 1:
+        raise MrlikError(
+            f"{data.source} has no primary periods. Read it with periods = [3, 3, 4], say, "
+            "or with intervals that are 0 within a period."
+        )
+
+
+@dataclass(frozen=True)
 class PrimaryPeriods(HistoryFormat):
     """The occasions are the samples of two or more primary periods, with intervals only between those."""
 
+    for_several_codes: str = TO_HAVE_STATES
+
     def study(self, data: Data, family: str) -> Study:
-        check_one_code(data, family)
-        gaps = study_of(data, data.periods, data.n_occasions - 1).gaps
-        if len(data.periods) < 2:
-            raise MrlikError(f"{data.source} has a single primary period. Use the closed family.")
-        return Study(data.periods, tuple(gap for gap in gaps if gap), data.start, data.codes)
+        check_one_code(data, family, self.for_several_codes)
+        return study_of_periods(data)
+
+
+class ClosedPeriods(PrimaryPeriods):
+    def study(self, data: Data, family: str) -> Study:
+        check_has_samples(data)
+        return super().study(data, family)
 
 
 def parameters(study: Study, emigration: str, last_gamma: str, *, per_unit_time: bool) -> list[Parameter]:

@@ -32,15 +32,30 @@ class _Sums(NamedTuple):
 
 
 def numbers_present(design: DesignView, strata: Sequence[Stratum]) -> Iterator[Labelled]:
-    """N and p* by group: n + f0 where the model has f0, and otherwise the Horvitz-Thompson sum."""
+    """N and p* by group and state: n + f0 where the model has f0, or else the Horvitz-Thompson sum."""
+    for kind, state in states_met(design).items():
+        yield from _numbers(design, strata, kind, state)
+
+
+def states_met(design: DesignView) -> dict[int, dict[str, str]]:
+    """The label, if any, of each kind of the census. A state in which nothing was caught is left out."""
+    study, kinds = design.study, design.census.kinds
+    if "state" not in design.parameter("p").cells.labels:
+        return {kinds[0]: {}}
+    by_code = zip(kinds, study.codes, strict=True)
+    return {kind: {"state": study.state_named(code)} for kind, code in by_code if code in design.data.codes}
+
+
+def _numbers(
+    design: DesignView, strata: Sequence[Stratum], kind: int, state: dict[str, str]
+) -> Iterator[Labelled]:
     sessions = design.study.sessions()
-    by_period = partial(Derived, labels=sessions.labels, places=sessions.places, pooled=True)
+    by_period = partial(Derived, labels={**state, **sessions.labels}, places=sessions.places, pooled=True)
 
     def number(name: str, sums: _Sums) -> Derived:
         return by_period(name, sums.present, scale="positive", least=sums.caught, variance=sums.variance)
 
-    periods = range(len(design.study.periods))
-    by_stratum = np.array([[_sums(stratum, period) for period in periods] for stratum in strata])
+    by_stratum = np.array([list(_sums(stratum, kind)) for stratum in strata])
     groups = np.unique(design.strata.group)
     for group in groups:
         members = np.flatnonzero(design.strata.group == group)
@@ -52,11 +67,15 @@ def numbers_present(design: DesignView, strata: Sequence[Stratum]) -> Iterator[L
         yield {}, number("N_total", _Sums(*by_stratum.sum(axis=0).T))
 
 
-def _sums(stratum: Stratum, period: int) -> _Sums:
-    counts, chance = stratum.seen(period)
-    if stratum.has("f0"):
-        present, variance = counts.sum() + stratum.real("f0")[period], np.zeros(())
-    else:
-        present, variance = counts @ (1 / chance), counts @ ((1 - chance) / chance**2)
-    weights = counts + _TRACE
-    return _Sums(counts.sum(), present, variance, weights.sum(), weights @ (1 / chance))
+def _sums(stratum: Stratum, kind: int) -> Iterator[_Sums]:
+    """For each period."""
+    n_periods = len(stratum.study.periods)
+    never_caught = stratum.real("f0").reshape(-1, n_periods)[max(kind - 1, 0)] if stratum.has("f0") else None
+    for period in range(n_periods):
+        counts, chance = stratum.seen(period, kind)
+        if never_caught is None:
+            present, variance = counts @ (1 / chance), counts @ ((1 - chance) / chance**2)
+        else:
+            present, variance = counts.sum() + never_caught[period], np.zeros(())
+        weights = counts + _TRACE
+        yield _Sums(counts.sum(), present, variance, weights.sum(), weights @ (1 / chance))
