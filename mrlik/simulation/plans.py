@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.encounters import Data
+from mrlik.data.nests import Checks
 from mrlik.data.options import is_number
 from mrlik.data.readers.build import build_data
+from mrlik.data.readers.nest_records import nests_to_data
 from mrlik.errors import MrlikError, check_choice, listing
 from mrlik.limits import check_limit
 
@@ -33,9 +35,10 @@ def plan(
     Args:
         releases: The animals newly marked on every occasion (or primary period), the last included. A dict of
             such lists makes groups or states. For a closed or POPAN model with an abundance, the total is the
-            size of the population, of which a part will be caught.
+            size of the population, of which a part will be caught. For occupancy it is the number of sites.
         by: The name of the column that the keys of that dict make, or "state" if they are states.
-        layout: "live", "paired" for live-dead histories, or "followed" for known fates.
+        layout: "live", "paired" for live-dead histories, "followed" for known fates, or "nests" for nests
+            that are found on those days and checked daily to the end of the season.
         periods: For a robust design, the number of samples in each primary period.
         intervals: The time between occasions, or between primary periods.
         start: The time of the first occasion.
@@ -49,9 +52,20 @@ def plan(
         1  010  20.0   F
         2  100  25.0   M
     """
-    check_choice("layout", layout, _LAYOUTS)
+    check_choice("layout", layout, [*_LAYOUTS, "nests"])
     lists = _checked_lists(releases)
     sizes = _checked_periods(periods, len(next(iter(lists.values()))))
+    grouped, columns = isinstance(releases, Mapping) and by != "state", None
+    if grouped:
+        columns = pd.DataFrame({by: pd.Categorical(np.repeat(list(lists), len(sizes)), list(lists))})
+    counts = [n for own in lists.values() for n in own]
+    options: dict[str, Any] = {"periods": periods, "intervals": intervals, "time_covariates": time_covariates}
+    options |= {"groups": [by] if grouped else [], "start": start, "source": "the plan"}
+    if layout == "nests":
+        found = np.tile(np.arange(len(sizes)), len(lists))
+        last = np.full(len(found), len(sizes) - 1)
+        checks = Checks(found, last, last, failed=np.zeros(len(found), bool))
+        return nests_to_data(checks, len(sizes), counts, columns, **options)
     before, at_release, after = _LAYOUTS[layout]
     patterns = [
         before * sum(sizes[:period]) + at_release + after * (sum(sizes[period:]) - 1)
@@ -60,20 +74,7 @@ def plan(
     histories = [
         pattern.replace("{}", key if by == "state" else "1") for key in lists for pattern in patterns
     ]
-    grouped, columns = isinstance(releases, Mapping) and by != "state", None
-    if grouped:
-        columns = pd.DataFrame({by: pd.Categorical(np.repeat(list(lists), len(sizes)), list(lists))})
-    return build_data(
-        histories,
-        [n for own in lists.values() for n in own],
-        columns,
-        groups=[by] if grouped else [],
-        periods=periods,
-        intervals=intervals,
-        start=start,
-        time_covariates=time_covariates,
-        source="the plan",
-    )
+    return build_data(histories, counts, columns, **options)
 
 
 def _checked_lists(releases: Sequence[float] | Mapping[str, Sequence[float]]) -> dict[str, Sequence[float]]:

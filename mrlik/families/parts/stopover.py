@@ -44,7 +44,8 @@ class Stopover:
         sets = pent.places["period"]
         if states:
             pent, phi, p = (cells.by(state=states) for cells in (pent, phi, p))
-            sets = np.arange(len(states))[:, None] * len(study.periods) + sets
+            # Below 0, since the sets of psi are numbered from there.
+            sets = -1 - (np.arange(len(states))[:, None] * len(study.periods) + sets)
         return [
             Parameter("pent", pent, simplex=sets),
             Parameter("phi", phi, start=0.7),
