@@ -32,19 +32,15 @@ def untidy(name, size=200, *, dots="scattered", seed=0, **columns):
     weight = np.array([2.0 ** history.count("0") for history in every])
     codes = np.array([list(history) for history in rng.choice(every, size, p=weight / weight.sum())])
     sex = rng.choice(["F", "M"], size)
-    if dots == "scattered":
+    if dots == "scattered" and example.layout != "nests":
         codes[(codes == "0") & (rng.random(codes.shape) < 0.15)] = "."
     if dots == "by group":
         sex[codes[:, -2] != "0"] = "F"
         codes[sex == "M", -2] = "."
-    is_lost = (rng.random(size) < 0.2) & (example.layout == "live")
-    frame = {
-        "ch": ["".join(history) for history in codes],
-        "freq": rng.integers(1, 4, size) * np.where(is_lost, -1, 1),
-        "sex": sex,
-        "mass": rng.choice([-1.0, 0.3, 1.2], size),
-    }
-    return mr.read(pd.DataFrame(frame | columns), groups=["sex"], **example.timing)
+    is_lost = (rng.random(size) < 0.2) & (example.layout == "live" and example.losses)
+    freq = rng.integers(1, 4, size) * np.where(is_lost, -1, 1)
+    columns = {"sex": sex, "mass": rng.choice([-1.0, 0.3, 1.2], size)} | columns
+    return example.read(["".join(history) for history in codes], freq, groups=["sex"], **columns)
 
 
 def formulas_with(name, options, terms):

@@ -14,7 +14,7 @@ from mrlik.engine.structure import ChainForm
 from mrlik.specs.spec import spec_of
 from tests.conftest import exhaustive
 from tests.engine.passes import CHAIN_PASSES, Comparison, formulas_with, untidy
-from tests.families.examples import EXAMPLES, IN_PACKAGE, variants
+from tests.families.examples import EXAMPLES, family_of, variants
 
 MULTISTATE = EXAMPLES["multistate"].settings[""]
 TIERS = {
@@ -41,7 +41,7 @@ def test_a_family_with_groups_intervals_losses_dots_and_a_covariate(name, option
         formulas, dots = formulas_with(name, options, "sex") | {abundance: "~ sex"}, "by group"
     else:
         formulas, dots = formulas_with(name, options, "sex + mass"), "scattered"
-    Comparison(IN_PACKAGE[name](**options, **formulas), untidy(name, dots=dots)).check(*CHAIN_PASSES)
+    Comparison(family_of(name)(**options, **formulas), untidy(name, dots=dots)).check(*CHAIN_PASSES)
 
 
 @pytest.mark.slow

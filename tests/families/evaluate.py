@@ -7,11 +7,10 @@ import numpy as np
 from mrlik.design.family import study_for
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.space import Space
-from mrlik.families import FAMILIES
 from mrlik.simulation.values import betas_for
-from tests.families.examples import EXAMPLES
+from tests.families.examples import EXAMPLES, family_of
 
-_LABELS = ("state", "to", "event", "session", "mixture", "time")
+_LABELS = ("state", "to", "event", "session", "mixture", "time", "tsa")
 
 
 class Evaluated:
@@ -69,7 +68,7 @@ def real_lookup(design, values):
 
 def cells_of(name, options):
     """Each parameter that a family has in its example, with its cells."""
-    model = FAMILIES[name](**options)
+    model = family_of(name)(**options)
     parameters = model.parameters(study_for(model, EXAMPLES[name].plan()))
     return [parameter for parameter in parameters if parameter.cells.size and not parameter.counts_animals]
 
@@ -90,4 +89,4 @@ def saturated_formulas(name, options, by_cohort=False):
 
 
 def saturated(name, data, **options):
-    return Evaluated(FAMILIES[name](**options, **saturated_formulas(name, options)), data)
+    return Evaluated(family_of(name)(**options, **saturated_formulas(name, options)), data)

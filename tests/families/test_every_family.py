@@ -8,14 +8,18 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from tests.families.evaluate import Evaluated, cells_of, saturated_formulas, varying_labels
-from tests.families.examples import EXAMPLES, IN_PACKAGE, ONE_CLASS_KNOWN, variants
+from tests.families.examples import EXAMPLES, IN_PACKAGE, ONE_CLASS_KNOWN, family_of, other_choices, variants
 
 
 @pytest.mark.parametrize("name", IN_PACKAGE)
 def test_the_family_has_an_example(name):
     assert name in EXAMPLES, f"add a small study for {name} to tests/families/examples.py"
-    free_form = {option for option, choices in IN_PACKAGE[name].options.items() if callable(choices)}
-    assert free_form <= {option for options in EXAMPLES[name].settings.values() for option in options}
+    family = IN_PACKAGE[name]
+    tried = [own.values[1] for own in variants() if family_of(own.values[0]) is family]
+    free_form = {option for option, choices in family.options.items() if callable(choices)}
+    assert free_form <= {option for options in tried for option in options}
+    for choice in other_choices(family):
+        assert any(choice.items() <= options.items() for options in tried), f"no example takes {choice}"
 
 
 @pytest.mark.parametrize(("name", "options"), list(variants(option_marks=pytest.mark.slow)))
@@ -23,8 +27,8 @@ def test_the_probabilities_of_all_histories_sum_to_one(name, options):
     example = EXAMPLES[name]
     data = example.read(example.histories())
     formulas = saturated_formulas(name, options, by_cohort=not options.get("abundance"))
-    model = Evaluated(IN_PACKAGE[name](**options, **formulas), data)
-    condition = [str(example.given(history)) for history in data.histories]
+    model = Evaluated(family_of(name)(**options, **formulas), data)
+    condition = [str(example.given(history)) for history in model.design.data.histories]
 
     @settings(max_examples=15)
     @given(arrays(float, len(model.design.beta_names), elements=st.floats(-3, 3), fill=st.nothing()))
@@ -40,7 +44,7 @@ def test_the_probabilities_of_all_histories_sum_to_one(name, options):
 def test_simulated_data_give_back_the_truth(name, options):
     example = EXAMPLES[name]
     declared = {"p": ONE_CLASS_KNOWN} if options.get("mixtures") else {}
-    model = IN_PACKAGE[name](**options, **example.formulas, **declared)
+    model = family_of(name)(**options, **example.formulas, **declared)
     names = [parameter.name for parameter in cells_of(name, options)]
     truth = {key: value for key, value in example.truth.items() if key in names}
 
@@ -76,7 +80,7 @@ def test_derivatives_are_right_with_a_cell_fixed_at_0_or_1(name, options):
     for parameter in cells_of(name, options):
         for value in (0, 1):
             declared = {"formula": formulas[parameter.name], "fixed": {_one_cell(parameter): value}}
-            model = Evaluated(IN_PACKAGE[name](**options, **formulas | {parameter.name: declared}), data)
+            model = Evaluated(family_of(name)(**options, **formulas | {parameter.name: declared}), data)
             theta = model.space.start + rng.normal(0, 0.05, model.space.size)
             possible = np.isfinite(model.likelihood.by_history(theta)[0])
             if not possible.any() or not model.likelihood.value(theta).valid:
