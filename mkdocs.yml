@@ -24,6 +24,8 @@ nav:
       - Robust designs: robust.md
       - Abundance and growth: abundance.md
       - Known fates and recoveries: dead.md
+      - Nest survival: nests.md
+      - Occupancy: occupancy.md
       - Closed-form estimators: classic.md
       - Plots and reports: plots.md
       - Specs and commands: reference.md

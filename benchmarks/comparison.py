@@ -18,6 +18,8 @@ class Comparison:
     warm: Run | None = None
     baseline: Run | None = None
     marked: Run | None = None
+    pacemaker: Run | None = None
+    """The other workload of `targets.NO_SLOWER_THAN`."""
     marked_stopped_at: float | None = None
     """The time limit, if marked reached it."""
     failures: list[str] = field(default_factory=list)
@@ -35,6 +37,10 @@ class Comparison:
         """A lower bound, if marked was stopped."""
         seconds = self.marked.seconds if self.marked else self.marked_stopped_at
         return seconds / self.warm.seconds if seconds and self.warm else None
+
+    @property
+    def share_of_pacemaker(self) -> float | None:
+        return self.warm.seconds / self.pacemaker.seconds if self.warm and self.pacemaker else None
 
     @property
     def target_over_baseline(self) -> float:
@@ -61,6 +67,7 @@ class Comparison:
             else number(marked.seconds if marked else None),
             "marked GB": number(marked.gigabytes if marked else None),
             "marked / mrlik": f"over {over_marked}" if stopped_at and warm else over_marked,
+            "mrlik / pacemaker": number(self.share_of_pacemaker),
             "worst -2logL less peer's": number(worst, "+.1e"),
         }
 
@@ -107,6 +114,8 @@ class Comparison:
         ratio, target = self.times_faster_than_marked, targets.TIMES_FASTER_THAN_MARKED.get(self.name, 0)
         if self.marked and ratio is not None and ratio < target:
             yield f"{ratio:.2f} times as fast as marked; the target is {target}"
+        if (share := self.share_of_pacemaker) is not None and share > 1:
+            yield f"it takes {share:.2f} times as long as {targets.NO_SLOWER_THAN[self.name]}"
         extra, most = self.first_run_extra, targets.MOST_EXTRA_FOR_A_FIRST_RUN
         if extra is not None and extra > most:
             yield f"a first run takes {extra:.2f} s more than a later one; the limit is {most} s"

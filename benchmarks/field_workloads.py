@@ -98,6 +98,37 @@ def weekly_collars(rng: Generator) -> Study:
     return Study("known_fate", columns, f"[[grid]]\nS = {json.dumps(formulas)}")
 
 
+def robust_states(rng: Generator) -> Study:
+    """A robust design with four states, of which 5,000 animals are caught."""
+    n, periods, samples = 5_000, 15, 4
+    arrival = rng.integers(-3, periods, 2 * n).clip(0)
+    state = walk(rng, 2 * n, periods, states=4, stay=0.6)
+    present = alive(rng, arrival, periods, np.full(2 * n, 0.8))
+    p = np.repeat(expit(-1 + 0.2 * state + rng.normal(0, 0.3, periods)) * present, samples, axis=1)
+    events = (rng.random(p.shape) < p) * np.repeat(1 + state, samples, axis=1)
+    model = '[[model]]\nS = "~ state + time"\npsi = "~ 0 + state:to"\np = "~ state + session"'
+    histories = as_text(events[events.any(axis=1)][:n], "0ABCD")
+    return Study("robust", {"ch": histories}, model, f"periods = {[samples] * periods}")
+
+
+def dynamic_occupancy(rng: Generator) -> Study:
+    """Ten seasons at 10,000 sites, with a covariate on all four parameters."""
+    n, seasons, visits = 10_000, 10, 4
+    forest = rng.normal(size=n).round(4)
+    occupied = [rng.random(n) < expit(0.2 + 0.6 * forest)]
+    for _ in range(seasons - 1):
+        chance = np.where(occupied[-1], expit(1.2 + 0.5 * forest), expit(-1.2 + 0.4 * forest))
+        occupied.append(rng.random(n) < chance)
+    p = expit(-0.4 + 0.3 * forest[:, None] + rng.normal(0, 0.3, seasons)) * np.column_stack(occupied)
+    detected = rng.random((n, seasons * visits)) < np.repeat(p, visits, axis=1)
+    model = (
+        '[[model]]\npsi = "~ forest"\nepsilon = "~ time + forest"\ngamma = "~ time + forest"\n'
+        'p = "~ session + forest"'
+    )
+    columns = {"ch": as_text(detected), "forest": forest}
+    return Study("occupancy", columns, model, f"periods = {[visits] * seasons}")
+
+
 WORKLOADS: dict[str, Callable[[Generator], Study]] = {
     "many_sites": many_sites,
     "robust_and_mass": robust_and_mass,
@@ -106,6 +137,8 @@ WORKLOADS: dict[str, Callable[[Generator], Study]] = {
     "monthly_states": monthly_states,
     "weekly_collars": weekly_collars,
     "missed_occasions": missed_occasions,
+    "robust_states": robust_states,
+    "dynamic_occupancy": dynamic_occupancy,
 }
 
 

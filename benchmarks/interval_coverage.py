@@ -10,9 +10,11 @@ import sys
 import warnings
 from functools import cache, partial
 
+import coverage_cases
+import coverage_extensions
 import numpy as np
 import pandas as pd
-from coverage_cases import Case, Truth, cases
+from coverage_cases import Case, Truth
 from tables import markdown, print_list, progress
 
 import mrlik as mr
@@ -26,7 +28,11 @@ EVERY_NTH_PROFILED = 5
 """Widths vary little, so they need fewer replicates than coverage does."""
 ROUNDING = 1e-9
 
-all_cases = cache(cases)
+
+@cache
+def all_cases() -> list[Case]:
+    """A case's place in the list is part of its seed."""
+    return [*coverage_cases.cases(), *coverage_extensions.cases()]
 
 
 def tables_of(source: mr.Fit | mr.ModelSet, case: Case, truth: Truth) -> dict[str, pd.DataFrame]:

@@ -52,6 +52,13 @@ def time_baseline(result: Comparison, spec: Path, tree: Tree, cache: Path) -> No
         result.baseline = faster(result.baseline, tree.fit_warm(spec, cache))
 
 
+def time_pacemaker(result: Comparison, spec: Path, tree: Tree, cache: Path) -> None:
+    with attempt(result, spec.stem):
+        if result.pacemaker is None:
+            tree.fit(spec, cache)
+        result.pacemaker = faster(result.pacemaker, tree.fit_warm(spec, cache))
+
+
 def time_marked(result: Comparison, spec: Path, peer: Marked) -> None:
     with attempt(result, "marked"):
         try:
@@ -63,11 +70,15 @@ def time_marked(result: Comparison, spec: Path, peer: Marked) -> None:
 def time_in_rounds(
     result: Comparison, spec: Path, tree: Tree, baseline: Tree | None, peer: Marked | None, rounds: int
 ) -> None:
-    with tempfile.TemporaryDirectory() as baseline_cache:
+    pacemaker = targets.NO_SLOWER_THAN.get(result.name)
+    its_spec = catalogue.specs(spec.parent, [pacemaker])[0] if pacemaker else None
+    with tempfile.TemporaryDirectory() as other_cache:
         for _ in range(rounds):
             time_this_tree(result, spec, tree)
-            if baseline and not is_long(result.baseline):
-                time_baseline(result, spec, baseline, Path(baseline_cache))
+            if its_spec:
+                time_pacemaker(result, its_spec, tree, Path(other_cache))
+            elif baseline and not is_long(result.baseline):
+                time_baseline(result, spec, baseline, Path(other_cache))
             if peer and marked.can_fit(spec) and not (is_long(result.marked) or result.marked_stopped_at):
                 time_marked(result, spec, peer)
             if result.failures:

@@ -15,6 +15,9 @@ TIMES_FASTER_THAN_RELEASE = {
 NO_SLOWER = 1
 """The speed-up asked of every other workload, and of all against a baseline other than the release."""
 
+NO_SLOWER_THAN = {"robust_states": "robust_and_mass", "dynamic_occupancy": "robust_and_mass"}
+"""For a model that the release lacks: the workload that it takes turns with, and must keep up with."""
+
 TIMES_FASTER_THAN_MARKED = {"grid": 20, "multistate": 8}
 
 MOST_EXTRA_FOR_A_FIRST_RUN = 4

@@ -80,6 +80,62 @@ def live_dead() -> mr.Data:
     return mr.LiveDead().simulate(releases, {"S": 0.7, "p": 0.5, "r": 0.3, "F": 0.8}, seed=1)
 
 
+def nest() -> mr.Data:
+    found = [3] * 40 + [0] * 20
+    return mr.Nest(S="~ Time").simulate(mr.plan(found, layout="nests"), [3.6, -0.02], seed=1)
+
+
+def occupancy() -> mr.Data:
+    return mr.Occupancy().simulate(mr.plan([300, 0, 0, 0]), {"psi": 0.6, "p": 0.4}, seed=1)
+
+
+def dynamic_occupancy() -> mr.Data:
+    truth = {"psi": 0.6, "epsilon": 0.3, "gamma": 0.15, "p": 0.5}
+    return mr.Occupancy().simulate(mr.plan([300, 0, 0, 0], periods=[3] * 4), truth, seed=1)
+
+
+def barker() -> mr.Data:
+    truth = {"S": 0.7, "p": 0.5, "r": 0.3, "R": 0.4, "R_p": 0.2, "F": 0.8}
+    return mr.Barker(F_p=0).simulate(mr.plan([400] * 4, layout="paired"), truth, seed=1)
+
+
+def live_dead_states() -> mr.Data:
+    releases = mr.plan({"A": [300] * 4, "B": [300] * 4}, by="state", layout="paired")
+    truth = {"S": [0.8, 0.6], "p": 0.5, "psi": 0.2, "r": 0.3}
+    return mr.LiveDead(S="~ state", multistate=True).simulate(releases, truth, seed=1)
+
+
+def robust_states() -> mr.Data:
+    releases = mr.plan({"A": [200, 60, 60], "B": [200, 60, 60]}, by="state", periods=[2, 2, 2])
+    return mr.Robust(psi="~ state").simulate(releases, {"S": 0.8, "psi": [0.3, 0.1], "p": 0.5}, seed=1)
+
+
+def stopover() -> mr.Data:
+    model = mr.OpenRobust(unobservable=["U"], psi="~ state", phi="~ Tsa")
+    betas = [2, 0, 1, 0, 2, -1, 0.5]  # S, psi and its effect of U, pent, phi and its slope, p
+    return model.simulate(mr.plan([300, 150, 100, 50], periods=[4] * 4), betas, seed=1)
+
+
+def cjs_mixture() -> mr.Data:
+    truth = {"pi": 0.5, "phi": 0.85, "p": [0.2, 0.8]}
+    return mr.CJS(p="~ mixture", mixtures=2).simulate(mr.plan([200] * 7 + [0]), truth, seed=1)
+
+
+def robust_pradel() -> mr.Data:
+    truth = {"phi": 0.8, "f": 0.3, "p": 0.4}
+    return mr.Pradel(robust=True).simulate(mr.plan([600, 0, 0, 0], periods=[2] * 4), truth, seed=1)
+
+
+def link_barker() -> mr.Data:
+    releases = mr.plan([1500, 0, 0, 0, 0], intervals=UNEQUAL)
+    return mr.Pradel(form="link_barker").simulate(releases, {"phi": 0.8, "f": 0.3, "p": 0.5}, seed=1)
+
+
+def seniority() -> mr.Data:
+    last_captures = mr.plan([0, 150, 150, 150, 150])
+    return mr.Pradel(form="seniority").simulate(last_captures, {"gamma": 0.7, "p": 0.5}, seed=1)
+
+
 SIMULATIONS = (
     hawksbill,
     trap_awareness,
@@ -90,6 +146,17 @@ SIMULATIONS = (
     known_fate,
     recovery,
     live_dead,
+    nest,
+    occupancy,
+    dynamic_occupancy,
+    barker,
+    live_dead_states,
+    robust_states,
+    stopover,
+    cjs_mixture,
+    robust_pradel,
+    link_barker,
+    seniority,
 )
 
 if __name__ == "__main__":

@@ -139,7 +139,11 @@ def test_a_multinomial_set_may_reach_across_groups_as_in_mark():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("etype=Live", "etype=Nest", 'line 2: mrlik has no model of the type "Nest". It has: Live, .*POPAN'),
+        (
+            "etype=Live",
+            "etype=PoissonMR",
+            'line 2: mrlik has no model of the type "PoissonMR". It has: Live, .*POPAN',
+        ),
         ("occasions=3", "occasions=4", "3 codes, but occasions=4"),
         ("parm(3)=0.7", "parm(3)=-10", r"\[0, 1\]"),
         ("1 2; 2;", "1 2; 2 2;", "needs rows of 2, 1"),

@@ -1,5 +1,6 @@
 """The small specs in model_specs/ run, and give back what their comments say."""
 
+import numpy as np
 import pytest
 
 import mrlik as mr
@@ -17,8 +18,26 @@ TRUTHS = {
     "known_fate": {"S": [0.85]},
     "recovery": {"S": [0.6], "r": [0.25]},
     "live_dead": {"S": [0.7], "p": [0.5], "r": [0.3], "F": [0.8]},
+    "nest": {"S": 1 / (1 + np.exp(0.02 * np.arange(59) - 3.6))},
+    "occupancy": {"psi": [0.6], "p": [0.4]},
+    "dynamic_occupancy": {"psi": [0.6], "epsilon": [0.3], "gamma": [0.15], "p": [0.5]},
+    "barker": {"S": [0.7], "p": [0.5], "r": [0.3], "R": [0.4], "R_p": [0.2], "F": [0.8]},
+    "live_dead_states": {"S": [0.8, 0.6], "p": [0.5], "psi": [0.2, 0.2], "r": [0.3]},
+    "robust_states": {"S": [0.8], "psi": [0.3, 0.1], "p": [0.5], "c": [0.5]},
+    "stopover": {
+        "S": [0.881],
+        "psi": [0.5, 0.731],
+        "pent": [0.25],
+        "phi": [0.881, 0.731, 0.5],
+        "p": [0.622],
+    },
+    "cjs_mixture": {"pi": [0.5], "phi": [0.85], "p": [0.2, 0.8]},
+    "robust_pradel": {"phi": [0.8], "f": [0.3], "p": [0.4], "c": [0.4]},
+    "link_barker": {"phi": [0.8], "f": [0.3], "p": [0.5]},
+    "seniority": {"gamma": [0.7], "p": [0.5]},
 }
-WITH_KERNELS_OF_THEIR_OWN = ("trap_awareness", "uncertain_state", "robust")
+QUICK = ("closed", "multistate", "known_fate", "recovery", "live_dead", "occupancy")
+"""The others need kernels of their own."""
 
 
 def test_every_spec_can_be_laid_out_and_every_family_has_one():
@@ -27,12 +46,10 @@ def test_every_spec_can_be_laid_out_and_every_family_has_one():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", [exhaustive(name) if name in WITH_KERNELS_OF_THEIR_OWN else name for name in TRUTHS]
-)
+@pytest.mark.parametrize("name", [name if name in QUICK else exhaustive(name) for name in TRUTHS])
 def test_the_first_model_recovers_the_truth_and_ranks_first(run_spec, name):
     models = run_spec(name)
-    real = models[0].real
+    real = models[0].real.query("status != 'fixed'")
     assert set(real.parameter) == set(TRUTHS[name])
     for parameter, rows in real.groupby("parameter"):
         assert (abs(rows.estimate - TRUTHS[name][parameter]) < 3 * rows.se).all(), parameter
@@ -40,7 +57,11 @@ def test_the_first_model_recovers_the_truth_and_ranks_first(run_spec, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("simulate", simulate_data.SIMULATIONS, ids=lambda simulate: simulate.__name__)
+@pytest.mark.parametrize(
+    "simulate",
+    [own if own.__name__ in QUICK else exhaustive(own) for own in simulate_data.SIMULATIONS],
+    ids=lambda simulate: simulate.__name__,
+)
 def test_the_script_writes_the_bundled_data(simulate, tmp_path):
     simulate().write(tmp_path / "data.csv")
     bundled = SPECS / "data" / f"simulated_{simulate.__name__}.csv"

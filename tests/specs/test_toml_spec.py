@@ -60,7 +60,7 @@ def test_a_spec_sets_chat_and_the_sample_size(spec):
         (HEAD.replace("birds", "bats") + "[[model]]", "bats.csv"),
         ("chatt = 2\n" + HEAD, 'Did you mean "chat"'),
         ("chat = -1\n" + HEAD, "positive"),
-        ("mixtures = 2\n" + HEAD + "[[model]]", "no model here has the option"),
+        ("emigration = 'none'\n" + HEAD + "[[model]]", "no model here has the option"),
     ],
 )
 def test_mistakes_are_named(spec, text, message):

@@ -10,7 +10,7 @@ from types import ModuleType
 import numpy as np
 
 from mrlik.arrays import Array, EitherArray, jnp
-from mrlik.chains.chain import Chain, Real, matrices, seen_with
+from mrlik.chains.chain import Chain, Real
 from mrlik.design.study import Cells, Parameter, Study
 from mrlik.families.parts.entry import entry_chain, waiting
 
@@ -103,15 +103,16 @@ class Stopover:
 
 def _chain_by_arrival(enters: Array, waits: Array, phi: Array, p: Array, sample: np.ndarray) -> Chain:
     """`phi` is [interval, sample of arrival], and the rest are by occasion."""
-    arrivals = range(phi.shape[1])
-    arrives = [enters * (sample == arrival) for arrival in arrivals]
-    staying = [
-        [0, *(phi[:, arrival] if to == arrival else 0 for to in arrivals), 1 - phi[:, arrival]]
-        for arrival in arrivals
-    ]
-    not_yet, gone = [waits[1:], *(own[1:] for own in arrives), 0], [*[0] * (len(arrivals) + 1), 1]
+    n_intervals, n_arrivals = phi.shape
+    is_present = np.pad(np.eye(n_arrivals), ((0, 0), (1, 1)))  # [sample of arrival, state]
+    not_yet, gone = np.eye(n_arrivals + 2)[[0, -1]]
+    initial = waits[:, None] * not_yet + enters[:, None] * is_present[sample]
+    from_present = phi[..., None] * is_present + (1 - phi[..., None]) * gone
+    detected = p[:, None] * is_present.sum(axis=0)
     return Chain(
-        initial=matrices([[waits, *arrives, 0]])[:, 0],
-        transition=matrices([not_yet, *staying, gone]),
-        emission=seen_with(0, *[p] * len(arrivals), 0),
+        initial=initial,
+        transition=jnp.concatenate(
+            [initial[1:, None], from_present, np.tile(gone, (n_intervals, 1, 1))], axis=1
+        ),
+        emission=jnp.stack([1 - detected, detected], axis=-1),
     )
