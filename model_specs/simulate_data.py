@@ -102,7 +102,7 @@ def barker() -> mr.Data:
 def live_dead_states() -> mr.Data:
     releases = mr.plan({"A": [300] * 4, "B": [300] * 4}, by="state", layout="paired")
     truth = {"S": [0.8, 0.6], "p": 0.5, "psi": 0.2, "r": 0.3}
-    return mr.LiveDead(S="~ state", multistate=True).simulate(releases, truth, seed=1)
+    return mr.LiveDead(S="~ state", multistate=True).simulate(releases, truth, seed=2)
 
 
 def robust_states() -> mr.Data:

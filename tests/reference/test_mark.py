@@ -8,9 +8,26 @@ import numpy as np
 import pytest
 
 import mrlik as mr
-from tests.conftest import SHARED
+from tests.conftest import SHARED, exhaustive
 
 CASES = sorted(path.name for path in (SHARED / "mark" / "cases").glob("*")) or ["absent"]
+MORE_CASES = sorted(
+    path.name
+    for path in (SHARED / "mark" / "more_cases").glob("*")
+    if not path.name.startswith(("CJSRandom", "HugginsRE"))  # they have random effects
+)
+MORE_IN_CI = (
+    *(
+        "Barker-buzzard-1",
+        "CJSMixture-abund191-1",
+        "HCRDMS-rdsimple1-1",
+        "LinkBarker-chase-1",
+        "Pradel-capsid-1",
+    ),
+    *("Nest-eider-1", "Nest-eider-2", "Occupancy-power-1", "Occupancy-trout-3", "OccupRNPoisson-bullfrog-1"),
+    *("RDOccupEG-salamander-3", "RDOccupPE-power-1"),
+)
+"""Nearly every run compiles kernels of its own, so the others are exhaustive."""
 STOPPED_SHORT = "Multistrata-portal5g-1"
 
 
@@ -22,11 +39,13 @@ def judge(shared):
 
 
 def case(name):
-    folder = SHARED / "mark" / "cases" / name
+    folder = SHARED / "mark" / ("more_cases" if name in MORE_CASES else "cases") / name
     return folder / "deck.inp", json.loads((folder / "expected.json").read_text())
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [*CASES, *(own if own in MORE_IN_CI else exhaustive(own) for own in MORE_CASES)]
+)
 def test_deck_matches_or_beats_mark(name, judge, command, monkeypatch):
     runs = []
 
@@ -38,7 +57,11 @@ def test_deck_matches_or_beats_mark(name, judge, command, monkeypatch):
     deck, want = case(name)
     assert list(judge.faults(deck, want)) == []
     # MARK's saturated model also holds the impossible animals, which mrlik leaves out.
-    if "refuse" not in want and not want["impossible_animals"]:
+    # Its version 6 gave dynamic occupancy none.
+    is_known = want.get("neg2loglik_saturated") is not None and not (
+        want["etype"].startswith("RDOccup") and str(want["mark_version"]).startswith("6")
+    )
+    if "refuse" not in want and not want["impossible_animals"] and is_known:
         got = json.loads(runs[-1].stdout)["models"][0]
         saturated = pytest.approx(want["neg2loglik_saturated"], abs=2e-3, rel=1e-7)
         assert got["neg2loglik"] - got["deviance"] == saturated
@@ -58,6 +81,40 @@ def test_a_run_on_which_mark_stopped_short_of_a_boundary(judge):
     assert path[-1] == pytest.approx(fit.neg2loglik, abs=1e-6)
     assert fit.neg2loglik < want["neg2loglik"] - 0.07
     assert list(fit.real.status[:4]) == ["ok", "ok", "boundary", "ok"]
+
+
+DERIVED_AS = {
+    "Survival": "survival",
+    "Occupancy": "psi",
+    "E(p-hat)": "p",
+    "Psi": "psi",
+    "Epsilon": "epsilon",
+    "Gamma": "gamma",
+    "Lambda": "lam",
+    "Lambda'": "lam_odds",
+}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Nest-eider-2",
+        "OccupRNPoisson-bullfrog-1",
+        "RDOccupEG-salamander-3",
+        exhaustive("RDOccupEG-sunfish-1"),
+        exhaustive("RDOccupPG-owl-1"),
+    ],
+)
+def test_derived_quantities_of_nests_and_sites_are_marks(name, shared):
+    deck, want = case(name)
+    derived = mr.load_spec(deck).run().best.with_ci("wald").derived
+    # Version 6 printed some other quantity as Lambda'.
+    rows = [row for row in want["derived"] if row["label"] != "Lambda'" or want["mark_version"][0] != "6"]
+    assert rows
+    for row in rows:
+        ours = derived[derived.name == DERIVED_AS[row["label"]]].iloc[row["key"][-1] - 1]
+        assert ours.estimate == pytest.approx(row["estimate"], rel=1e-3)
+        assert ours.se == pytest.approx(row["se"], rel=0.01)
 
 
 REGULAR_LIVE = [name for name in CASES if name.startswith("Live") and case(name)[1]["regular"]]
