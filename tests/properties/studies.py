@@ -57,10 +57,12 @@ class Study:
     dots: bool = True
     aged: bool = False
     """Whether some animals are half a unit old when marked."""
+    columns = ("ch",)
+    """Those of a table that hold the encounters."""
 
     @property
     def n_periods(self):
-        return len(self.gaps) + (self.layout == "live")
+        return len(self.gaps) + (self.layout in ("live", "nests"))
 
     def model(self, **declarations):
         return self.family(**self.options | declarations)
@@ -79,7 +81,7 @@ class Study:
         by = "state" if isinstance(self.releases, dict) else "group"
         plan = mr.plan(self.releases, by=by, layout=self.layout, **self.timing())
         counts = self.model().simulate(plan, self.truth | truth, seed=seed).to_frame()
-        frame = pd.DataFrame({"ch": counts.ch.repeat(counts.freq.astype(int)), "freq": 1})
+        frame = counts.loc[counts.index.repeat(counts.freq.astype(int)), list(self.columns)].assign(freq=1)
         frame, rng = frame.reset_index(drop=True), np.random.default_rng(seed)
         frame["sex"] = rng.choice(SEXES, len(frame))
         frame["mass"] = rng.choice([-1.0, 0.0, 2.0], len(frame))
@@ -87,14 +89,18 @@ class Study:
         for period in range(1, self.n_periods + 1):
             frame[f"fat{period}"] = rng.choice([0.0, 1.5], len(frame))
         if self.losses:
-            alive = frame.ch.str[1::2].str.count("1").eq(0) | (self.layout == "live")
+            alive = (frame.ch.str.rstrip("0").str.len() % 2 == 1) | (self.layout == "live")
             frame.loc[alive & (frame.sex == "F") & (rng.random(len(frame)) < 0.1), "freq"] = -1
         if self.dots:
             males, column = frame.sex == "M", 2 if self.layout == "live" else 4
             frame.loc[males, "ch"] = frame.ch[males].str.slice_replace(column, column + 1, ".")
-            alive = frame.ch if self.layout == "live" else frame.ch.str[::2]
-            frame = frame[alive.str.strip("0.") != ""]
+            frame = frame[self.is_still_a_record(frame.ch)]
         return frame.reset_index(drop=True)
+
+    def is_still_a_record(self, histories):
+        """A dot may have taken the place of the only capture, or of the release."""
+        from_the_first = histories.str.lstrip("0.").str.len()
+        return (from_the_first > 0) & ((from_the_first % 2 == 0) | (self.layout == "live"))
 
     @cached_property
     def animals(self):
@@ -119,6 +125,23 @@ class Study:
     @cached_property
     def fits(self):
         return mr.compare([model.fit(self.data) for model in self.models()])
+
+
+class StudyOfSites(Study):
+    def is_still_a_record(self, histories):
+        return np.ones(len(histories), bool)
+
+    def read(self, animals=None, unit=1, **options):
+        return super().read(animals, unit, **options).as_sites()
+
+
+class StudyOfNests(Study):
+    """Its unit of time can only be the day."""
+
+    columns = ("FirstFound", "LastPresent", "LastChecked", "Fate")
+
+    def timing(self, unit=1):
+        return {"start": START}
 
 
 def _in_unit(declaration, unit):
@@ -262,6 +285,42 @@ STUDIES = {
         unit=1 / 12,
         layout="paired",
         aged=True,
+    ),
+    "barker": Study(
+        mr.Barker,
+        [600] * 4,
+        {"S": 0.7, "p": 0.6, "r": 0.3, "R": 0.4, "R_p": 0.3, "F": 0.7, "F_p": 0.3},
+        general={"S": hazards("~ sex + rain"), "p": "~ fat", "r": "~ mass"},
+        rival={"S": hazards("~ rain"), "r": "~ sex"},
+        per_time=("S", "R", "R_p", "F", "F_p"),
+        unit=1 / 12,
+        layout="paired",
+        aged=True,
+    ),
+    "nest": StudyOfNests(
+        mr.Nest,
+        [120, 80, 60, 40, 40, 20, 0],
+        {"S": 0.88},
+        general={"S": "~ sex + fat + rain"},
+        rival={"S": "~ fat + Time"},
+        per_time=("S",),
+        unit=1,
+        options={"attempt": 4},
+        gaps=(1,) * 6,
+        layout="nests",
+        losses=False,
+        dots=False,
+    ),
+    "occupancy": StudyOfSites(
+        mr.Occupancy,
+        [700, 0, 0, 0],
+        {"psi": 0.6, "epsilon": 0.3, "gamma": 0.25, "p": 0.55},
+        general={"psi": "~ mass", "epsilon": "~ sex + rain", "p": "~ fat"},
+        rival={"epsilon": "~ rain", "gamma": "~ I(Time > 1.75 * {unit})"},
+        per_time=(),
+        unit=1 / 12,
+        losses=False,
+        **_ROBUST,
     ),
 }
 

@@ -17,8 +17,11 @@ from tests.properties.results import (
     own_row,
     parameters,
 )
-from tests.properties.studies import CHEAPEST, QUICK, START, families, study_of
+from tests.properties.studies import CHEAPEST, QUICK, START, STUDIES, families, study_of
 
+IN_ANY_UNIT = [name for name in STUDIES if name != "nest"]
+COMPLEMENTS = ("gamma_pp", "R", "R_p", "F_p")
+"""It is one less these that is raised to the length of an interval."""
 UNITS = [1 / 12, 365, 1 / 30, 0.1, 1 / 365.25]
 OF_TIME = [
     "~ time",
@@ -61,7 +64,7 @@ def in_own_unit(study, table):
     for label in {"age", "Age", "Time", "Cohort", "age_at_marking"} & set(table):
         table[label] = table[label].astype(float) / unit
     names = table.iloc[:, 0]
-    rate, leaving = names.isin(study.per_time), names == "gamma_pp"
+    rate, leaving = names.isin(study.per_time), names.isin(COMPLEMENTS)
     base = table.estimate.where(~leaving, 1 - table.estimate)[rate]
     table.loc[rate, "se"] *= unit * base ** (unit - 1)
     table.loc[rate, "estimate"] = (base**unit).where(~leaving, 1 - base**unit)
@@ -79,14 +82,14 @@ def is_not_recruitment(table):
     return table.iloc[:, 0] != "f"
 
 
-@families(in_ci=[*QUICK, "robust"])
+@families(in_ci=[*QUICK, "robust"], among=IN_ANY_UNIT)
 @pytest.mark.parametrize("unit", UNITS)
 def test_the_pims_and_the_design_matrix_are_identical(family, unit):
     study = study_of(family)
     name, other = (*study.per_time, "p")[0], study.read(unit=unit)
     has_ages = study.model().design(study.data).parameter(name).cells.triangular
     formulas = OF_TIME + OF_AGE if has_ages else OF_TIME
-    in_formulas = 1 if family == "closed" else unit  # its time counts the samples
+    in_formulas = 1 if family in ("closed", "occupancy") else unit  # their time counts the samples
     for formula in formulas:
         right = study.model(**{name: formula.format(unit=1)}).design(study.data)
         design = study.model(**{name: formula.format(unit=repr(in_formulas))}).design(other)
@@ -94,7 +97,7 @@ def test_the_pims_and_the_design_matrix_are_identical(family, unit):
         assert np.array_equal(design.matrix, right.matrix), formula
 
 
-@families(in_ci=[CHEAPEST, "cjs"])
+@families(in_ci=[CHEAPEST, "cjs"], among=IN_ANY_UNIT)
 def test_fits_are_the_same(family):
     study = study_of(family)
     for fit, right in zip(fits_in_other_unit(family).fits, study.fits.fits, strict=True):
@@ -115,7 +118,7 @@ def test_recruitment_is_growth_less_survival_in_the_other_unit():
         assert row["estimate"] == pytest.approx(lam - phi, **ESTIMATE)
 
 
-@families(in_ci=[CHEAPEST, "cjs"])
+@families(in_ci=[CHEAPEST, "cjs"], among=IN_ANY_UNIT)
 def test_averages_are_the_same(family):
     """A mean of powers is not the power of the mean, so a rate is checked against the models' own."""
     study, models = study_of(family), fits_in_other_unit(family)
@@ -133,7 +136,7 @@ def test_averages_are_the_same(family):
             assert_same_table(in_own_unit(study, table), right_table)
 
 
-@families(in_ci=[CHEAPEST, "cjs"])
+@families(in_ci=[CHEAPEST, "cjs"], among=IN_ANY_UNIT)
 def test_one_model_in_two_units_is_averaged_over_whole_intervals_or_refused(family):
     study = study_of(family)
     right = study.fits["rival"]
@@ -152,5 +155,5 @@ def test_one_model_in_two_units_is_averaged_over_whole_intervals_or_refused(fami
             if name in study.per_time:
                 assert row["span"] == "whole interval"
                 gap = gap_at(right.design, name, row["time"])
-                value = 1 - (1 - value) ** gap if name == "gamma_pp" else value**gap
+                value = 1 - (1 - value) ** gap if name in COMPLEMENTS else value**gap
             assert row["estimate"] == pytest.approx(value, **ESTIMATE), row
