@@ -10,9 +10,10 @@ import warnings
 from functools import partial
 
 import pandas as pd
+from jobs import workers
 
 import mrlik as mr
-from mrlik.workers import open_executor, run_all
+from mrlik.workers import run_all
 
 CJS = mr.CJS(), {"phi": 0.75, "p": 0.5}
 ROBUST = mr.Robust(emigration="random"), {"S": 0.8, "gamma_pp": 0.25, "p": 0.45, "c": 0.45}
@@ -98,7 +99,7 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=40, help="replicates of each of those")
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
-    with open_executor(options.jobs, None) as executor:
+    with workers(options.jobs) as executor:
         for fill in ("filled", "sparse"):
             columns = {}
             for design in (design for design in DESIGNS if design[0] == fill):

@@ -15,11 +15,12 @@ import coverage_extensions
 import numpy as np
 import pandas as pd
 from coverage_cases import Case, Truth
+from jobs import workers
 from tables import markdown, print_list, progress
 
 import mrlik as mr
 from mrlik.estimates.confidence import MAY_BE_SHORT
-from mrlik.workers import open_executor, run_all
+from mrlik.workers import run_all
 
 LEAST_COVERAGE, MOST_WIDTH = 0.92, 4 / 3
 STANDARD_ERRORS_ALLOWED = 2
@@ -129,7 +130,7 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> int:
     arguments, summaries = parse_arguments(), []
-    with open_executor(arguments.jobs, None) as executor:
+    with workers(arguments.jobs) as executor:
         for number, case in enumerate(all_cases()):
             title = f"{case.family}, {case.design}"
             if arguments.words and not any(word in title for word in arguments.words):

@@ -9,9 +9,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from jobs import workers
 
 import mrlik as mr
-from mrlik.workers import open_executor, run_all
+from mrlik.workers import run_all
 
 RESIDENTS, TRANSIENTS, PERIODS, SAMPLES, SURVIVAL = 100, 40, 4, 4, 0.6
 SCENARIOS = {
@@ -77,7 +78,7 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=200, help="bootstrap replicates of each of those")
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
-    with open_executor(options.jobs, None) as executor:
+    with workers(options.jobs) as executor:
         for scenario, settings in SCENARIOS.items():
             work = partial(one_study, scenario, options.bootstrapped, options.replicates)
             tables = [

@@ -334,6 +334,8 @@ class Data:
             >>> mr.read(pd.DataFrame({"ch": ["AB0", "0BB"]})).pool_states().histories.tolist()
             ['110', '011']
         """
+        if self.has_pairs and overview.deaths_and_sightings(self)[1].any():
+            raise MrlikError(f"{self.source} has live sightings, 2, which pooling would turn into deaths.")
         return replace(self, events=np.minimum(self.events, 1), codes=("1",), state_names={})
 
     def pool_periods(self) -> Data:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrlik.design.values import stated_start
+from mrlik.engine.clearance import clear_of_the_constraint
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.space import Space
 from mrlik.errors import MrlikError
@@ -64,7 +65,9 @@ def valid_start(likelihood: Likelihood) -> np.ndarray:
 
 
 def _candidates(space: Space) -> Iterator[np.ndarray]:
-    """The usual start, then smaller values, then anywhere."""
+    """The usual start, moved if need be; then smaller values; then anywhere."""
+    if (moved := clear_of_the_constraint(space)) is not None:
+        yield moved
     yield space.start
     for share in _SHARES_OF_THE_TYPICAL:
         yield space.at_share_of_typical(share)

@@ -22,19 +22,7 @@ from mrlik.estimates.join import CannotMatch, is_timed, join_cells
 from mrlik.estimates.quantity import Quantity
 from mrlik.text import show
 
-LABELS = (
-    "group",
-    "time",
-    "Time",
-    "session",
-    *COHORT_VARIABLES,
-    "state",
-    "to",
-    "event",
-    "mixture",
-    "tsa",
-    "Tsa",
-)
+LABELS = ("group", "time", "Time", "session", *COHORT_VARIABLES, "state", "to", "event", "mixture")
 
 
 class CommonCells:

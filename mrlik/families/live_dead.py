@@ -17,7 +17,15 @@ from mrlik.design.history_format import check_one_code
 from mrlik.design.study import Parameter, Study
 from mrlik.families.parts import movement
 from mrlik.families.parts.movement import Movement
-from mrlik.families.parts.pairs import DEATH, AlternatingSteps, alternating, holds, live_releases, refuse
+from mrlik.families.parts.pairs import (
+    DEATH,
+    SIGHTING,
+    AlternatingSteps,
+    alternating,
+    holds,
+    live_releases,
+    refuse,
+)
 
 _WORDING = Wording(
     "joint models of live and dead encounters (Burnham 1993)",
@@ -41,9 +49,9 @@ _WORDING_WITH_STATES = Wording(
 
 class _OneState(AlternatingSteps):
     def check_codes(self, data: Data, family: str) -> None:
-        check_one_code(
-            data, family, f"{movement.TO_HAVE_STATES} for states, use the barker family for sightings"
-        )
+        sighted = holds(data, SIGHTING)[:, 1::2].any(axis=1)
+        refuse(data, sighted, "has a live sighting, 2, which needs the barker family")
+        check_one_code(data, family, movement.TO_HAVE_STATES)
 
 
 @dataclass(frozen=True)

@@ -72,3 +72,9 @@ def test_distinct_rows_agrees_with_numpy(rows):
     first, place = distinct_rows([np.array(column) for column in zip(*rows, strict=True)], len(rows))
     _, index, inverse = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     assert (first.tolist(), place.tolist()) == (index.tolist(), inverse.ravel().tolist())
+
+
+def test_sightings_are_not_pooled_into_deaths():
+    data = read(pd.DataFrame({"ch": ["120000", "101001"]}), intervals=[1, 1, 1])
+    with pytest.raises(MrlikError, match="pooling would turn into deaths"):
+        data.pool_states()

@@ -81,3 +81,13 @@ def test_all_parameters_read_a_changing_covariate_by_the_same_suffixes():
     assert list(matrix["phi:w"][:4]) == ["w1", "w2", "w3", "w4"]
     with pytest.raises(mr.MrlikError, match="times or occasion numbers"):
         mr.CJS(phi="~ w").design(mr.read(frame.assign(w6=6), start=2))
+
+
+def test_a_column_may_have_the_name_of_a_variable_that_only_another_family_has():
+    frame = pd.DataFrame({"ch": ["110", "100", "101", "111", "100"], "freq": [9, 12, 4, 6, 7]})
+    sizes = [0.5, 1.0, 2.0, 3.0, 2.5]
+    predicted = [
+        mr.CJS(phi=f"~ {name}").fit(mr.read(frame.assign(**{name: sizes}))).predict("phi", **{name: [0, 1]})
+        for name in ("size", "tsa")
+    ]
+    assert predicted[1].estimate.tolist() == pytest.approx(predicted[0].estimate.tolist())

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mrlik as mr
+from tests.conftest import exhaustive, slow
 from tests.faults.studies import assert_same_fit, read_seen, recaptures, two_optima
 
 
@@ -72,3 +73,13 @@ def test_a_beta_that_a_constraint_holds_has_no_standard_error():
     assert real.status[[1978, 1983]].tolist() == ["boundary", "boundary"]
     assert beta.se[["phi:Intercept", "phi:time[1983]"]].isna().all()
     assert beta.se["phi:time[1979]"] == pytest.approx(real.se[1979])
+
+
+@pytest.mark.parametrize("gamma", [slow(0), exhaustive(1)])
+def test_a_start_that_is_on_a_constraint_by_chance_is_moved_inside(gamma):
+    """With one psi for all seasons, as at the usual start, the implied epsilon is exactly 0 or 1."""
+    truth = {"psi": 0.6, "epsilon": 0.3, "gamma": gamma, "p": 0.6}
+    data = mr.Occupancy().simulate(mr.plan([1000, 0, 0, 0], periods=[3] * 4), truth, seed=1)
+    direct = mr.Occupancy(epsilon="~ time", gamma=gamma).fit(data)
+    implied = mr.Occupancy(form="psi_gamma", psi="~ time", gamma=gamma).fit(data)
+    assert (implied.neg2loglik, implied.npar) == (pytest.approx(direct.neg2loglik, abs=1e-4), direct.npar)
