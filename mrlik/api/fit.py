@@ -159,7 +159,8 @@ class Fit(Generic[ModelType]):
         """Real parameters at new covariate values. Covariates that are left out are at their means.
 
         Args:
-            parameter: The one to predict. By default, all.
+            parameter: The one to predict. By default, all. Or a derived quantity, as in "success", or
+                "derived psi" where a parameter has the same name.
             new: A row for each point to predict at.
             **values: A value or a list for each covariate; every combination is a point. A group, a time or
                 another label among them picks out the matching rows.

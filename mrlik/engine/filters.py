@@ -19,6 +19,7 @@ from mrlik.engine.structure import Structure
 _ROUNDING = 1e-15
 """What is left of 1 after fixed values is rounding error, not a possibility."""
 _CELLS_IN_A_BLOCK = 2**15
+_NUMBERS_WORTH_JOINING = 2**18
 _NUMBERS_IN_A_FILTER = 2**23
 """A filter holds its histories times the size of their emissions or a transition. This bounds that."""
 
@@ -26,18 +27,9 @@ _NUMBERS_IN_A_FILTER = 2**23
 def filters(space: Space, histories: Histories, theta: np.ndarray) -> Iterator[tuple[np.ndarray, Filter]]:
     """Filters that between them walk all of `histories`, each with the positions of those it holds."""
     model, units = space.design.model, Units(space, histories)
-    structure = Structure.of(space.design, has_barrier=False, has_own_sets=units.has_own_sets)
-    predictors = space.predictors @ theta
     by_unit = np.argsort(units.of_history, kind="stable")
     edges = np.append(0, np.cumsum(np.bincount(units.of_history)))
-    tiles = _tiles(units, histories)
-    for first in range(0, len(units), tiles):
-        last = min(first + tiles, len(units)) - 1
-        unit = np.minimum(first + np.arange(tiles), last)[:, None]
-        block = units.block(unit, is_used=np.ones(unit.shape, bool))
-        arguments = block.weights(predictors), block.inputs
-        chains = compiled(kernels.chains, structure, arguments, Effort.LEAST)(*arguments)
-        chain: FullChain[np.ndarray] = jax.tree.map(_of_each_tile, chains)
+    for first, last, chain in _chains(space, units, _tiles(units, histories), theta):
         members = by_unit[edges[first] : edges[last + 1]]
         numbers = len(members) * max(chain.emission[..., 0].size, chain.emission.shape[1] ** 2)
         for some in np.array_split(members, math.ceil(numbers / _NUMBERS_IN_A_FILTER)):
@@ -50,6 +42,26 @@ def filters(space: Space, histories: Histories, theta: np.ndarray) -> Iterator[t
                 allowed=space.design.census.allowed,
             )
             yield some, walk
+
+
+def _chains(
+    space: Space, units: Units, tiles: int, theta: np.ndarray
+) -> Iterator[tuple[int, int, FullChain[np.ndarray]]]:
+    """Those of the units from one to another. Blocks are joined, since NumPy is slow on short arrays."""
+    structure = Structure.of(space.design, has_barrier=False, has_own_sets=units.has_own_sets)
+    predictors = space.predictors @ theta
+    held: list[FullChain[np.ndarray]] = []
+    for first in range(0, len(units), tiles):
+        last = min(first + tiles, len(units)) - 1
+        unit = np.minimum(first + np.arange(tiles), last)[:, None]
+        block = units.block(unit, is_used=np.ones(unit.shape, bool))
+        arguments = block.weights(predictors), block.inputs
+        chains = compiled(kernels.chains, structure, arguments, Effort.LEAST)(*arguments)
+        held.append(jax.tree.map(_of_each_tile, chains))
+        if last + 1 == len(units) or len(held) * held[0].transition.size > _NUMBERS_WORTH_JOINING:
+            joined = jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *held)
+            yield first - (len(held) - 1) * tiles, last, joined
+            held = []
 
 
 def _tiles(units: Units, histories: Histories) -> int:

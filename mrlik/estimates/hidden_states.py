@@ -13,8 +13,8 @@ from mrlik.estimates.solved import Solved
 from mrlik.estimates.status import Evaluation, Ranges, classify
 from mrlik.estimates.traces import Trace
 
-_STEP = 1e-5
-"""Of the central differences, as in `derive`."""
+_STEP = 1e-6
+"""Of the forward differences, in logits. Each takes a pass over the data."""
 _ROUNDING = 1e-13
 """A probability this near 1 is that of a site where the species was seen."""
 _OWN_LABELS = ("record", "ch", "freq", "time")
@@ -28,9 +28,7 @@ def given_history(result: Result) -> pd.DataFrame:
     def at(theta: np.ndarray) -> Evaluation:
         steps = _STEP * np.eye(len(theta))
         value = _means(result, theta)
-        slopes = [
-            (_means(result, theta + step) - _means(result, theta - step)) / (2 * _STEP) for step in steps
-        ]
+        slopes = [(_means(result, theta + step) - value) / _STEP for step in steps]
         return Evaluation(value, np.reshape(slopes, (len(theta), len(value))).T)
 
     here = at(solution.theta)

@@ -11,6 +11,7 @@ import pandas as pd
 from mrlik.data.options import find_name, is_number
 from mrlik.design.design import Design
 from mrlik.design.labels import label_name
+from mrlik.design.means import check_has_an_effect
 from mrlik.errors import MrlikError, check_choice, unknown
 from mrlik.estimates.common_cells import LABELS
 from mrlik.estimates.named_points import covariate_named, with_named_variables_agreeing
@@ -112,6 +113,7 @@ def covariate_values(design: Design, point: Point) -> dict[str, Any]:
             level = levels[show(value)]
             values |= {name: level} if name in class_of else design.at_classes({stem: level})
             continue
+        check_has_an_effect(name, data, design.covariates)
         columns = [name] if name in data.columns else _numbered(design, name)
         targets = [column for column in columns if column in design.covariates]
         of_time = name in data.time_covariates and not data.time_covariates[name].levels

@@ -36,9 +36,9 @@ class Selection(NamedTuple):
 def predict(
     result: Result, parameter: str | None, new: pd.DataFrame | None, values: Mapping[str, Any]
 ) -> pd.DataFrame:
-    """One of a fit's real parameters, or all of them, at each point."""
-    if parameter is not None:
-        check_choice("parameter", parameter, result.design.indices)
+    """One of a fit's real parameters, or all of them, or a derived quantity, at each point."""
+    if parameter is not None and parameter not in result.design.indices:
+        return _predict_derived(result, parameter, new, values)
     names = list(result.design.indices) if parameter is None else [parameter]
     forms = [matching_forms([result], name, derived_first=False) for name in names]
     points = points_of([own[0]({}) for own in forms], new, values)
@@ -55,6 +55,18 @@ def predict(
             f"At some of these values the model puts {listing(invalid)} out of range; those rows are invalid."
         )
     return table
+
+
+def _predict_derived(
+    result: Result, name: str, new: pd.DataFrame | None, values: Mapping[str, Any]
+) -> pd.DataFrame:
+    """One that has a parameter's name is asked for as in "derived psi"."""
+    parameters = result.design.indices
+    derived = dict.fromkeys(own.name for _, own in result.derivation.found)
+    known = {f"derived {own}" if own in parameters else own: own for own in derived}
+    check_choice("parameter", name, [*parameters, *known])
+    labels, (estimates,) = select([result], known[name], new, values, derived_first=True)
+    return result.table(labels, estimates)
 
 
 def select(
@@ -147,7 +159,8 @@ def _rows(quantities: Sequence[Quantity], heading: str, given: Point) -> Selecti
 def _joined(parts: Sequence[Selection]) -> Selection:
     if not parts:
         raise MrlikError(
-            "no cell has the labels that were asked for. One got by subtraction is among the derived."
+            "no cell has the labels that were asked for. One got by subtraction is among the derived, "
+            'as is a later occupancy: ask for it as in "derived psi".'
         )
     labels = pd.concat([part.labels for part in parts], ignore_index=True)
     by_model = zip(*(part.by_model for part in parts), strict=True)

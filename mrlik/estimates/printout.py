@@ -9,7 +9,6 @@ from typing import NamedTuple
 import pandas as pd
 
 from mrlik.design.design import Design
-from mrlik.errors import listing
 from mrlik.estimates.cautions import warnings_with_tables
 from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
 from mrlik.estimates.criteria import AICC, deviance_caveat
@@ -18,6 +17,7 @@ from mrlik.estimates.repeats import without_repeats
 from mrlik.estimates.result import Result
 from mrlik.text import MOST_ROWS, aligned, as_text, bulleted, show, table_text
 
+_MOST_COLUMNS_NAMED = 12
 _SAME_NEG2LOGLIK = 1e-6
 """Two models that agree this closely, and in their parameter count, may be one model declared twice."""
 
@@ -137,11 +137,16 @@ def fit_sections(result: Result) -> list[Section]:
 
 
 def _title_of_reals(result: Result) -> str:
-    means = [f"{name} ({mean:.4g})" for name, mean in covariate_means(result.design).items()]
+    long = {stem: own for stem, own in result.design.columns_of.items() if len(own) > _MOST_COLUMNS_NAMED}
+    stem_of = {name: stem for stem, columns in long.items() for name in columns}
+    means = dict.fromkeys(
+        f"{stem_of[name]} at each time" if name in stem_of else f"{name} ({mean:.4g})"
+        for name, mean in covariate_means(result.design).items()
+    )
     if not means:
         return "Real parameters"
     is_stated = bool(result.model.declaration.report_at)
-    return f"Real parameters, at {'' if is_stated else 'the mean of '}{listing(means)}"
+    return f"Real parameters, at {'' if is_stated else 'the mean of '}{', '.join(means)}"
 
 
 def covariate_means(design: Design) -> dict[str, float]:

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from mrlik.api.model import Model
 from mrlik.arrays import jnp
 from mrlik.chains.chain import Chain, Real, matrices, seen_with
 from mrlik.chains.histories import Histories
@@ -73,7 +72,7 @@ class _WithStates(AlternatingSteps):
         return super().encode(self.movement.recoded(data, study), study)
 
 
-class LiveDead(Model):
+class LiveDead(movement.OptionalStates):
     """Burnham's (1993) joint model: survival `S`, recapture `p`, reporting `r` and fidelity `F`. MARK's Both.
 
     In each interval an animal dies and is reported with (1 - S) r, wherever it is. A survivor stays on the
@@ -108,20 +107,10 @@ class LiveDead(Model):
     family = "live_dead"
     names = ("S", "p", "psi", "r", "F")
     options: ClassVar = movement.IF_ASKED
-    multistate: bool
-    states: tuple[str, ...] | None
-    unobservable: tuple[str, ...] | None
-    subtract: dict[str, str] | None
-
-    def __init__(self, **arguments: Any) -> None:
-        super().__init__(**movement.with_states_if_implied(arguments))
+    _other_codes = (DEATH,)
 
     def settle_options(self) -> None:
         self.multimodal = self.multistate
-
-    @property
-    def _movement(self) -> Movement:
-        return Movement(self.states, self.unobservable, self.subtract, other_codes=(DEATH,))
 
     def parameters(self, study: Study) -> list[Parameter]:
         if self.multistate:

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mrlik.api.model import Model
 from mrlik.arrays import jnp
 from mrlik.chains.chain import Chain, Real
 from mrlik.design.derived import Derived, DesignView, Labelled, Stratum
@@ -17,7 +16,6 @@ from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
 from mrlik.families.parts import emigration, movement, robust_states, stopover
 from mrlik.families.parts.entry import still_present
-from mrlik.families.parts.movement import Movement
 from mrlik.families.parts.numbers import GIVEN_CAPTURE, NUMBERS_IN_WORDS, numbers_present, states_met
 
 _WORDING = Wording(
@@ -43,7 +41,7 @@ def _numbers(design: DesignView, strata: Sequence[Stratum]) -> Iterator[Labelled
             yield labels, derived
 
 
-class OpenRobust(Model):
+class OpenRobust(movement.OptionalStates):
     """A robust design in which animals come and go within each period (Kendall and Bjorkland 2001).
 
     An available animal enters just before one sample (`pent`, with the first got by subtraction), stays from
@@ -102,16 +100,12 @@ class OpenRobust(Model):
     arrival: str
     since_arrival: bool
     remainder: str
-    multistate: bool
-    states: tuple[str, ...] | None
-    unobservable: tuple[str, ...] | None
-    subtract: dict[str, str] | None
 
     def __init__(self, **arguments: Any) -> None:
         phi = arguments.get("phi")
         if isinstance(phi, str | dict) and _SPEAKS_OF_ARRIVAL.search(repr(phi)):
             arguments.setdefault("since_arrival", True)
-        super().__init__(**movement.with_states_if_implied(arguments))
+        super().__init__(**arguments)
 
     def settle_options(self) -> None:
         self.multimodal = self.multistate
@@ -119,10 +113,6 @@ class OpenRobust(Model):
             robust_states.check_no_gammas(self.emigration, self.last_gamma)
         if self.arrival == "uniform" and (self.multistate or self.since_arrival):
             raise MrlikError('arrival = "uniform" has one state, and a phi that is constant within a period.')
-
-    @property
-    def _movement(self) -> Movement:
-        return Movement(self.states, self.unobservable, self.subtract)
 
     @property
     def _stopover(self) -> stopover.Stopover:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from mrlik.chains.chain import Chain, Real
 from mrlik.chains.histories import captures
@@ -14,7 +14,6 @@ from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
 from mrlik.families.closed import Closed
 from mrlik.families.parts import closed_samples, emigration, movement, robust_states
-from mrlik.families.parts.movement import Movement
 
 _UNCAUGHT_AND_CAUGHT = 2
 
@@ -25,7 +24,7 @@ class _ClosedWithStates(robust_states.PeriodsWithStates):
         return super().study(data, family)
 
 
-class Robust(Closed):
+class Robust(movement.OptionalStates, Closed):
     """Closed samples within primary periods, and survival `S` and temporary emigration between them.
 
     MARK's RDHuggins and Robust (Pollock 1982; Kendall, Nichols and Hines 1997). Each period has the
@@ -71,13 +70,6 @@ class Robust(Closed):
     options: ClassVar = Closed.options | emigration.OPTIONS | movement.IF_ASKED
     emigration: str
     last_gamma: str
-    multistate: bool
-    states: tuple[str, ...] | None
-    unobservable: tuple[str, ...] | None
-    subtract: dict[str, str] | None
-
-    def __init__(self, **arguments: Any) -> None:
-        super().__init__(**movement.with_states_if_implied(arguments))
 
     def settle_options(self) -> None:
         self.multimodal = self.mixtures > 1 or self.multistate
@@ -85,10 +77,6 @@ class Robust(Closed):
             robust_states.check_no_gammas(self.emigration, self.last_gamma)
             if self.mixtures > 1:
                 raise MrlikError("a multistate robust design cannot have mixtures.")
-
-    @property
-    def _movement(self) -> Movement:
-        return Movement(self.states, self.unobservable, self.subtract)
 
     def parameters(self, study: Study) -> list[Parameter]:
         if self.multistate:

@@ -16,6 +16,7 @@ from mrlik.data.variables import expanded
 from mrlik.design.design import Design
 from mrlik.design.formulas import parse_formula
 from mrlik.design.labels import label_name
+from mrlik.design.means import known_values
 from mrlik.design.scope import CATEGORIES_OF
 from mrlik.errors import MrlikError, check_choice, unknown
 from mrlik.estimates.named_points import covariate_named
@@ -148,7 +149,7 @@ def _all_values(design: Design, parameter: str, covariate: str) -> np.ndarray:
     numbered = re.compile(rf"{re.escape(str(covariate))}\d.*", re.IGNORECASE)
     series = [name for name in numeric if numbered.fullmatch(name)]
     if series and covariate not in design.classes:
-        return data.columns[series].to_numpy()
+        return np.array([known_values(data, name, design.columns_of) for name in series])
     if covariate in (*data.columns, *data.time_covariates, *design.classes):
         raise MrlikError(f'"{covariate}" is not a number. Plot estimates against="{covariate}" instead.')
     raise MrlikError(unknown("covariate", covariate, [*known, *CATEGORIES_OF]))

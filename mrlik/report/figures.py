@@ -19,6 +19,7 @@ from mrlik.api.fit import Fit
 from mrlik.api.modelset import ModelSet
 from mrlik.checks.pearson import PearsonTest
 from mrlik.data.encounters import Data
+from mrlik.design.means import known_values
 from mrlik.design.reading import is_paired
 from mrlik.errors import MrlikError, MrlikWarning
 from mrlik.estimates.printout import covariate_means
@@ -162,8 +163,13 @@ def _quantities_to_plot(fit: Fit) -> Iterator[str]:
 
 def _highest_values(fit: Fit) -> dict[str, float]:
     """Of the numeric covariates that the fit could respond to."""
-    data = fit.data
-    highest = {name: data.columns[name].max() for name in covariate_means(fit.design)}
+    data, design = fit.data, fit.design
+    stem_of = {name: stem for stem, columns in design.columns_of.items() for name in columns}
+    highest: dict[str, float] = {}
+    for name in covariate_means(design):  # the columns of one that changes by occasion share a plot
+        known = pd.Series(known_values(data, name, design.columns_of)).max()
+        own = stem_of.get(name, name)
+        highest[own] = np.fmax(highest.get(own, np.nan), known)
     return highest | {
         name: np.nanmax(own.table) for name, own in data.time_covariates.items() if not own.levels
     }
@@ -173,7 +179,8 @@ def _responses(fit: Fit) -> Iterator[tuple[str, str]]:
     """Each parameter and a covariate that it depends on: one that moves its rows of the design matrix."""
     design = fit.design
     for covariate, value in _highest_values(fit).items():
-        moved = ~np.isclose(design.matrix_at({covariate: value}), design.matrix_at({})).all(axis=1)
+        there = dict.fromkeys(design.columns_of.get(covariate, [covariate]), value)
+        moved = ~np.isclose(design.matrix_at(there), design.matrix_at({})).all(axis=1)
         for name, pim in design.indices.items():
             if moved[pim[pim >= 0]].any():
                 yield name, covariate

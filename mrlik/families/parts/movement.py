@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from mrlik.api.model import Choices
+from mrlik.api.model import Choices, Model
 from mrlik.arrays import Array, jnp
 from mrlik.chains.chain import Real, with_remainder
 from mrlik.data.encounters import Data
@@ -41,16 +41,6 @@ OPTIONS: dict[str, Choices] = {
 }
 IF_ASKED: dict[str, Choices] = {"multistate": (False, True), **OPTIONS}
 """The options of a family that has a single state by default."""
-
-
-def with_states_if_implied(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Whoever speaks of states or of psi need not also ask for `multistate`."""
-    spoken_of = [name for name in ("psi", *OPTIONS) if arguments.get(name) is not None]
-    if spoken_of and arguments.get("multistate") is False:
-        raise MrlikError(f"{spoken_of[0]} needs multistate = true.")
-    return (
-        arguments | {"multistate": True} if spoken_of and arguments.get("multistate") is None else arguments
-    )
 
 
 @dataclass(frozen=True)
@@ -144,3 +134,25 @@ class Movement:
         cells = intervals.by(state=[state for state, _ in moves], to=[to for _, to in moves])
         every = np.concatenate([1 - psi.sum(axis=2, keepdims=True), psi], axis=2)
         return Conversion(cells, every.reshape(len(psi), -1))
+
+
+class OptionalStates(Model):
+    """The base of a family whose options include `IF_ASKED`. To speak of states or psi is to ask for them."""
+
+    _other_codes: ClassVar[tuple[str, ...]] = ()
+    multistate: bool
+    states: tuple[str, ...] | None
+    unobservable: tuple[str, ...] | None
+    subtract: dict[str, str] | None
+
+    def __init__(self, **arguments: Any) -> None:
+        spoken_of = [name for name in ("psi", *OPTIONS) if arguments.get(name) is not None]
+        if spoken_of and arguments.get("multistate") is False:
+            raise MrlikError(f"{spoken_of[0]} needs multistate = true.")
+        if spoken_of and arguments.get("multistate") is None:
+            arguments["multistate"] = True
+        super().__init__(**arguments)
+
+    @property
+    def _movement(self) -> Movement:
+        return Movement(self.states, self.unobservable, self.subtract, self._other_codes)

@@ -1,4 +1,4 @@
-"""The checks that are filled in for nests, on which simulation and the Pearson test rest."""
+"""What is computed after a fit to nests: their schedules of checks, the Pearson test and predictions."""
 
 import numpy as np
 import pandas as pd
@@ -52,3 +52,19 @@ def test_they_have_the_intervals_in_which_nests_failed():
 def test_the_pearson_test_keeps_near_its_level_and_has_power(gaps, survival, least, most):
     fits = (mr.Nest().fit(mr.read(nests(seed, gaps, survival), occasions=SEASON)) for seed in range(200))
     assert least <= np.mean([fit.pearson().p < 0.05 for fit in fits]) <= most
+
+
+def test_the_mean_age_on_a_day_is_that_of_the_nests_under_watch():
+    days = {"FirstFound": [1, 2, 5], "LastPresent": [3, 4, 6], "LastChecked": [3, 4, 6], "Fate": 0}
+    means = mr.Nest(S="~ NestAge").design(mr.read(pd.DataFrame(days).assign(AgeFound=[0, 5, 2]))).means
+    assert [means[f"NestAge{day}"] for day in (1, 2, 3, 5)] == [0, 3, 6, 2]
+
+
+@pytest.mark.slow
+def test_success_is_predicted_at_a_covariate_and_an_age_at_finding_is_refused():
+    table = nests(0, [5]).assign(AgeFound=np.arange(400) % 7, cover=np.arange(400) % 3)
+    fit = mr.Nest(S="~ NestAge + cover", attempt=20).fit(mr.read(table, occasions=SEASON))
+    daily = fit.predict("S", NestAge=range(20), cover=2).estimate
+    assert fit.predict("success", cover=2).estimate.tolist() == pytest.approx([daily.prod()])
+    with pytest.raises(mr.MrlikError, match="Give NestAge instead"):
+        fit.predict("S", AgeFound=3)
