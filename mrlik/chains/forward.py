@@ -7,7 +7,7 @@ from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import FullChain
 
 _ROWS_FOR_A_PRODUCT = 64
-_Occasion = tuple[Array, Array, Array, Array, Array | None, Array]
+_Occasion = tuple[Array, Array, Array | None, Array, Array | None, Array]
 """Its number, the initial states, the transition into it, the emission, the first emission and the events."""
 
 
@@ -16,7 +16,9 @@ def _is_shared(matrix: Array, rows: Array) -> bool:
     return matrix.shape[-1] == 1 and rows.shape[-1] >= _ROWS_FOR_A_PRODUCT
 
 
-def _step(alpha: Array, transition: Array) -> Array:
+def _step(alpha: Array, transition: Array | None) -> Array:
+    if transition is None:
+        return alpha
     if _is_shared(transition, alpha):
         return jnp.einsum("abt,atr->btr", transition[..., 0], alpha)
     return sum((alpha[state] * transition[state] for state in range(1, len(alpha))), alpha[0] * transition[0])
@@ -33,14 +35,19 @@ def _chance(emission: Array, event: Array) -> Array:
     return chance
 
 
-def _timeline(chain: FullChain[Array]) -> tuple[Array, Array, Array, Array]:
+def _timeline(chain: FullChain[Array], is_closed: bool) -> tuple[Array, Array, Array | None, Array]:
     before_start = jnp.zeros((1, *chain.transition.shape[1:]))
-    arriving = jnp.concatenate([before_start, chain.transition])
+    arriving = None if is_closed else jnp.concatenate([before_start, chain.transition])
     return jnp.arange(len(chain.emission)), chain.initial, arriving, chain.emission
 
 
-def log_probability(chain: FullChain[Array], events: Array, start: Array, end: Array) -> Array:
-    """The log probability of `events[start : end + 1]`, or -inf for a history that cannot happen."""
+def log_probability(
+    chain: FullChain[Array], events: Array, start: Array, end: Array, is_closed: bool = False
+) -> Array:
+    """The log probability of `events[start : end + 1]`, or -inf for a history that cannot happen.
+
+    `is_closed` says that every transition is the identity, which with many states is most of the work.
+    """
 
     def advance(carry: tuple[Array, Array], now: _Occasion) -> tuple[tuple[Array, Array], None]:
         alpha, log_scale = carry
@@ -59,7 +66,7 @@ def log_probability(chain: FullChain[Array], events: Array, start: Array, end: A
 
     nothing = jnp.zeros((chain.emission.shape[1], *start.shape))
     (alpha, log_scale), _ = jax.lax.scan(
-        advance, (nothing, nothing[0]), (*_timeline(chain), chain.first_emission, events)
+        advance, (nothing, nothing[0]), (*_timeline(chain, is_closed), chain.first_emission, events)
     )
     total = alpha.sum(axis=0)
     return jnp.where(total > 0, log_scale + jnp.log(jnp.where(total > 0, total, 1.0)), -jnp.inf)
@@ -72,7 +79,9 @@ def seen_and_missed(chain: FullChain[Array], events: Array, start: Array, stop: 
     emission must be in place (see `starting_at`).
     """
 
-    def advance(carry: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
+    def advance(
+        carry: tuple[Array, Array], now: tuple[Array, Array, Array | None, Array, Array]
+    ) -> tuple[tuple[Array, Array], None]:
         alpha, seen = carry
         occasion, initial, transition, emission, event = now
         arrived = jnp.where(occasion >= stop, alpha, _step(alpha, transition))
@@ -82,5 +91,7 @@ def seen_and_missed(chain: FullChain[Array], events: Array, start: Array, stop: 
         return (jnp.where(sampled, alpha * emission[:, 0], alpha), seen), None
 
     nothing = jnp.zeros((chain.emission.shape[1], *start.shape))
-    (alpha, seen), _ = jax.lax.scan(advance, (nothing, nothing[0]), (*_timeline(chain), events))
+    (alpha, seen), _ = jax.lax.scan(
+        advance, (nothing, nothing[0]), (*_timeline(chain, is_closed=False), events)
+    )
     return seen, alpha.sum(axis=0)

@@ -86,6 +86,10 @@ class Outline:
         is_identity = self.constant.transition & (self.one.transition == np.eye(self.n_states))
         return is_identity[:, self.reachable].all(axis=(1, 2))
 
+    @property
+    def never_moves(self) -> bool:
+        return bool(self.is_closed.all())
+
     @cached_property
     def state_once_seen(self) -> np.ndarray | None:
         """[state]: where one encounter puts an animal and more leave it. None if that is left to chance."""

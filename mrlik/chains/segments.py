@@ -68,7 +68,7 @@ def cut(histories: Histories, unit: np.ndarray, n_units: int, outline: Outline, 
     n_steps = histories.events.shape[1]
     tail_events = _tail_events(histories, unit, n_units)
     final = _last_own_step(histories, tail_events[unit])
-    if outline.is_closed.all():
+    if outline.never_moves:
         final = np.where(histories.lost, final, np.maximum(final, n_steps - 1 - _LONGEST_TAIL_IF_NONE_DIE))
     has_tail = (final < n_steps - 1) & ~histories.lost
 

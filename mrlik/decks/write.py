@@ -80,14 +80,17 @@ def _header_options(layout: DeckLayout, n_states: int) -> str:
 
 
 def _where_to_report(layout: DeckLayout) -> str:
-    return "ICUserSpecified" if layout.design.model.declaration.report_at and layout.covariates else "ICMeans"
+    """MARK's means of a nest's daily covariates would take in the days when it was not under watch."""
+    design = layout.design
+    is_stated = design.model.declaration.report_at or (design.data.kind == "nests" and design.varying)
+    return "ICUserSpecified" if is_stated and layout.covariates else "ICMeans"
 
 
 def _covariate_values(layout: DeckLayout) -> np.ndarray:
-    """As [record, covariate]. What is missing is never read by the likelihood, and is written as 0."""
+    """As [record, covariate]. What is missing is never read by the likelihood, but enters MARK's means."""
     shape = (len(layout.covariates), len(layout.design.data))
     values = np.array(list(layout.covariates.values())).reshape(shape).T
-    return np.where(np.isfinite(values), values, 0)
+    return np.where(np.isfinite(values), values, np.nan_to_num(layout.reported_at, posinf=0, neginf=0))
 
 
 # The model.

@@ -41,6 +41,8 @@ _PIECES_IN_A_LOOP = 3
 """What a state's loop over the samples of a period counts as."""
 _MOST_SPARSE_ENTRIES = 120
 """Each entry of a transition is compiled by itself, which for more takes longer than it saves."""
+_MOST_PIECES = 180
+"""Compiling grows faster than their number: 200 take a minute."""
 _MOST_SPARSE_TERMS = 240
 """The same for the terms of the chain's matrix products, at one step."""
 _DEEPEST_SPARSE = 60
@@ -113,7 +115,8 @@ def _is_worth_sparse(space: Space, form: ChainForm, units: Units, histories: His
     pieces = entries + int(outline.reachable.sum()) * (_PIECES_IN_A_LOOP if has_samples else 1)
     forward_cost = len(histories) * rows.forward_costs(units, outline, space).row
     is_large = histories.events.size >= _WORTH_SPARSE and forward_cost >= _WORTH_A_PIECE * pieces
-    return is_large and entries <= _MOST_SPARSE_ENTRIES and _can_be_taken_apart(form)
+    is_small_enough = entries <= _MOST_SPARSE_ENTRIES and pieces <= _MOST_PIECES
+    return is_large and is_small_enough and _can_be_taken_apart(form)
 
 
 def _can_be_taken_apart(form: ChainForm) -> bool:

@@ -52,7 +52,7 @@ def _of_steps(structure: Structure, cells: Cells, steps: Steps, weight: np.ndarr
     allowed = None if conditions is None else _allowed(form, conditions.given_kind)
     if structure.predictors is None:
         chain = whole_chains(form, cells)
-        log_probability = partial(forward.log_probability, chain)
+        log_probability = partial(forward.log_probability, chain, is_closed=outline_of(form).never_moves)
         unseen = _starting_in(starting_at(chain, form.capture_windows, jnp), allowed)
         seen_and_missed = partial(forward.seen_and_missed, unseen)
     else:

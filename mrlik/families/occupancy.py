@@ -66,6 +66,8 @@ def _seasons_visited(data: Data) -> float:
 
 
 def _about_the_sites(data: Data) -> Iterator[str]:
+    if not (data.events > 0).any():
+        yield "No site has a detection, so absence cannot be told from a failure to detect. Use no estimate."
     if (data.events > 0).any(axis=1).all():
         yield (
             "Every site has a detection. If the data list only such sites, as a table of captures does, "

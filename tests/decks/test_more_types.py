@@ -168,3 +168,13 @@ def test_a_barker_deck_is_read_as_mark_reads_it_and_says_so():
     assert spec.designs[0].pims["F_p"] == [[8]]
     with pytest.raises(mr.MrlikError, match=r'record 1: history "110010" goes on after a death'):
         mr.Barker().design(mr.read(pd.DataFrame({"ch": ["110010"]})))
+
+
+def test_an_exported_deck_reports_at_the_same_means():
+    visits = {"ch": ["1.", "01", "00"], "wind1": [1, 2, 6], "wind2": [np.nan, 4, 8]}
+    nests = simulated("nest")
+    for design in (
+        mr.Occupancy(p="~ wind").design(mr.read(pd.DataFrame(visits))),
+        mr.Nest(S="~ NestAge").design(nests),
+    ):
+        assert spec_of(deck_text(design), "deck").designs[0].means == pytest.approx(design.means)

@@ -14,14 +14,14 @@ REQUIRED = "required by "
 """Opens the headings whose lists may shrink but not grow. All the others may grow but not shrink."""
 
 DOCUMENTED = {
-    "Data": "captures freq histories marray notes period periods pool_periods pool_states select "
+    "Data": "as_sites captures freq histories marray notes period periods pool_periods pool_states select "
     "state_names summary time_covariates to_frame with_variables write",
     "Model": "chain derive design expected family fit given_capture given_first_event grid multimodal "
     "name names options parameters simulate",
     "Design": "matrix pims",
     "Fit": "aicc beta chat converged covariance covariance_of data delta derived design deviance "
-    "estimate_chat expected model n_beta n_eff name neg2loglik npar optima pearson predict probabilities "
-    "profile rank real real_covariance save simulate warnings with_chat with_ci with_npar",
+    "estimate_chat expected given_history model n_beta n_eff name neg2loglik npar optima pearson predict "
+    "probabilities profile rank real real_covariance save simulate warnings with_chat with_ci with_npar",
     "ModelSet": "anodev average average_derived best covariance_of delta failures fits lr_test save table "
     "with_chat with_ci with_criterion with_n_eff",
     "Spec": "data models run",
