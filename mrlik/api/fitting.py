@@ -90,6 +90,7 @@ def fit_and_rank(entries: Sequence[Entry], settings: Settings) -> Ranking:
         for number, entry in enumerate(entries)
     ]
     _raise_if_all_was_lost(outcomes)
+    outcomes = _with_one_sample_size(outcomes)
     ranking = Ranking(tuple(_with_distinct_names(outcomes)), criterion=checked_criterion(settings.criterion))
     ranking = ranking.with_ci(settings.ci, settings.level)
     if unsound := [one.name for one in ranking.entries if isinstance(one, Failure) or not one.converged]:
@@ -103,6 +104,21 @@ def fit_and_rank(entries: Sequence[Entry], settings: Settings) -> Ranking:
     warn(note)
     ranking = with_overdispersion(ranking, settings.chat, None)
     return replace(ranking, notes=(*ranking.notes, note))
+
+
+def _with_one_sample_size(outcomes: list[Result | Failure]) -> list[Result | Failure]:
+    """MARK's own can differ among comparable models. Sizes that the user chose are left to be refused."""
+    results = [one for one in outcomes if isinstance(one, Result)]
+    least = min((one.n_eff for one in results), default=0)
+    if np.allclose([one.n_eff for one in results], least) or any(
+        one.n_eff != sample_size(one.design, one.histories, None) for one in results
+    ):
+        return outcomes
+    note = f"MARK's sample sizes differ among the models of this set, so all have the least, {least:g}."
+    return [
+        replace(one, n_eff=least, notes=(*one.notes, note)) if isinstance(one, Result) else one
+        for one in outcomes
+    ]
 
 
 def _raise_if_all_was_lost(outcomes: Sequence[Result | Failure]) -> None:
@@ -121,17 +137,11 @@ def _fit_designs(designs: dict[int, Design], settings: Settings) -> dict[int, Re
         data = _without_impossible(list(designs.values()))
         designs = {number: cast(Fittable, design.model).design(data) for number, design in designs.items()}
     n_eff = {number: sample_size(one, one.encode(), settings.n_eff) for number, one in designs.items()}
-    notes: tuple[str, ...] = ()
-    if not np.allclose(list(n_eff.values()), least := min(n_eff.values(), default=0)):
-        notes = (
-            f"MARK's sample sizes differ among the models of this set, so all have the least, {least:g}.",
-        )
-        n_eff = dict.fromkeys(n_eff, least)
     outcomes: dict[int, Result | Failure] = {}
     for number, solution in _solutions(designs, settings).items():
         design, model = designs[number], designs[number].model
         if isinstance(solution, Solution):
-            outcomes[number] = Result(design, solution, model.name, n_eff[number], notes=notes)
+            outcomes[number] = Result(design, solution, model.name, n_eff[number])
         else:
             outcomes[number] = Failure(model.name, model, solution)
     return outcomes

@@ -290,7 +290,13 @@ class Design:
 
     def labels_of(self, parameter: Parameter) -> pd.DataFrame:
         name = parameter.name
-        return self.labels_for(self.indices[name], parameter.cells, self.label_candidates[name], self.strata)
+        return self.labels_for(
+            self.indices[name],
+            parameter.cells,
+            self.label_candidates[name],
+            self.strata,
+            parameter.always_shown,
+        )
 
     @cached_property
     def labels(self) -> pd.DataFrame:

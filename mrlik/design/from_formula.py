@@ -200,6 +200,7 @@ def _always_apart(declared: Declared, formula: str) -> list[str]:
             apart.add("time")
     if parameter.counts_animals:
         apart |= {"state", "session", *data.groups}
+    apart |= set(parameter.always_shown)
     apart &= {*declared.scope.builtins, *data.groups}
     return [*keys_of_covariates, *(name for name in (*data.groups, *CELL_LABELS) if name in apart)]
 

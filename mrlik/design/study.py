@@ -224,6 +224,8 @@ class Parameter:
         meaning: What it is, where that is not what other families mean by its name. Only like is averaged.
         per_time: Whether it is per unit time although it has no `interval`, because the chain applies that.
         at_least: A parameter with the same cells that it cannot fall below.
+        begins_a_series: Whether it is the first value of a derived quantity of its name, and so always
+            labelled by its time.
 
     Examples:
         >>> from mrlik.families import Parameter, Study
@@ -243,6 +245,7 @@ class Parameter:
     meaning: str | None = None
     per_time: bool = False
     at_least: str | None = None
+    begins_a_series: bool = False
 
     def __post_init__(self) -> None:
         with at(f'the parameter "{self.name}"'):
@@ -257,6 +260,11 @@ class Parameter:
     @property
     def counts_animals(self) -> bool:
         return self.kind in ("unseen", "abundance")
+
+    @property
+    def always_shown(self) -> tuple[str, ...]:
+        """The labels that it has even where they tell nothing apart."""
+        return ("time",) if self.begins_a_series else ()
 
     @property
     def default_link(self) -> str:

@@ -40,6 +40,7 @@ def real_quantity(result: Result, name: str, at: Mapping[str, Any]) -> Quantity:
         _merged(design, at)[pim],
         real_estimates(design, result.solution, at) if at else result.reals,
         {key: own for key, own in design.label_candidates[name].items() if not _is_outdated(key, design, at)},
+        always_shown=parameter.always_shown,
         interval=parameter.interval,
         classes=tuple(stem for stem in design.classes if design.reads(stem)[pim[pim >= 0]].any()),
     )

@@ -62,7 +62,10 @@ def quantity_table(source: Fit | ModelSet, name: str, values: Mapping[str, Any])
     """Where a real parameter and a derived series over time share a name, as POPAN's N do, the series."""
     fits = fits_of(source)
     is_real = all(name in fit.design.indices for fit in fits)
-    if is_real and not all(_derives_over_time(fit, name) for fit in fits):
+    has_series = all(_derives_over_time(fit, name) for fit in fits) or any(
+        own.name == name and own.begins_a_series for fit in fits for own in fit.design.parameters
+    )
+    if is_real and not has_series:
         return predicted(source, name, values)
     return _with_limits_to_draw(_rows_with_labels(_derived_table(source, name), name, values))
 

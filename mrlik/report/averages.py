@@ -34,9 +34,11 @@ def averages_of(models: ModelSet) -> list[Average]:
     is_same_quantity = {
         name for name in best.design.indices if not best.design.parameter(name).counts_animals
     }
+    series = [own.name for fit in models for own in fit.design.parameters if own.begins_a_series]
+    derived = dict.fromkeys([*series, *(name for name in derived if name not in is_same_quantity)])
     return [
         *(_average(models, name, is_derived=False) for name in best.design.indices),
-        *(_average(models, name, is_derived=True) for name in derived if name not in is_same_quantity),
+        *(_average(models, name, is_derived=True) for name in derived),
     ]
 
 

@@ -54,7 +54,9 @@ def _study(result: Result) -> str:
         occasions += f" in {len(periods)} primary periods"
     if data.summary:
         return f"summary statistics of {occasions}"
-    return f"the encounter histories of {data.n_animals:,.10g} animals over {occasions}"
+    if data.kind == "nests":
+        return f"the checks of {data.n_animals:,.10g} nests over a season of {sum(periods)} days"
+    return f"the encounter histories of {data.n_animals:,.10g} {data.kind} over {occasions}"
 
 
 def _counting(results: list[Result]) -> str:

@@ -134,3 +134,14 @@ def test_the_delta_method_knows_what_a_ridge_determines(birds):
 
 def test_a_slice_gives_the_fits_in_the_order_declared(models):
     assert models[:2] == (models[0], models[1])
+
+
+@pytest.mark.exhaustive
+def test_models_whose_usual_sample_sizes_differ_all_get_the_least(birds):
+    mixture, plain = mr.CJS(p="~ mixture", mixtures=2).fit(birds), mr.CJS().fit(birds)
+    assert mixture.n_eff > plain.n_eff
+    models = mr.compare([mixture, mr.CJS()], birds)
+    assert [fit.n_eff for fit in models] == [plain.n_eff] * 2
+    assert "all have the least" in models[0].warnings[0]
+    with pytest.raises(mr.MrlikError, match="differ in effective sample size"):
+        mr.compare([mixture.with_n_eff(50), plain])

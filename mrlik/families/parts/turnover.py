@@ -29,7 +29,10 @@ class Rates(NamedTuple, Generic[EitherArray]):
 
 def parameters(study: Study, form: str) -> list[Parameter]:
     seasons, intervals = study.occasions(), study.intervals(by_cohort=False)
-    psi = Parameter("psi", seasons.take(slice(1)) if IMPLIED[form] == "psi" else seasons, start=0.5)
+    is_first = IMPLIED[form] == "psi"
+    psi = Parameter(
+        "psi", seasons.take(slice(1)) if is_first else seasons, start=0.5, begins_a_series=is_first
+    )
     return [psi, *(Parameter(name, intervals, start=0.3) for name in _RATES if name != IMPLIED[form])]
 
 
