@@ -19,6 +19,11 @@ SATURATED = "the model is saturated, so it leaves nothing from which to estimate
 
 
 def check_multinomial(result: Result, statistic: str) -> None:
+    if result.data.kind == "nests":
+        raise MrlikError(
+            f"{statistic} needs nests to share their days of checking, which a table does not record. "
+            'Use the pearson method, or bootstrap or median with the statistic "pearson".'
+        )
     covariates = [name for name in result.design.covariates if name in result.data.columns]
     if covariates or result.histories.lost.any():
         fault = f"individual covariates ({listing(covariates)})" if covariates else "losses on capture"

@@ -68,3 +68,5 @@ def test_success_is_predicted_at_a_covariate_and_an_age_at_finding_is_refused():
     assert fit.predict("success", cover=2).estimate.tolist() == pytest.approx([daily.prod()])
     with pytest.raises(mr.MrlikError, match="Give NestAge instead"):
         fit.predict("S", AgeFound=3)
+    with pytest.raises(mr.MrlikError, match="share their days of checking"):
+        fit.estimate_chat("fletcher")
