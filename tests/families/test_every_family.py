@@ -71,17 +71,36 @@ def _one_cell(parameter):
     return " & ".join(f"({label} == {value!r})" for label, value in values.items()) or "1"
 
 
+def _well_inside(model, theta):
+    """The valid point near `theta` at which the rarest possible history is least rare.
+
+    Differences are poor beside a constraint, where the chance of some history runs to 0.
+    """
+
+    def rarest(point):
+        logliks = model.likelihood.by_history(point)[0]
+        return logliks[np.isfinite(logliks)].min(initial=0)
+
+    points = theta + np.random.default_rng(0).normal(0, 0.7, (200, len(theta)))
+    return max((point for point in points if model.likelihood.value(point).valid), key=rarest, default=theta)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "options"), list(variants(option_marks=pytest.mark.exhaustive)))
 def test_derivatives_are_right_with_a_cell_fixed_at_0_or_1(name, options):
     example = EXAMPLES[name]
     data, formulas = example.read(example.histories()), saturated_formulas(name, options)
     rng, checked = np.random.default_rng(0), set()
+    implies_a_rate = options.get("form") in ("psi_epsilon", "psi_gamma")
     for parameter in cells_of(name, options):
+        # In a later season, a psi of 0 or 1 would leave the other rates no room to vary.
+        cell = "time == 1" if implies_a_rate and parameter.name == "psi" else _one_cell(parameter)
         for value in (0, 1):
-            declared = {"formula": formulas[parameter.name], "fixed": {_one_cell(parameter): value}}
+            declared = {"formula": formulas[parameter.name], "fixed": {cell: value}}
             model = Evaluated(family_of(name)(**options, **formulas | {parameter.name: declared}), data)
             theta = model.space.start + rng.normal(0, 0.05, model.space.size)
+            if implies_a_rate:
+                theta = _well_inside(model, theta)
             possible = np.isfinite(model.likelihood.by_history(theta)[0])
             if not possible.any() or not model.likelihood.value(theta).valid:
                 continue

@@ -174,6 +174,16 @@ def test_the_three_forms_of_turnover_agree_when_saturated():
     np.testing.assert_allclose(by_season, numbers(first, "psi"), rtol=2e-4)
 
 
+@pytest.mark.parametrize("value", [0, 1])
+@pytest.mark.parametrize(("fixed", "free"), [("gamma", "epsilon"), ("epsilon", "gamma")])
+def test_the_forms_of_turnover_agree_with_a_rate_fixed(fixed, free, value):
+    """If psi started at one value throughout, the implied rate would start at 0 or 1 as well."""
+    truth = {"psi": 0.6, fixed: value, free: 0.3, "p": 0.6}
+    data = mr.Occupancy().simulate(mr.plan([1000, 0, 0, 0], **ROBUST), truth, seed=1)
+    with_psi = mr.Occupancy(form=f"psi_{fixed}", psi="~ time", **{fixed: value}).fit(data)
+    assert_same(with_psi, mr.Occupancy(**{fixed: value, free: "~ time"}).fit(data), free, "p")
+
+
 def test_a_negative_binomial_without_extra_variance_is_poisson():
     poisson = mr.Occupancy(abundance="poisson", lam="~ sex")
     data = simulated(poisson, {"r": 0.3, "lam": 1.5}, [400, 0, 0, 0, 0], losses=False)

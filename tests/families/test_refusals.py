@@ -69,6 +69,11 @@ def test_an_animal_lost_on_capture_is_not_met_again(model, histories):
         model.design(read(*histories, freq=-1))
 
 
+def test_sightings_are_not_pooled_into_deaths():
+    with pytest.raises(mr.MrlikError, match="sightings"):
+        read("120000", "101001", intervals=[1, 1, 1]).pool_states()
+
+
 def test_a_failed_nest_with_no_interval_is_refused_or_left_out_whole():
     sound = [(1, 6, 6, 0), (2, 3, 5, 1), (1, 1, 2, 1)]
     data = nests(sound[0], (1, 4, 4, 1), *sound[1:], nest=["a", "b7", "c", "d"])

@@ -46,7 +46,7 @@ def test_pooled_states_are_fitted_by_cjs(family, tmp_path):
     assert_same_fit(model.fit(study.data.pool_states()), model.fit(study.read(saved(animals, tmp_path))))
 
 
-@families(in_ci=QUICK, among=[name for name in IN_PACKAGE if name not in (*WITH_STATES, "nest")])
+@families(in_ci=QUICK, among=[name for name in IN_PACKAGE if name not in (*WITH_STATES, "nest", "barker")])
 def test_pooled_states(family):
     study, rng = study_of(family), np.random.default_rng(1)
     codes = ["A", "B"] if study.layout == "live" else ["1"]  # live-dead pairs have no states
