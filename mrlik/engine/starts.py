@@ -58,9 +58,11 @@ def valid_start(likelihood: Likelihood) -> np.ndarray:
     for theta in _candidates(likelihood.space):
         if _is_valid(likelihood, theta):
             return theta
+    has_constraint = likelihood.space.design.model.extras.constraint is not None
+    other_form = " This form of the model has a constraint, and its default form has none." * has_constraint
     raise MrlikError(
         "no betas were found that give valid parameters. Check the fixed values, and that probabilities "
-        "which must add up to at most 1 can do so; or use the default links."
+        f"which must add up to at most 1 can do so; or use the default links.{other_form}"
     )
 
 

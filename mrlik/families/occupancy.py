@@ -66,6 +66,11 @@ def _seasons_visited(data: Data) -> float:
 
 
 def _about_the_sites(data: Data) -> Iterator[str]:
+    if data.intervals is not None and min(data.intervals) > 0:
+        yield (
+            "No season has more than one visit, so the occasions are taken as visits of a single season. "
+            "If there are several seasons, read the data with `periods`."
+        )
     if not (data.events > 0).any():
         yield "No site has a detection, so absence cannot be told from a failure to detect. Use no estimate."
     if (data.events > 0).any(axis=1).all():
@@ -87,7 +92,7 @@ class Occupancy(Model):
     A history gives psi times p or 1 - p for each visit made; one with no detection gives 1 - psi as well.
     Nothing is conditioned on, so such histories are data. If the data have primary periods, those are
     seasons, between which an occupied site empties with `epsilon` and an empty one fills with `gamma`
-    (MacKenzie et al. 2003), however long the gap. With one visit to a season, psi and p are confounded.
+    (MacKenzie et al. 2003), however long the gap. Some season must have several visits.
     MARK's Occupancy, OccupHet, OccupRNPoisson, OccupRNNegBin, RDOccupEG, RDOccupPE and RDOccupPG.
     `Fit.given_history` gives each site's chance of being occupied.
 

@@ -126,3 +126,16 @@ def test_sites_are_cut_only_after_those_with_no_detection_are_back(sites):
 def test_a_site_cannot_be_lost_on_capture():
     with pytest.raises(mr.MrlikError, match=naming(3, "negative")):
         mr.Occupancy().design(read("110", "000", "011", freq=[1, 1, -1]))
+
+
+@pytest.mark.parametrize(
+    ("histories", "options", "caution"),
+    [
+        (["101", "000"], {"periods": [1, 1, 1]}, "visits of a single season"),
+        (["101", "010"], {}, "Every site has a detection"),
+    ],
+)
+def test_sites_that_may_have_been_misread_get_a_caution(histories, options, caution):
+    design = mr.Occupancy().design(mr.read(pd.DataFrame({"ch": histories}), **options))
+    (only,) = design.model.extras.cautions(design.data)
+    assert caution in only
