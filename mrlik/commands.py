@@ -116,7 +116,8 @@ def _print_results(models: ModelSet, profile: pd.DataFrame | None, options: Name
 
 def show(options: Namespace) -> int:
     spec = _spec(options)
-    print_output("\n\n".join(repr(part) for part in (spec.data, *spec.designs)))
+    data = spec.designs[0].data if spec.designs else spec.data  # occupancy takes more records than others
+    print_output("\n\n".join(repr(part) for part in (data, *spec.designs)))
     return _DONE
 
 

@@ -112,7 +112,8 @@ class Occupancy(Model):
             third is derived, and kept between 0 and 1.
         mixtures: The number of hidden classes of site, which differ in p.
         abundance: "none"; or "poisson" or "negative_binomial" for the model of Royle and Nichols (2003), in
-            which detection rises with the number of animals at a site. It takes one season.
+            which detection rises with the number of animals at a site. It takes one season. To declare
+            any of its parameters implies it.
         max_abundance: The number at which that is cut off, by default 50. A fit warns if it is too low.
 
     Examples:
@@ -135,6 +136,13 @@ class Occupancy(Model):
     mixtures: int
     abundance: str
     max_abundance: int | None
+
+    def __init__(self, **arguments: Any) -> None:
+        if arguments.get("extra_variance") is not None:
+            arguments.setdefault("abundance", "negative_binomial")
+        if any(arguments.get(name) is not None for name in ("r", "lam")):
+            arguments.setdefault("abundance", "poisson")
+        super().__init__(**arguments)
 
     def settle_options(self) -> None:
         self.multimodal = self.mixtures > 1

@@ -117,6 +117,11 @@ class Pradel(Model):
         start = 0.7 ** (len(study.gaps) / (sum(study.gaps) or 1))  # over a mean interval, with no growth
         rate = partial(Parameter, per_time=True)
         recruits = rate("f", intervals, "rate", start=1 - start)
+        if self.form == "link_barker" and 0 in study.gaps:
+            raise MrlikError(
+                'under form = "link_barker" an interval of 0 would double the population. '
+                "Declare robust = true, or use data.pool_periods()."
+            )
         if self.form == "link_barker" and set(study.gaps) != {1}:
             recruits = Parameter("f", intervals, "rate", "power", start=0.3, meaning=_RAISED_APART)
         growth = {
@@ -152,11 +157,9 @@ class Pradel(Model):
             lam = power(self._growth(real["phi"], real[self.form]), study.gaps)
         population = jnp.cumprod(jnp.append(1, lam[:-1]))
         by_period = entry_chain(*waiting(jnp.append(1, population * (lam - phi))), phi, real["p"])
-        return (
-            robust_growth.with_samples(by_period, closed_samples.chain(real, study), study)
-            if self.robust
-            else by_period
-        )
+        if self.robust:
+            return robust_growth.with_samples(by_period, closed_samples.chain(real, study), study)
+        return by_period
 
     def derive(self, stratum: Stratum) -> Iterator[Derived]:
         if self.form == "seniority":

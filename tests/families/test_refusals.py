@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import mrlik as mr
+from tests.families.conftest import SPECS
 
 
 def read(*histories, freq=1, **options):
@@ -139,3 +140,20 @@ def test_sites_that_may_have_been_misread_get_a_caution(histories, options, caut
     design = mr.Occupancy().design(mr.read(pd.DataFrame({"ch": histories}), **options))
     (only,) = design.model.extras.cautions(design.data)
     assert caution in only
+
+
+def test_the_tests_of_cjs_are_refused_for_sites_in_several_seasons(command):
+    done = command("gof", SPECS / "dynamic_occupancy.toml")
+    assert done.returncode == 2
+    assert "not the occupancy family" in done.stderr
+
+
+def test_link_and_barkers_growth_is_refused_within_a_primary_period():
+    data = mr.read(pd.DataFrame({"ch": ["1011", "0110"]}), periods=[2, 2])
+    with pytest.raises(mr.MrlikError, match="an interval of 0 would double the population"):
+        mr.Pradel(form="link_barker").design(data)
+
+
+def test_the_parameters_of_abundance_imply_it():
+    implied = [mr.Occupancy(lam="~ 1").abundance, mr.Occupancy(lam="~ 1", extra_variance="~ 1").abundance]
+    assert implied == ["poisson", "negative_binomial"]
