@@ -9,6 +9,9 @@ _MOST_CHOICES_LISTED = 30
 _FROM_RMARK = {
     "GammaDoublePrime": "gamma_pp",
     "GammaPrime": "gamma_p",
+    "Rprime": "R_p",
+    "Fprime": "F_p",
+    "VarAdd": "extra_variance",
     "Lambda": "lam",
     "stratum": "state",
     "tostratum": "to",
