@@ -11,6 +11,8 @@ LIMITS = {
     "states": 60,
     "mixture classes": 20,
     "betas": 5_000,
+    "random effects": 2_000,
+    "quadrature nodes": 20_000,
     "PIM cells": 50_000_000,
     "design matrix cells": 100_000_000,
     "models in a grid": 10_000,

@@ -36,7 +36,7 @@ def fit_open_model(data: Data, unknown: np.ndarray, phi: str, p: str) -> Fit:
 
 def without_new(formula: str, data: Data) -> str:
     """The formula less every term that reads `new`."""
-    terms = parse_formula(formula)
+    terms = parse_formula(formula).terms
     kept = [
         term
         for term in terms

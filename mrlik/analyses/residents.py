@@ -20,8 +20,10 @@ from mrlik.classic.heterogeneity import jackknife_estimate
 from mrlik.classic.results import ZERO_SE, Row, checked, is_zero_se
 from mrlik.data.encounters import Data
 from mrlik.data.options import is_count
+from mrlik.design.formulas import parse_formula
 from mrlik.design.labels import plain
 from mrlik.errors import MrlikError
+from mrlik.families.cjs import CJS
 from mrlik.simulation.replicates import Refitter, Replicate, check_replicates, run_replicates
 from mrlik.text import table_text
 
@@ -105,6 +107,9 @@ def resident_abundance(
     """
     check_replicates(replicates, seed, least=0)
     _check_study(data, min_gap, order)
+    for formula in (own.formula for own in CJS(phi=phi, p=p).declaration.parameters.values()):
+        if formula and parse_formula(formula).random:
+            raise MrlikError(f'"{formula}": this analysis takes no random effects or smooths.')
     tables = []
     fits = {}
     failed = 0

@@ -24,6 +24,7 @@ from mrlik.estimates.prediction import predict
 from mrlik.estimates.printout import fit_text
 from mrlik.estimates.probabilities import history_probabilities
 from mrlik.estimates.profile import profile_intervals
+from mrlik.estimates.random_tables import effects_table, sd_table
 from mrlik.estimates.result import Result
 from mrlik.simulation.simulate import simulate_fit
 from mrlik.storage.save import save
@@ -80,7 +81,7 @@ class Fit(Generic[ModelType]):
 
     @property
     def neg2loglik(self) -> float:
-        """-2 log likelihood, with the constants that MARK includes."""
+        """-2 log likelihood, with the constants that MARK includes. Any random effects are integrated out."""
         return self.record.neg2loglik
 
     @property
@@ -90,7 +91,7 @@ class Fit(Generic[ModelType]):
 
     @property
     def n_beta(self) -> int:
-        """The number of columns of the design matrix."""
+        """The number of columns of the design matrix, less those of random effects and smooths."""
         return self.record.n_beta
 
     @property
@@ -102,6 +103,11 @@ class Fit(Generic[ModelType]):
     def npar(self) -> float:
         """The parameter count in AICc: `rank`, unless it was overridden."""
         return self.record.npar
+
+    @property
+    def edf(self) -> float:
+        """The effective number of parameters: the fixed ones, and what the random terms are worth."""
+        return self.record.edf
 
     @property
     def n_eff(self) -> float:
@@ -139,6 +145,16 @@ class Fit(Generic[ModelType]):
         return self.record.derived
 
     @property
+    def sd(self) -> pd.DataFrame:
+        """The standard deviation of each random effect and smooth, on the link scale, with its `edf`."""
+        return sd_table(self.record)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The predicted effect of each level of each random factor, on the link scale."""
+        return effects_table(self.record)
+
+    @property
     def covariance(self) -> pd.DataFrame:
         """Of the betas. NaN for those that have no SE."""
         return self.record.covariance
@@ -163,7 +179,8 @@ class Fit(Generic[ModelType]):
                 "derived psi" where a parameter has the same name.
             new: A row for each point to predict at.
             **values: A value or a list for each covariate; every combination is a point. A group, a time or
-                another label among them picks out the matching rows.
+                another label among them picks out the matching rows. `typical="time"` puts the random effects
+                of that factor at 0, or of each in a list, and `typical=True` those of all.
 
         Examples:
             >>> import mrlik as mr
@@ -307,12 +324,14 @@ class Fit(Generic[ModelType]):
         """
         return Delta([self.record], None, function, at).covariance()
 
-    def simulate(self, releases: Data | None = None, *, seed: int) -> Data:
+    def simulate(self, releases: Data | None = None, *, seed: int, effects: str = "keep") -> Data:
         """New histories, drawn at random from the fit.
 
         Args:
             releases: Data whose first captures and covariates are kept. By default those that were fitted.
             seed: The same seed gives the same data.
+            effects: "keep" uses the predicted random effects, and "new" draws others. Smooths are always
+                kept, and each animal's own effect is always new.
 
         Examples:
             >>> import mrlik as mr
@@ -320,7 +339,7 @@ class Fit(Generic[ModelType]):
             >>> fit.simulate(mr.plan([50] * 4), seed=1).n_animals
             200.0
         """
-        return simulate_fit(self.design, self.record.solution.beta, releases, seed)
+        return simulate_fit(self.design, self.record.solution, releases, seed, effects)
 
     def expected(self, releases: Data | None = None) -> Data:
         """Every possible history, with the count that the fit expects of it.
@@ -334,7 +353,7 @@ class Fit(Generic[ModelType]):
             >>> fit.expected(mr.plan([100, 0, 0])).histories.tolist()
             ['100', '101', '110', '111']
         """
-        return simulate_fit(self.design, self.record.solution.beta, releases, None)
+        return simulate_fit(self.design, self.record.solution, releases, None)
 
     def probabilities(self) -> pd.DataFrame:
         """Each record with the `probability` of its history, and the log of that, which never underflows.

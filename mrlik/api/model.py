@@ -19,8 +19,15 @@ from mrlik.design.declarations import Declaration, declare
 from mrlik.design.derived import Derived, Stratum
 from mrlik.design.design import Design
 from mrlik.design.extras import Extras
+from mrlik.design.individuals import sd_name
 from mrlik.design.links import LINKS
-from mrlik.design.model_declaration import SETTINGS, ModelDeclaration, checked_report_at, checked_start
+from mrlik.design.model_declaration import (
+    SETTINGS,
+    ModelDeclaration,
+    checked_nodes,
+    checked_report_at,
+    checked_start,
+)
 from mrlik.design.study import Parameter, Study
 from mrlik.engine.run import lay_out
 from mrlik.errors import MrlikError, check_choice, listing, unknown
@@ -63,9 +70,11 @@ class Model:
         start: One more point to search from, as `{"phi": 0.9}`: real values by parameter, or betas by name.
         report_at: Values of individual covariates, as `{"mass": 20}`, at which the tables are given in place
             of their means.
+        nodes: For `(1 | animal)`, the number of Gauss-Hermite nodes for each such effect.
         **parameters_and_options: The family's own. A parameter is a formula such as `"~ time"`, a `PIM`, the
             name of another parameter, a number at which it is fixed, or a dict with any of `formula`, `pim`,
-            `same_as`, `link` and `fixed`. One that is left out is constant.
+            `same_as`, `link` and `fixed`. One that is left out is constant. The SD among animals of any of
+            them is declared in the same ways, as `sd_phi="~ sex"`.
 
     Examples:
         >>> import mrlik as mr
@@ -106,18 +115,23 @@ class Model:
         npar: float | None = None,
         start: Mapping[str, Any] | None = None,
         report_at: Mapping[str, float] | None = None,
+        nodes: int | None = None,
         **parameters_and_options: object,
     ) -> None:
         if not hasattr(self, "family"):
             raise MrlikError(f'{type(self).__name__} needs a name for its family, as in family = "mine".')
         given = {key: value for key, value in parameters_and_options.items() if value is not None}
-        given |= {} if start is None else {"start": start}  # a user's family may have taken that name
+        # A user's family may have taken these names.
+        given |= {key: value for key, value in (("start", start), ("nodes", nodes)) if value is not None}
         for option, choices in self.options.items():
             setattr(self, option, _chosen(option, choices, given.pop(option, None)))
         self.settle_options()
         starting_values = None if "start" in self.names else given.pop("start", None)
+        stated_nodes = None if "nodes" in self.names else given.pop("nodes", None)
+        with_sd = tuple(own for own in self.names if sd_name(own) in given.keys() - set(self.names))
+        names = (*self.names, *map(sd_name, with_sd))
         for key in given:
-            if key not in self.names:
+            if key not in names:
                 kind = f"parameter or option of the {self.family} family"
                 raise MrlikError(unknown(kind, key, [*self.names, *self.options, *SETTINGS]))
         if not isinstance(name, str | None):
@@ -125,7 +139,7 @@ class Model:
         one_link = link if isinstance(link, str) else None
         if one_link is not None:
             check_choice("link", one_link, (choice for choice in LINKS if choice != "mlogit"))
-        parameters = {key: declare(key, given[key], self.names) for key in self.names if key in given}
+        parameters = {key: declare(key, given[key], names) for key in names if key in given}
         self.declaration = ModelDeclaration(
             name=name or self._default_name(parameters, one_link),
             parameters=parameters,
@@ -135,6 +149,8 @@ class Model:
             npar=checked_npar(npar),
             start=checked_start(starting_values),
             report_at=checked_report_at(report_at),
+            nodes=checked_nodes(stated_nodes),
+            with_stated_sd=with_sd,
         )
         self.npar = self.declaration.npar
         self.name = self.declaration.name  # set last, because it closes the model to changes
@@ -224,7 +240,7 @@ class Model:
         Args:
             releases: Data whose first captures and covariates are kept, such as those of `mrlik.plan`.
             values: For each parameter, one real value or one for each of its rows in `Fit.real`. Or the
-                betas, as a list or by name.
+                betas, as a list or by name. A random effect is drawn with the SD under its name, "phi:time".
             seed: The same seed gives the same data.
 
         Examples:

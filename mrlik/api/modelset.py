@@ -221,6 +221,8 @@ class ModelSet:
     def lr_test(self, simpler: int | str | Fit, general: int | str | Fit) -> pd.Series:
         """The likelihood-ratio test of two nested models, allowing for c-hat: `stat`, `df` and `p`.
 
+        If the general one adds a random effect or a smooth, `p` allows for its variance being on a boundary.
+
         Args:
             simpler: A member of the set: its name, its position or the fit itself.
             general: The member in which that one is nested.

@@ -16,6 +16,9 @@ class Filter:
 
     The chain's arrays end in an axis of units, and `unit` says which one each history has. `allowed` is that
     of a `Census`.
+
+    A mixture of chains, one of which an animal has for life, has their states end to end. No animal passes
+    from one to another, so each row of its transitions and its response has only the columns of its own.
     """
 
     def __init__(
@@ -28,7 +31,8 @@ class Filter:
         given_capture: bool,
         allowed: np.ndarray | None = None,
     ) -> None:
-        self.allowed = allowed
+        self.n_chains = chain.transition.shape[1] // chain.transition.shape[2]
+        self.allowed = None if allowed is None else np.tile(allowed, (self.n_chains, 1))
         self.chain, self.unit, self.histories = chain, unit, histories
         self.given_first_event = given_first_event
         self.state = np.zeros((chain.emission.shape[1], len(unit)))
@@ -45,17 +49,28 @@ class Filter:
             sampled = (histories.events[:, occasion] >= 0) & (occasion < histories.stop)
             seen = chain.emission[occasion, :, 1:].sum(axis=1)[:, self.unit] * sampled
             from_here = seen + (1 - seen) * later[occasion]
-            later[occasion - 1] = np.einsum(
-                "abn,bn->an", chain.transition[occasion - 1][..., self.unit], from_here
-            )
+            later[occasion - 1] = self.backward(chain.transition[occasion - 1], from_here)
         return later
+
+    def forward(self, by_state: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """[state, history] times a `matrix` of the chain."""
+        return np.einsum("kan,kabn->kbn", *self._by_chain(by_state, matrix)).reshape(by_state.shape)
+
+    def backward(self, matrix: np.ndarray, by_state: np.ndarray) -> np.ndarray:
+        """A `matrix` of the chain times [state, history]."""
+        return np.einsum("kbn,kabn->kan", *self._by_chain(by_state, matrix)).reshape(by_state.shape)
+
+    def _by_chain(self, by_state: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        chains, states, histories = self.n_chains, matrix.shape[1], len(self.unit)
+        own = matrix[..., self.unit].reshape(chains, states, states, histories)
+        return by_state.reshape(chains, states, histories), own
 
     def chances(self, occasion: int) -> np.ndarray:
         """[event, history]. All zero where the event is not left to chance."""
         chain, unit, start = self.chain, self.unit, self.histories.start
         starting = start == occasion
         if occasion:
-            self.state = np.einsum("an,abn->bn", self.state, chain.transition[occasion - 1][..., unit])
+            self.state = self.forward(self.state, chain.transition[occasion - 1])
         initial = chain.initial[occasion][:, unit]
         if self.allowed is not None:
             initial = initial * self.allowed[:, self.histories.given_kind]
@@ -76,7 +91,7 @@ class Filter:
         chance = np.where(events < 0, 1, self.emission[:, np.maximum(events, 0), np.arange(len(events))])
         self.state = _normalised(self.state * chance)
         if self.chain.response is not None:
-            responded = np.einsum("an,abn->bn", self.state, self.chain.response[..., self.unit])
+            responded = self.forward(self.state, self.chain.response)
             self.state = np.where(events > 0, responded, self.state)
         self.awaited = self.awaited & (events <= 0)
 

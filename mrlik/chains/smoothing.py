@@ -15,8 +15,8 @@ def smoothed_states(walk: Filter) -> np.ndarray:
         so_far.append(walk.state)
     smoothed = np.array(so_far)
     for step in reversed(range(len(smoothed) - 1)):
-        transition = walk.chain.transition[step][..., walk.unit]
-        foreseen = np.einsum("an,abn->bn", so_far[step], transition)
+        transition = walk.chain.transition[step]
+        foreseen = walk.forward(so_far[step], transition)
         surprise = smoothed[step + 1] / np.where(foreseen > 0, foreseen, 1)
-        smoothed[step] *= np.einsum("abn,bn->an", transition, surprise)
-    return smoothed
+        smoothed[step] *= walk.backward(transition, surprise)
+    return smoothed.reshape(len(smoothed), walk.n_chains, -1, smoothed.shape[-1]).sum(axis=1)

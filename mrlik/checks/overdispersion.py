@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from mrlik.checks.applicable import check_live_and_open
 from mrlik.checks.chat_precision import FEW_DF, chat_limits, precision_text
 from mrlik.checks.multinomial import check_multinomial, deviance_df, fletcher_chat
-from mrlik.checks.pearson import check_real_histories, pearson_test
+from mrlik.checks.pearson import check_has_no_random_terms, check_real_histories, pearson_test
 from mrlik.checks.simulated_chat import PILOT_REPLICATES, bootstrap_chat, median_chat
 from mrlik.checks.ucare import gof
 from mrlik.checks.ucare.advice import LARGE_CHAT
@@ -91,6 +91,8 @@ def estimate_chat(
     check_choice("c-hat method", method, CHAT_METHODS)
     check_choice("statistic", statistic, ("pearson", "deviance"))
     check_real_histories(result)
+    if method != "tests":  # which look at the data alone
+        check_has_no_random_terms(result)
     if not result.converged:
         raise MrlikError(f'"{result.name}" did not converge, so it gives no c-hat.')
     estimate = _by_method(result, method, statistic, replicates, seed, executor)

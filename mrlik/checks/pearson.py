@@ -60,10 +60,19 @@ def check_real_histories(result: Result) -> None:
         )
 
 
+def check_has_no_random_terms(result: Result) -> None:
+    if terms := result.design.random_terms:
+        raise MrlikError(
+            f'"{result.name}" has {terms[0].name}, whose effects are shrunk, so a test of its fit has no '
+            "known distribution. Test the model with a fixed factor or a polynomial in its place."
+        )
+
+
 def pearson_test(result: Result) -> PearsonTest:
     from scipy.special import chdtrc
 
     check_real_histories(result)
+    check_has_no_random_terms(result)
     cells = PooledCells(result.likelihood.space, result.histories, result.theta)
     stat = float(cells.residuals @ cells.residuals)
     df = len(cells) - _df_spent(result, cells)

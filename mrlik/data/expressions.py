@@ -27,7 +27,9 @@ FIRST_KNOWN = "first_known"
 LEVELS = "levels"
 """Nor this: a variable's name, then in turn a condition and a level. It gives the first level met."""
 NO_LEVEL = ""
-_LEAVES = ("number", "text", "variable")
+SPLINE = "spline"
+"""Nor this: a number, then `("curve", function)`. The function is one column of a smooth."""
+_LEAVES = ("number", "text", "variable", "curve")
 
 
 def _is_text(value: object) -> bool:
@@ -143,6 +145,8 @@ def _evaluate(tree: Tree, values: Mapping[str, Values], tolerances: Mapping[str,
         return reduce(lambda first, other: np.where(pd.isna(first), other, first), arguments), 0.0
     if function == LEVELS:
         return _first_level_met(arguments[0], arguments[1::2], arguments[2::2]), 0.0
+    if function == SPLINE:
+        return arguments[1](arguments[0]), 0.0
     has_text = any(map(_is_text, arguments))
     if has_text and function not in ("eq", "ne"):
         names = listing(variables(tree)) or "text"
@@ -223,6 +227,8 @@ def product(trees: list[Tree]) -> Tree:
 
 def render(tree: Tree) -> str:
     """The tree in the notation of MARK's design matrices."""
+    if tree[0] == SPLINE:
+        return f"{tree[2][1]}({render(tree[1])})"
     if tree[0] in _LEAVES:
         return show(tree[1]) if tree[0] != "number" else repr(tree[1]).removesuffix(".0")
     return f"{tree[0]}({','.join(map(render, tree[1:]))})"

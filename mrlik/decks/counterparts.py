@@ -10,6 +10,7 @@ import numpy as np
 from mrlik.decks.reals import DeckReals
 from mrlik.decks.stopovers import stopover_pims
 from mrlik.decks.syntax import DeckPim, Indices
+from mrlik.decks.types import with_sds
 from mrlik.design.design import Design
 from mrlik.design.study import Parameter
 from mrlik.errors import MrlikError
@@ -37,6 +38,8 @@ class Counterpart:
 def counterpart(design: Design, reals: DeckReals) -> Counterpart:
     """Any real parameters that it needs are added to `reals`."""
     model, own = design.model, list(design.model.parameters(design.study))
+    if design.animal_effects:
+        return _with_effects_of_the_animal(own, design)
     if isinstance(model, OpenRobust):
         return Counterpart(
             _of_every_stopover(model, design), stopover_pims(model, design, reals), leaves_reals_unused=True
@@ -48,6 +51,14 @@ def counterpart(design: Design, reals: DeckReals) -> Counterpart:
     if isinstance(model, Occupancy) and not design.study.gaps:
         return _of_one_season(own, design)
     return Counterpart(own, design.indices)
+
+
+def _with_effects_of_the_animal(own: list[Parameter], design: Design) -> Counterpart:
+    """MARK has one for phi, and one that p shares with any c."""
+    in_mark = {("phi",), tuple(name for name in ("p", "c") if name in design.indices)}
+    if not {effect.shifted for effect in design.animal_effects} <= in_mark:
+        raise MrlikError("in MARK p and c have the same effect of the animal, and phi has one of its own.")
+    return Counterpart(with_sds(own, ("phi", "p"), design.study), design.indices)
 
 
 def _with_all_observable(

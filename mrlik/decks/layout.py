@@ -53,7 +53,11 @@ class DeckLayout:
 
 def deck_layout(design: Design) -> DeckLayout:
     """It refuses a model that MARK cannot fit."""
-    etype = etype_of(design.model, design.study)
+    if design.random_terms:
+        raise MrlikError(
+            f"MARK's likelihoods have no term like {design.random_terms[0].name}, so there is no deck."
+        )
+    etype = etype_of(design.model, design.study, is_heterogeneous=bool(design.animal_effects))
     if ((design.link == MLOGIT) & (design.value != 1)).any():
         raise MrlikError("MARK cannot share out what a value fixed above 0 leaves of a multinomial logit.")
     reals = DeckReals.of(design)

@@ -14,7 +14,7 @@ from mrlik.data.encounters import Data
 from mrlik.decks.counterparts import own_indices
 from mrlik.decks.records import Covariates, deck_data
 from mrlik.decks.syntax import Deck, DeckModel, DeckPim, Indices, parse_deck
-from mrlik.decks.types import DeckType, name_in_decks, type_named
+from mrlik.decks.types import DeckType, name_in_decks, type_named, with_sds
 from mrlik.design.family import study_for
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError, at, listing
@@ -23,6 +23,8 @@ from mrlik.limits import check_limit
 from mrlik.text import show
 
 _COUNT = re.compile("0*[1-9][0-9]{0,8}")
+_MARKS_NODES = "15"
+"""Where a deck states none."""
 _PIM_NAME = re.compile(
     r"(?P<parameter>\S+)"
     r"(?: (?!session)(?P<state>[^ :]+)(?::.*?)?)??"  # a colon begins the state's label, which is ignored
@@ -80,6 +82,8 @@ def _options(deck: Deck, deck_type: DeckType) -> dict[str, Any]:
         options["mixtures"] = _count(deck, "mixtures", default="2")
     if "states" in family.options and options.get("multistate", True):
         options["states"] = deck.strata or None
+    if deck_type.heterogeneous:
+        options["nodes"] = _count(deck, "nodes", default=_MARKS_NODES)
     return options
 
 
@@ -106,7 +110,7 @@ def _model(
     if "states" in options:
         states = options["states"] or list(dict.fromkeys(name.state for name in names if name.state))
         options = options | {"subtract": _subtracted(names, states)}
-    pims = _nested_pims(family(**options), written.pims, names, data, groups)
+    pims = _nested_pims(family(**options), deck_type, written.pims, names, data, groups)
     parameters: dict[str, Any] = {name: {"pim": pim} for name, pim in pims.items()}
     return family(
         name=written.name or None,
@@ -141,24 +145,30 @@ def _subtracted(names: Sequence[_PimName], states: Sequence[str]) -> dict[str, s
 
 
 def _nested_pims(
-    model: Model, pims: Sequence[DeckPim], names: Sequence[_PimName], data: Data, groups: list[str]
+    model: Model,
+    deck_type: DeckType,
+    pims: Sequence[DeckPim],
+    names: Sequence[_PimName],
+    data: Data,
+    groups: list[str],
 ) -> dict[str, Any]:
     """The indices by parameter, group, state, destination and session, as far as each of those applies.
 
     `model` has only the family's options, which are enough to say what its parameters are.
     """
     study = study_for(model, data)
+    parameters = with_sds(model.parameters(study), deck_type.heterogeneous, study)
     nested: dict[str, Any] = {}
     for pim, name in zip(pims, names, strict=True):
         with at(f'the PIM "{pim.name}" at line {pim.line}'):
-            parameter = _parameter(name.parameter, model.parameters(study))
+            parameter = _parameter(name.parameter, parameters)
             if not 1 <= pim.group <= len(groups):
                 raise MrlikError(f"it is for group {pim.group}, but groups={len(groups)}.")
             group = groups[pim.group - 1] if data.groups else None
             keys = [parameter.name, group, name.state, name.to, _session_key(name.session, study)]
             if parameter.cells.size and pim.columns:
                 _insert(nested, [key for key in keys if key is not None], own_indices(pim, parameter))
-    for parameter in model.parameters(study):
+    for parameter in parameters:
         if parameter.cells.size and parameter.name not in nested and not parameter.same_as:
             raise MrlikError(f"there is no PIM for {name_in_decks(parameter)}.")
     return nested

@@ -1,9 +1,10 @@
 """MARK's names for the families and their parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from mrlik.design.family import Family
+from mrlik.design.individuals import sd_parameter
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError, listing
 from mrlik.families import Model
@@ -34,6 +35,8 @@ class DeckType:
     """For occupancy, whose seasons are told by the data."""
     always_log: tuple[str, ...] = ()
     """The parameters that have the log link in a deck whose one link is for probabilities."""
+    heterogeneous: tuple[str, ...] = ()
+    """The parameters that have an effect of the animal, whose SDs have PIMs."""
 
     def describes(self, model: Family, study: Study) -> bool:
         """A subclass counts only while it keeps the family's likelihood."""
@@ -44,6 +47,19 @@ class DeckType:
             and all(getattr(model, name) == own for name, own in (self.written_if or self.options).items())
             and self.has_seasons in (None, bool(study.gaps))
         )
+
+
+def with_sds(parameters: Sequence[Parameter], heterogeneous: Sequence[str], study: Study) -> list[Parameter]:
+    """As MARK lists them: each SD before its parameter."""
+    return [
+        own
+        for parameter in parameters
+        for own in (
+            [sd_parameter(parameter.name, study), parameter]
+            if parameter.name in heterogeneous
+            else [parameter]
+        )
+    ]
 
 
 def _robust(likelihood: str, **more: object) -> DeckType:
@@ -60,6 +76,10 @@ _OCCUPANCY_FORMS = {"EG": "epsilon_gamma", "PE": "psi_epsilon", "PG": "psi_gamma
 DECK_TYPES = {
     "Live": DeckType(CJS, {"mixtures": 1}),
     "CJSMixture": DeckType(CJS),
+    "CJSRandom": DeckType(CJS, {"mixtures": 1}, always_log=("sd_phi", "sd_p"), heterogeneous=("phi", "p")),
+    "HugginsRE": DeckType(
+        Closed, {"likelihood": "huggins", "mixtures": 1}, always_log=("sd_p",), heterogeneous=("p",)
+    ),
     "Huggins": DeckType(Closed, {"likelihood": "huggins", "mixtures": 1}),
     "Closed": DeckType(Closed, {"likelihood": "full", "mixtures": 1}),
     "HugFullHet": DeckType(Closed, {"likelihood": "huggins"}),
@@ -134,9 +154,9 @@ def type_named(etype: str) -> DeckType:
     )
 
 
-def etype_of(model: Family, study: Study) -> str:
+def etype_of(model: Family, study: Study, *, is_heterogeneous: bool = False) -> str:
     for name, deck_type in DECK_TYPES.items():
-        if deck_type.describes(model, study):
+        if deck_type.describes(model, study) and bool(deck_type.heterogeneous) == is_heterogeneous:
             return name
     raise MrlikError(
         f"MARK has no type with the likelihood of this {model.family} model, so there is no deck."

@@ -14,6 +14,7 @@ from mrlik.decks.types import name_in_decks
 from mrlik.design.design import Design
 from mrlik.design.sheets import sheets, written
 from mrlik.design.study import Parameter, Study
+from mrlik.engine.quadrature import Quadrature
 from mrlik.errors import MrlikError
 from mrlik.text import show
 
@@ -73,10 +74,16 @@ def _header_options(layout: DeckLayout, n_states: int) -> str:
         "etype": layout.etype,
         "strata": n_states,
         "mixtures": classes if (classes := getattr(design.model, "mixtures", 1)) > 1 else 0,
+        "Nodes": _nodes(design),
         "icovar": len(layout.covariates),
         "hist": len(design.data),
     }
     return " ".join(f"{key}={value}" for key, value in options.items() if value)
+
+
+def _nodes(design: Design) -> int:
+    quadrature = Quadrature.of(design)
+    return quadrature.nodes if quadrature else design.model.declaration.nodes or 0
 
 
 def _where_to_report(layout: DeckLayout) -> str:

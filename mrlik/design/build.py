@@ -22,6 +22,7 @@ from mrlik.design.family import Family, study_for
 from mrlik.design.formulas import parse_formula
 from mrlik.design.from_formula import default_formula, formula_part
 from mrlik.design.from_pims import pim_part
+from mrlik.design.individuals import animal_effects, sd_parameter
 from mrlik.design.named import in_the_words_of
 from mrlik.design.parts import Part
 from mrlik.design.scope import COHORT_VARIABLES, by_cohort_if_asked
@@ -51,6 +52,8 @@ def build_design(model: Family, data: Data, fitted: Design | None = None) -> Des
         for parameter in model.parameters(study)
         if parameter.cells.size
     )
+    of_animals = animal_effects(model.declaration, parameters, data)
+    parameters += tuple(sd_parameter(effect.shifted[0], study) for effect in of_animals)
     # `Time` counts from the fitted study's start. Data left at the default start are taken to begin then too.
     origin = fitted.study.start if fitted and study.start != _DEFAULT_START else None
     sharing = shared_declarations(model.declaration, parameters, study, data, origin)
@@ -75,7 +78,9 @@ def build_design(model: Family, data: Data, fitted: Design | None = None) -> Des
         varying=varying,
         notes=tuple(dict.fromkeys(notes)),
         in_formulas=frozenset(use.name for use in uses),
+        animal_effects=of_animals,
     )
+    check_limit("random effects", int(design.is_effect.sum()), "the model")
     check_summary(design)
     if model.declaration.report_at:
         _ = design.means  # refuses a mistake in it before anything is fitted
@@ -86,9 +91,9 @@ def _by_cohort_if_asked(parameter: Parameter, model: Family, data: Data, study: 
     declaration = model.declaration.parameters.get(parameter.name)
     if not (parameter.cells.triangular_if_asked and declaration):
         return parameter
-    terms = parse_formula(declaration.formula) if declaration.formula else ()
+    factors = parse_formula(declaration.formula).factors if declaration.formula else ()
     trees = [
-        *(factor.tree for term in terms for factor in term),
+        *(factor.tree for factor in factors),
         *(parse(text) for text, _ in declaration.fixed),
     ]
     used = [name for tree in trees for name in expressions.variables(expanded(tree, data.variables))]
@@ -151,17 +156,14 @@ def _parts(
 
 
 def _named_by_time(formula: str, data: Data) -> list[str]:
-    written = (
-        name for term in parse_formula(formula) for own in term for name in expressions.variables(own.tree)
-    )
+    written = (name for own in parse_formula(formula).factors for name in expressions.variables(own.tree))
     used = dict.fromkeys(named_as(name, data.variables) for name in written)
     return [name for name in used if name and "time" in expressions.variables(data.variables[name].tree)]
 
 
 def _notes(sharers: Sequence[Declared], formula: str, strata: Strata) -> Iterator[str]:
     """What was decided in laying a formula out, that its user may not expect."""
-    terms = sharers[0].scope.terms(formula)
-    has_age = any(factor.tree == ("variable", "age") for term in terms for factor in term)
+    has_age = any(factor.tree == ("variable", "age") for factor in sharers[0].scope.parsed(formula).factors)
     for one in sharers:
         scope = one.scope
         for name in _named_by_time(formula, scope.data) if scope.counts_samples else ():

@@ -157,12 +157,14 @@ class Coding:
         coefficient, feature, features = self._every_column(new_values)
         return Entries(coefficient[:, self.kept], feature[:, self.kept], features)
 
-    def _every_column(self, new_values: Mapping[str, float]) -> Entries:
-        rows = len(self.free)
-        known = {
-            name: np.full(rows, new_values[name]) if name in new_values else values
+    def known_with(self, new_values: Mapping[str, float]) -> Known:
+        return {
+            name: np.full(len(self.free), new_values[name]) if name in new_values else values
             for name, values in self.known.items()
         }
+
+    def _every_column(self, new_values: Mapping[str, float]) -> Entries:
+        rows, known = len(self.free), self.known_with(new_values)
         numbers = {ONE: 0}
         coefficients, features = [np.zeros((rows, 0))], [np.zeros((rows, 0), np.int32)]
         for position in range(len(self.terms)):

@@ -19,15 +19,19 @@ from mrlik.data.expressions import Tree
 from mrlik.data.rows import distinct_rows
 from mrlik.design import printout, reading
 from mrlik.design.family import Family
+from mrlik.design.individuals import AnimalEffect
 from mrlik.design.labels import joined_labels, label_reals, tells_apart
 from mrlik.design.links import FIXED, LINKS, MLOGIT, NUMPY, Linking, inverse_link
 from mrlik.design.means import column_means, period_means, stated_values
-from mrlik.design.parts import Entries, Part, join
+from mrlik.design.parts import Entries, Part, RandomTerm, join
 from mrlik.design.scope import Scope
 from mrlik.design.sheets import sheets, written
 from mrlik.design.strata import Strata
 from mrlik.design.study import Cells, Parameter, Study
 from mrlik.text import show
+
+LEFT_OUT = "(random terms left out)"
+"""Among covariate values, the key of the names of those whose effects are to be 0."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +70,7 @@ class Design:
     """The variables that its formulas and conditions use, as the data spell them."""
     stated_means: dict[str, float] = field(default_factory=dict)
     """Where a saved fit reported at other `means` than its data would now give."""
+    animal_effects: tuple[AnimalEffect, ...] = ()
 
     def parameter(self, name: str) -> Parameter:
         return next(parameter for parameter in self.parameters if parameter.name == name)
@@ -101,7 +106,31 @@ class Design:
 
     @cached_property
     def beta_names(self) -> list[str]:
+        """Of every column, those of the `random_terms` included."""
         return [name for part in self.parts for name in part.beta_names]
+
+    @cached_property
+    def random_terms(self) -> tuple[RandomTerm, ...]:
+        firsts = np.cumsum([0, *(len(part.beta_names) for part in self.parts)])
+        return tuple(
+            replace(term, columns=first + term.columns)
+            for part, first in zip(self.parts, firsts, strict=False)
+            for term in part.random_terms
+        )
+
+    @cached_property
+    def is_effect(self) -> np.ndarray:
+        """[column]: whether it belongs to one of the `random_terms`."""
+        is_effect = np.zeros(len(self.beta_names), bool)
+        for term in self.random_terms:
+            is_effect[term.columns] = True
+        return is_effect
+
+    @cached_property
+    def heterogeneity(self) -> tuple[AnimalEffect, ...]:
+        """The `animal_effects` whose SD is not fixed at 0."""
+        can_vary = (self.link != FIXED) | (self.value != 0)
+        return tuple(own for own in self.animal_effects if can_vary[self.indices[own.sd]].any())
 
     @cached_property
     def covariates(self) -> list[str]:
@@ -171,7 +200,7 @@ class Design:
 
     def matrix_at(self, values: Mapping[str, Any]) -> np.ndarray:
         """The design matrix in numbers, at the mean of any individual covariate that `values` leaves out."""
-        of_time = {name: value for name, value in values.items() if name not in self.covariates}
+        of_time = {name: value for name, value in values.items() if name not in (*self.covariates, LEFT_OUT)}
         coefficient, feature, features = self._entries_at(of_time) if of_time else self.entries
         means = {
             node: mean
@@ -184,7 +213,11 @@ class Design:
             )
         point = {**self.means, **values}
         at_point = np.array([float(expressions.evaluate(tree, point)) for tree in features])
-        return coefficient * at_point[feature]
+        matrix = coefficient * at_point[feature]
+        for term in self.random_terms:
+            if term.name in values.get(LEFT_OUT, ()):
+                matrix[:, term.columns] = 0
+        return matrix
 
     # From linear predictors to real parameters.
 

@@ -16,6 +16,7 @@ from mrlik.data.rows import distinct_rows
 from mrlik.data.variables import check_covered, hidden_levels
 from mrlik.design.coding import CodedFactor, Coding, Known
 from mrlik.design.combinations import Combinations
+from mrlik.design.effects import CodedRandom, MixedCoding
 from mrlik.design.formulas import Factor
 from mrlik.design.named import names_of_classes
 from mrlik.design.parts import Part, compact
@@ -37,13 +38,11 @@ def default_formula(parameter: Parameter) -> str:
 
 def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitted: Part | None) -> Part:
     """The design of one formula, for the parameters that share it. It keeps the coding of a `fitted` part."""
-    leader, terms = sharing[0], sharing[0].scope.terms(formula)
+    leader, parsed = sharing[0], sharing[0].scope.parsed(formula)
     rows = _Rows(sharing, formula, strata)
-    standardised = fitted.standardised if fitted else standardisations(terms, leader.scope)
-    coded = [
-        [_coded(factor, leader.scope, rows.variables, standardised) for factor in term] for term in terms
-    ]
-    factors = list({factor.text: factor for term in coded for factor in term}.values())
+    standardised = fitted.standardised if fitted else standardisations(parsed.factors, leader.scope)
+    coded = {factor: _coded(factor, leader.scope, rows.variables, standardised) for factor in parsed.factors}
+    factors = list({factor.text: factor for factor in coded.values()}.values())
     for factor in factors:
         expressions.check_levels(factor.tree, rows.levels)
     values = {f.text: f.values(rows.known, rows.size) for f in factors if not f.is_individual(rows.known)}
@@ -60,12 +59,21 @@ def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitt
         np.nan_to_num(fixed, nan=-np.inf),  # and any fixed value
     ]
     examples, real = _numbered_in_order(keys, rows.size)
-    coding = Coding(
-        coded,
+    earlier = fitted.entries if fitted and isinstance(fitted.entries, MixedCoding) else None
+    of_fixed = Coding(
+        [[coded[factor] for factor in term] for term in parsed.terms],
         known={name: column[examples] for name, column in rows.known.items()},
         free=np.isnan(fixed[examples]),
-        fitted=fitted.entries if fitted and isinstance(fitted.entries, Coding) else None,
+        fitted=earlier.fixed if earlier else None,
     )
+    random = [
+        CodedRandom(
+            own, tuple(coded[factor] for factor in own.groups), own.covariate and coded[own.covariate]
+        )
+        for own in parsed.random
+    ]
+    coding = MixedCoding(of_fixed, random, leader.scope, earlier)
+    random_terms = coding.terms(leader.parameter.name)
     # A factor such as I(Age > 1) labels the real parameters by its own value.
     named = leader.scope.data.variables
     computed = [f.text for f in factors if f.text in values and (f.tree[0] != "variable" or f.text in named)]
@@ -82,12 +90,16 @@ def formula_part(sharing: Sequence[Declared], formula: str, strata: Strata, fitt
         pims=pims,
         labels=labels,
         entries=coding,
-        beta_names=[f"{leader.parameter.name}:{name}" for name in coding.names],
+        beta_names=[
+            *(f"{leader.parameter.name}:{name}" for name in of_fixed.names),
+            *(name for term in random_terms for name in term.column_names),
+        ],
         link=np.array([declared.link for declared in sharing])[rows.owner[examples]],
         fixed=fixed[examples],
         mlogit_set=np.full(len(examples), -1),
         standardised=standardised,
         notes=tuple(note for f in factors for note in hidden_levels(f.tree, rows.known, f.tolerances)),
+        random_terms=random_terms,
     )
 
 

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mrlik.data.options import is_list, is_number
+from mrlik.data.options import is_count, is_list, is_number
 from mrlik.design.by_hand import ByHand
 from mrlik.design.declarations import Declaration
 from mrlik.errors import MrlikError
 
-SETTINGS = ("name", "design", "link", "fixed", "npar", "start", "report_at")
+SETTINGS = ("name", "design", "link", "fixed", "npar", "start", "report_at", "nodes")
 """The arguments that a model of any family takes."""
+_FEWEST_NODES, _MOST_NODES = 3, 1_001
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class ModelDeclaration:
     """Overrides the parameter count."""
     start: Mapping[str, float | list[float]] | None = None
     report_at: Mapping[str, float] | None = None
+    nodes: int | None = None
+    """Of the quadrature over each effect of the animal."""
+    with_stated_sd: tuple[str, ...] = ()
+    """The parameters whose SD among animals is among `parameters`."""
 
     @property
     def has_pims(self) -> bool:
@@ -34,7 +39,9 @@ class ModelDeclaration:
 
     def arguments(self) -> dict[str, Any]:
         """Plain values from which the family's constructor makes this model again."""
-        settings = {key: getattr(self, key) for key in ("name", "link", "npar", "start", "report_at")}
+        settings = {
+            key: getattr(self, key) for key in ("name", "link", "npar", "start", "report_at", "nodes")
+        }
         return {
             **{key: value for key, value in settings.items() if value is not None},
             **self.options,
@@ -53,6 +60,14 @@ def checked_start(start: object) -> dict[str, float | list[float]] | None:
         if not (is_number(value) or (is_list(value) and all(map(is_number, value)))):
             raise MrlikError(f"start: {name} needs a number or a list of them, not {value!r:.60}.")
     return {str(name): list(map(float, own)) if is_list(own) else float(own) for name, own in start.items()}
+
+
+def checked_nodes(nodes: Any) -> int | None:
+    if nodes is not None and not (is_count(nodes) and _FEWEST_NODES <= nodes <= _MOST_NODES):
+        raise MrlikError(
+            f"nodes must be a whole number from {_FEWEST_NODES} to {_MOST_NODES:,}, not {nodes!r:.40}."
+        )
+    return None if nodes is None else int(nodes)
 
 
 def checked_report_at(values: object) -> dict[str, float] | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mrlik.data.expressions import ONE, Tree
 from mrlik.limits import check_limit
+from mrlik.text import show
 
 
 class Entries(NamedTuple):
@@ -19,6 +20,26 @@ class Entries(NamedTuple):
     feature: np.ndarray
     features: tuple[Tree, ...]
     """Functions of individual covariates. The first is the constant 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class RandomTerm:
+    """Columns of a design matrix whose betas, its *effects*, come from one normal distribution about 0."""
+
+    name: str
+    """As in phi:time, or phi:s(mass)."""
+    columns: np.ndarray
+    is_smooth: bool
+    groups: tuple[str, ...] = ()
+    """The factors of a random effect, as they were written."""
+    levels: tuple[Mapping[str, object], ...] = ()
+    """Theirs in each column."""
+
+    @property
+    def column_names(self) -> list[str]:
+        if self.is_smooth:
+            return [f"{self.name}.{number + 1}" for number in range(len(self.columns))]
+        return [f"{self.name}[{', '.join(map(show, level.values()))}]" for level in self.levels]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +61,8 @@ class Part:
     standardised: dict[Tree, Tree] = field(default_factory=dict)
     """Each scale() and center() of a formula, as the arithmetic that the data made of it."""
     notes: tuple[str, ...] = ()
+    random_terms: tuple[RandomTerm, ...] = ()
+    """Their columns are its last."""
 
 
 def check_matrix_size(reals: int, betas: int) -> None:
@@ -49,12 +72,22 @@ def check_matrix_size(reals: int, betas: int) -> None:
 
 def join(blocks: Sequence[Entries]) -> Entries:
     """Set design matrices along a diagonal."""
+    renumbered, features = _with_common_features(blocks)
+    return Entries(_diagonal([block.coefficient for block in blocks]), _diagonal(renumbered), features)
+
+
+def side_by_side(blocks: Sequence[Entries]) -> Entries:
+    renumbered, features = _with_common_features(blocks)
+    return Entries(np.hstack([block.coefficient for block in blocks]), np.hstack(renumbered), features)
+
+
+def _with_common_features(blocks: Sequence[Entries]) -> tuple[list[np.ndarray], tuple[Tree, ...]]:
     numbers = {ONE: 0}
     renumbered = [
         np.array([numbers.setdefault(tree, len(numbers)) for tree in block.features], np.int32)[block.feature]
         for block in blocks
     ]
-    return Entries(_diagonal([b.coefficient for b in blocks]), _diagonal(renumbered), tuple(numbers))
+    return renumbered, tuple(numbers)
 
 
 def compact(pim: np.ndarray) -> np.ndarray:

@@ -16,7 +16,8 @@ from mrlik.data.expressions import Tree
 from mrlik.data.options import find_name
 from mrlik.data.variables import Named, expanded, named_as
 from mrlik.design import reading, time_reading
-from mrlik.design.formulas import Factor, Term, parse_formula
+from mrlik.design.formulas import Factor, Formula, Random, parse_formula
+from mrlik.design.individuals import is_of_each_animal
 from mrlik.design.strata import Strata
 from mrlik.design.study import Cells, Study
 from mrlik.errors import MrlikError, listing, unknown
@@ -134,14 +135,22 @@ class Scope:
         """Whether `time` is the number of a sample within one of several primary periods."""
         return "occasion" in self.cells.places and "session" in self.cells.labels
 
-    def terms(self, formula: str) -> tuple[Term, ...]:
-        """Those of a formula, `expanded`."""
+    def parsed(self, formula: str) -> Formula:
+        """With its factors `expanded`, and without any effect of each animal, which has no columns."""
 
         def own(factor: Factor) -> Factor:
             name = named_as(factor.text, self.data.variables) if factor.tree[0] == "variable" else None
             return Factor(name or factor.text, self.expanded(factor.tree))
 
-        return tuple(tuple(map(own, term)) for term in parse_formula(formula))
+        terms, random = parse_formula(formula)
+        return Formula(
+            tuple(tuple(map(own, term)) for term in terms),
+            tuple(
+                Random(tuple(map(own, one.groups)), one.covariate and own(one.covariate), one.smooth)
+                for one in random
+                if not is_of_each_animal(one, self.data)
+            ),
+        )
 
     def named(self, name: str, strata: Strata) -> Variable:
         """A named variable in each cell, as `variable` gives the others."""

@@ -119,9 +119,8 @@ def uses_of(declared: Declared, formula: str | None) -> Iterator[Use]:
                 )
             yield Use(written, kind, name, per_stratum or written in classed_by)
 
-    for term in scope.terms(formula) if formula else ():
-        for factor in term:
-            is_made_a_factor = factor.tree[0] == "C" and factor.tree[1] != ("variable", "td")
-            yield from uses_in(factor.tree, is_made_a_factor)
+    for factor in scope.parsed(formula).factors if formula else ():
+        is_made_a_factor = factor.tree[0] == "C" and factor.tree[1] != ("variable", "td")
+        yield from uses_in(factor.tree, is_made_a_factor)
     for condition, _ in declared.declaration.fixed:
         yield from uses_in(scope.expanded(parse(condition)), per_stratum=True)

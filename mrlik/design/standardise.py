@@ -7,14 +7,14 @@ import numpy as np
 from mrlik.data import expressions
 from mrlik.data.expressions import Tree
 from mrlik.design import time_reading
-from mrlik.design.formulas import Term
+from mrlik.design.formulas import Factor
 from mrlik.design.scope import Scope
 from mrlik.errors import MrlikError
 
 
-def standardisations(terms: Sequence[Term], scope: Scope) -> dict[Tree, Tree]:
+def standardisations(factors: Sequence[Factor], scope: Scope) -> dict[Tree, Tree]:
     """Each such call with its replacement. A fit keeps these, so that new data get the same mean and SD."""
-    nodes = (node for term in terms for factor in term for node in expressions.nodes(factor.tree))
+    nodes = (node for factor in factors for node in expressions.nodes(factor.tree))
     return {node: _standardised(node, scope) for node in nodes if node[0] in ("scale", "center")}
 
 

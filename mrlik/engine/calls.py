@@ -92,8 +92,11 @@ class Calls:
         return zip(self._blocks, results, strict=True)
 
     def slope(self, block: Block, predictors: np.ndarray, barrier: float = 0.0) -> Slope:
+        return self.slope_at(block, block.weights(predictors), barrier)
+
+    def slope_at(self, block: Block, weights: np.ndarray, barrier: float = 0.0) -> Slope:
         share = np.float64(barrier / self.n_rows)
-        gradient, outcome = self._run(kernels.slope, block.weights(predictors), self._inputs(block), share)
+        gradient, outcome = self._run(kernels.slope, weights, self._inputs(block), share)
         self._n_slopes += 1
         return Slope(np.asarray(gradient).ravel(), outcome)
 
@@ -104,12 +107,26 @@ class Calls:
         self, block: Block, predictors: np.ndarray, directions: np.ndarray, barrier: float = 0.0
     ) -> Iterator[Changes]:
         """Some at a time. `directions` is [predictor that the block reads, direction]."""
-        n_directions, most = directions.shape[1], self._shape.directions
-        weights, share = block.weights(predictors), np.float64(barrier / self.n_rows)
+
+        def in_weights(some: slice) -> np.ndarray:
+            return (block.spread @ directions[:, some]).T
+
+        return self.changes_at(block, block.weights(predictors), in_weights, directions.shape[1], barrier)
+
+    def changes_at(
+        self,
+        block: Block,
+        weights: np.ndarray,
+        directions: Callable[[slice], np.ndarray],
+        n_directions: int,
+        barrier: float = 0.0,
+    ) -> Iterator[Changes]:
+        """The same in the block's weights. `directions` gives some of them, as [direction, weight]."""
+        most, share = self._shape.directions, np.float64(barrier / self.n_rows)
         at_once = self._shape.directions_per_call(n_directions, cores_at_hand())
 
         def starting_at(begin: int) -> Changes:
-            some = (block.spread @ directions[:, begin : begin + at_once]).T
+            some = directions(slice(begin, begin + at_once))
             gradient, tables = self._run(
                 kernels.curvature, weights, *self._batches(some), self._inputs(block), share
             )

@@ -6,7 +6,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,15 +21,34 @@ from mrlik.engine.selection import take
 from mrlik.engine.sets import NO_CELL, own_sets, totals_of_any_sets, totals_of_known_sets
 from mrlik.engine.structure import Predictors, Structure
 
+_Result = TypeVar("_Result")
+
 
 class Cells:
-    def __init__(self, structure: Structure, weights: Array, inputs: Inputs) -> None:
-        self._structure, self._weights, self._inputs = structure, weights, inputs
+    """`shifts` are added to the linear predictors of the parameters that they name."""
+
+    def __init__(
+        self, structure: Structure, weights: Array, inputs: Inputs, shifts: Mapping[str, Array] | None = None
+    ) -> None:
+        self._structure, self._weights, self._inputs, self._shifts = structure, weights, inputs, shifts or {}
         parameters = structure.form.parameters
         self._parameters = {parameter.name: parameter for parameter in parameters}
         edges = np.cumsum([0, *(parameter.cells.size for parameter in parameters)])
         self._cells_of = {name: np.arange(*edges[n : n + 2]) for n, name in enumerate(self._parameters)}
         self._extra_members = np.arange(edges[-1], weights.shape[1])
+
+    def at_each_node(self, function: Callable[[Cells], _Result]) -> _Result:
+        """For the animals at each node of the quadrature, which is the first axis of the result."""
+        quadrature = self._structure.quadrature
+        assert quadrature is not None
+        sds = [self.real[effect.sd][0] for effect in quadrature.effects]
+
+        def at_node(node: Array) -> _Result:
+            by_effect = zip(quadrature.effects, sds, node, strict=True)
+            shifts = {name: sd * z for effect, sd, z in by_effect for name in effect.shifted}
+            return function(Cells(self._structure, self._weights, self._inputs, shifts))
+
+        return jax.vmap(at_node)(jnp.asarray(quadrature.grid[0]))
 
     @cached_property
     def every(self) -> Array:
@@ -84,6 +105,8 @@ class Cells:
         eta = take(self._weights[0], cells)[..., None]
         for layer in range(1, len(self._weights)) if predictors.differ_by_row else ():
             eta = eta + take(self._weights[layer], cells)[..., None] * self._feature(layer, cells)
+        for name, shift in self._shifts.items():
+            eta = eta + np.isin(cells, self._cells_of[name])[:, None, None] * shift
         arithmetic = Arithmetic(jnp, jax.nn.sigmoid, partial(self._set_totals, cells))
         if predictors.is_uniform:
             return inverse_of(predictors.links[0], eta, arithmetic)

@@ -16,7 +16,7 @@ _SPREAD = 0.3
 
 def notes_on_the_chain(design: Design, histories: Histories) -> Iterator[str]:
     """Rows that add up to more than 1 would win any comparison. Only a note, for a state may be unused."""
-    space = Space(design, histories)
+    space = Space(design, histories).without_effects
     theta = space.start + space.random_step(np.random.default_rng(0), _SPREAD)
     _, walk = next(filters(space, histories.take(slice(1)), theta))
     first_emission = walk.chain.first_emission

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,9 +30,9 @@ def filters(space: Space, histories: Histories, theta: np.ndarray) -> Iterator[t
     model, units = space.design.model, Units(space, histories)
     by_unit = np.argsort(units.of_history, kind="stable")
     edges = np.append(0, np.cumsum(np.bincount(units.of_history)))
-    for first, last, chain in _chains(space, units, _tiles(units, histories), theta):
+    for first, last, chain in _chains(space, units, _tiles(space, units, histories), theta):
         members = by_unit[edges[first] : edges[last + 1]]
-        numbers = len(members) * max(chain.emission[..., 0].size, chain.emission.shape[1] ** 2)
+        numbers = len(members) * max(chain.emission[..., 0].size, math.prod(chain.transition.shape[1:3]))
         for some in np.array_split(members, math.ceil(numbers / _NUMBERS_IN_A_FILTER)):
             walk = Filter(
                 chain,
@@ -49,7 +50,7 @@ def _chains(
 ) -> Iterator[tuple[int, int, FullChain[np.ndarray]]]:
     """Those of the units from one to another. Blocks are joined, since NumPy is slow on short arrays."""
     structure = Structure.of(space.design, has_barrier=False, has_own_sets=units.has_own_sets)
-    predictors = space.predictors @ theta
+    structure, predictors = replace(structure, quadrature=space.quadrature), space.predictors @ theta
     held: list[FullChain[np.ndarray]] = []
     for first in range(0, len(units), tiles):
         last = min(first + tiles, len(units)) - 1
@@ -64,9 +65,9 @@ def _chains(
             held = []
 
 
-def _tiles(units: Units, histories: Histories) -> int:
+def _tiles(space: Space, units: Units, histories: Histories) -> int:
     """As many as the size of a chain allows, whatever the data, so that one kernel serves them all."""
-    size = units.n_cells + histories.events.shape[1]
+    size = (units.n_cells + histories.events.shape[1]) * (space.quadrature.size if space.quadrature else 1)
     return next((tiles for tiles in (64, 16, 4) if tiles * size <= _CELLS_IN_A_BLOCK), 1)
 
 

@@ -22,6 +22,7 @@ def for_kernels(design: Design) -> Design:
     if (
         generalise is None
         or len(design.data) > _MOST_RECORDS
+        or design.animal_effects
         or not type(model).__module__.startswith("mrlik.")
     ):
         return design

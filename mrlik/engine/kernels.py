@@ -16,7 +16,7 @@ from mrlik.engine.barrier import log_barrier
 from mrlik.engine.cells import Cells
 from mrlik.engine.inputs import Inputs, Runs
 from mrlik.engine.structure import Structure
-from mrlik.engine.terms import block_terms, whole_chains
+from mrlik.engine.terms import block_terms, mixed_chains, whole_chains
 
 _TRACES_KEPT = 2
 """A trace is wanted only while its two kernels are made."""
@@ -93,4 +93,5 @@ def curvature(
 
 
 def chains(structure: Structure, weights: Array, inputs: Inputs) -> FullChain[Array]:
-    return whole_chains(structure.form, Cells(structure, weights, inputs))
+    cells = Cells(structure, weights, inputs)
+    return mixed_chains(structure, cells) if structure.quadrature else whole_chains(structure.form, cells)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -73,6 +75,17 @@ class Likelihood:
         histories = design.encode() if histories is None else histories
         return cls(Space(design, histories), histories)
 
+    @cached_property
+    def without_effects(self) -> Likelihood:
+        """With every random effect at 0, on the same blocks."""
+        if self.space.without_effects is self.space:
+            return self
+        fixed = copy.copy(self)
+        fixed.space = self.space.without_effects
+        for of_the_space in ("sample", "hessian_cost"):
+            vars(fixed).pop(of_the_space, None)
+        return fixed
+
     @property
     def plan(self) -> Plan:
         return Plan(self.method, self.shape)
@@ -104,11 +117,17 @@ class Likelihood:
 
     @np.errstate(all="ignore")
     def value(self, theta: np.ndarray, barrier: float = 0.0) -> Value:
-        totals, by_predictor = np.zeros(2), np.zeros(len(self.space.predictors))
-        for block, (slope, outcome) in self.calls.slopes(self.space.predictors @ theta, barrier):
-            by_predictor[block.reads] += block.gather @ slope
+        here = self.value_at(self.space.predictors @ theta, barrier)
+        return replace(here, gradient=here.gradient @ self.space.predictors)
+
+    @np.errstate(all="ignore")
+    def value_at(self, predictors: np.ndarray, barrier: float = 0.0) -> Value:
+        """As a function of the predictors."""
+        totals, gradient = np.zeros(2), np.zeros(len(predictors))
+        for block, (slope, outcome) in self.calls.slopes(predictors, barrier):
+            gradient[block.reads] += block.gather @ slope
             totals += np.asarray(outcome.totals)
-        (loglik, log_barrier), gradient = totals.tolist(), by_predictor @ self.space.predictors
+        loglik, log_barrier = totals.tolist()
         valid = math.isfinite(log_barrier)
         usable = valid and math.isfinite(loglik) and np.isfinite(gradient).all()
         objective = barrier / self.calls.n_rows * log_barrier - loglik if usable else np.inf
@@ -124,11 +143,13 @@ class Likelihood:
         nearby = predictors + np.random.default_rng(0).uniform(-_NEARBY, _NEARBY, len(predictors))
         return np.flatnonzero(abs(block.gather) @ np.abs(self.calls.slope(block, nearby).gradient) != 0)
 
-    @np.errstate(all="ignore")
     def hessian(self, theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
+        return self.hessian_at(self.space.predictors @ theta, barrier)
+
+    @np.errstate(all="ignore")
+    def hessian_at(self, predictors: np.ndarray, barrier: float = 0.0) -> np.ndarray:
         """A block is differentiated along the coordinates, or along its predictors if they are fewer."""
         by_theta = self.space.predictors
-        predictors = by_theta @ theta
 
         def along(block: Block, directions: np.ndarray) -> np.ndarray:
             changes = self.calls.changes(block, predictors, directions, barrier)
@@ -137,7 +158,7 @@ class Likelihood:
         @np.errstate(all="ignore")
         def of_block(block: Block) -> np.ndarray:
             own = self._mattering(block, predictors)
-            if len(own) >= len(theta):
+            if len(own) >= self.space.size:
                 return along(block, by_theta[block.reads])
             one_each = np.arange(len(block.reads))[:, None] == own
             return along(block, one_each.astype(float)) @ by_theta[block.reads[own]]

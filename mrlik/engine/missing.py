@@ -29,7 +29,7 @@ _MOST_SHIFT = 0.3
 def check_missing(design: Design, histories: Histories) -> tuple[str, ...]:
     """Refuse a missing value that the likelihood uses. Returns a note on those that only N uses."""
     likelihood = Likelihood.of(design, histories)
-    theta = Start.of(likelihood).generic
+    theta = Start.of(likelihood).generic_with_effects(likelihood)
     refuse_those_used(likelihood, theta)
     if not design.model.given_capture:
         return ()

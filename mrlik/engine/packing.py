@@ -5,7 +5,7 @@
 | tally | a unit | the units | where the family has a shortcut, and there are no dots |
 | segments | a lane of runs | the units, and the gaps between encounters | where units have many histories |
 | sparse | a history | the histories, and the entries that count | where many animals have their own chains |
-| forward | a history | the histories, and the whole chain | for the rest; it defines the others |
+| forward | a history | the histories, and the whole chain | for the rest, and for effects of the animal |
 """
 
 from __future__ import annotations
@@ -69,6 +69,8 @@ def pack(space: Space, entrants: Entrants, plan: Plan, pooled: bool) -> tuple[Pa
     """If not `pooled`, every history counts once, and its own terms can be read back."""
     units = Units(space, entrants.histories)
     structure = Structure.of(space.design, space.needs_barrier, units.has_own_sets)
+    if space.quadrature:  # every encounter tells something of the animal, so no history can be cut or tallied
+        structure, plan = replace(structure, quadrature=space.quadrature), plan._replace(method=Pass.FORWARD)
     if (plan.method or Pass.TALLY) is Pass.TALLY and _can_tally(space, entrants):
         return (
             Pass.TALLY,

@@ -74,6 +74,7 @@ def _shape(layout: np.ndarray, costs: Costs, narrow: bool) -> Shape:
 def forward_costs(units: Units, outline: Outline, space: Space) -> Costs:
     skips_moves = outline.never_moves and not space.design.model.given_capture
     entries = outline.one.emission.size + (0 if skips_moves else outline.one.transition.size)
+    entries *= space.quadrature.size if space.quadrature else 1
     weights = units.n_cells * len(space.predictor_of)
     return Costs(_FOR_A_WEIGHT * weights, 2 * _FOR_A_DENSE_ENTRY * entries, weights)
 

@@ -15,6 +15,7 @@ from mrlik.design.values import stated_start
 from mrlik.engine.chain_check import notes_on_the_chain
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.missing import check_missing, refuse_those_used
+from mrlik.engine.mixed import check_links, with_random_effects
 from mrlik.engine.solution import Solution
 from mrlik.engine.solve import solve
 from mrlik.engine.starts import Start
@@ -27,6 +28,7 @@ def lay_out(model: Family, data: Data, fitted: Design | None = None) -> Design:
     with progress.shown(model.name, "laying out the design"):
         design = build_design(model, data, fitted)
     stated_start(design)  # refuses a mistake in it before anything is fitted
+    check_links(design)
     histories = design.encode()
     if doubtful_features(design, histories).any():
         design = replace(design, notes=(*design.notes, *check_missing(design, histories)))
@@ -45,7 +47,9 @@ def solve_design(design: Design, starts: int | None = None, executor: Executor |
         likelihood.calls.compile_side_by_side()
         start = Start.of(likelihood)
         _refuse_impossible(design, _impossible(likelihood, start))
-        solution = solve(likelihood, start, starts, executor)
+        solution = solve(likelihood.without_effects, start, starts, executor)
+        if design.random_terms:
+            solution = with_random_effects(likelihood, solution, start, starts)
         # A value too remote to matter at the generic point can matter where animals live longer.
         refuse_those_used(likelihood, solution.theta)
     return solution
@@ -59,6 +63,7 @@ def impossible_records(design: Design) -> np.ndarray:
 
 
 def _impossible(likelihood: Likelihood, start: Start) -> np.ndarray:
+    likelihood = likelihood.without_effects
     if np.isfinite(likelihood.value(start.generic).loglik):
         return np.zeros(len(likelihood.histories), bool)
     return ~np.isfinite(likelihood.unpooled().by_history(start.generic).loglik)

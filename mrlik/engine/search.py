@@ -30,7 +30,7 @@ from mrlik.workers import run_all
 
 _log = logging.getLogger(__name__)
 
-_SAME_OPTIMUM = 5e-3
+SAME_OPTIMUM = 5e-3
 """Log likelihoods closer than this are taken for one optimum."""
 
 _BATCH = 4
@@ -132,7 +132,7 @@ class _Search:
         """A rough run can stall on a long slope. So the first to end at each lower level is finished."""
         levels = list(self.logliks)
         for end in ends:
-            is_new = all(abs(end.loglik - level) >= _SAME_OPTIMUM for level in levels)
+            is_new = all(abs(end.loglik - level) >= SAME_OPTIMUM for level in levels)
             if end.converged and is_new and end.loglik < self.best.loglik:
                 finished = maximise(self.likelihood, end.theta, resume=True)
                 levels.append(finished.loglik)
@@ -186,7 +186,7 @@ def _batches_for_vague_slopes(likelihood: Likelihood, first: Optimum) -> int:
 
 
 def _starts_among_several_optima(state: _Search, wanted: int, improved: bool) -> int:
-    times_reached = sum(loglik > state.best.loglik - _SAME_OPTIMUM for loglik in state.logliks)
+    times_reached = sum(loglik > state.best.loglik - SAME_OPTIMUM for loglik in state.logliks)
     if improved:
         more_batches = _BATCHES_IF_SEVERAL_OPTIMA
     elif times_reached < TIMES_TO_REACH_THE_BEST:
@@ -201,7 +201,7 @@ def distinct_optima(logliks: Sequence[float]) -> list[tuple[float, int]]:
     """Each optimum, the best first, with the number of starts that ended there."""
     optima: list[tuple[float, int]] = []
     for loglik in sorted(logliks, reverse=True):
-        if optima and optima[-1][0] - loglik < _SAME_OPTIMUM:
+        if optima and optima[-1][0] - loglik < SAME_OPTIMUM:
             optima[-1] = (optima[-1][0], optima[-1][1] + 1)
         else:
             optima.append((loglik, 1))

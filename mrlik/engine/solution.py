@@ -12,6 +12,20 @@ _NO_VARIANCE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
+class Spread:
+    """The standard deviations of a design's `random_terms`."""
+
+    sd: np.ndarray
+    """On the link scale. Exactly 0 for one on its boundary."""
+    se: np.ndarray
+    """0 where it has none."""
+    edf: np.ndarray
+    """The effective number of parameters among each term's effects."""
+    moves: np.ndarray
+    """[coordinate, direction]: its outer square is what not knowing them adds to the covariance."""
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """Vectors and matrices are in coordinates theta, where `beta = basis @ theta`."""
 
@@ -32,10 +46,18 @@ class Solution:
     rank_is_clear: bool
     optima: tuple[tuple[float, int], ...]
     """The log likelihood of each optimum found, and how many starts ended there."""
+    spread: Spread | None = None
+    """With random terms `loglik` is marginal, `rank` counts these and not the effects, and `theta` has the
+    predicted effects, whose `covariance` is that of their errors.
+    """
 
     @property
     def beta(self) -> np.ndarray:
         return self.basis @ self.theta
+
+    @property
+    def n_random_terms(self) -> int:
+        return len(self.spread.sd) if self.spread else 0
 
     @cached_property
     def binding(self) -> np.ndarray:

@@ -59,6 +59,6 @@ def _proves_full_rank(space: Space, best: Optimum, information: Information) -> 
 
 def has_true_rank(likelihood: Likelihood, solution: Solution) -> bool:
     """For `specs.migration`: whether a stored count holds. Only a full one can have skipped the counting."""
-    if solution.rank < len(solution.theta) or is_clearly_regular(solution.covariance):
+    if solution.spread or solution.rank < len(solution.theta) or is_clearly_regular(solution.covariance):
         return True
     return structural_rank(likelihood, Start.of(likelihood).generic).npar == solution.rank

@@ -7,6 +7,9 @@ parameters, in logits, whatever the model.
 
 With individual covariates the matrix differs between animals. It is held as a sum of *layers*, each a fixed
 matrix times one *feature* of the animal (a function of its covariates); the first feature is the constant 1.
+
+Random effects come last, and are only scaled. So each stays in the few rows that have it, and all those of a
+term keep one variance.
 """
 
 from __future__ import annotations
@@ -23,6 +26,7 @@ from mrlik.design.design import Design
 from mrlik.design.linear_algebra import independent_columns, triangular_factor
 from mrlik.design.links import FIXED, MLOGIT, SIN, link_scale
 from mrlik.engine import valid_region
+from mrlik.engine.quadrature import Quadrature
 from mrlik.engine.typical import typical_values
 
 _FEW_FEATURES = 4
@@ -42,7 +46,11 @@ _RUNAWAY_LOGITS = 10
 
 
 class Space:
-    """`beta = basis @ theta` and `theta = to_theta @ beta`. There are `size` coordinates."""
+    """`beta = basis @ theta` and `theta = to_theta @ beta`. There are `size` coordinates.
+
+    The first `n_fixed` are those of the fixed betas. Starts and steps are in those alone, so a search for a
+    design with random effects uses the space `without_effects`.
+    """
 
     def __init__(self, design: Design, histories: Histories) -> None:
         self.design = design
@@ -52,7 +60,9 @@ class Space:
         by_layer = _at_typical_animals(layers, self.layer_feature, feature_values(design, histories))
         in_logits = by_layer / self._link_slopes[:, None]
         n_layers, n_reals, n_betas = layers.shape
-        rows = in_logits.reshape(n_layers * n_reals, n_betas)
+        fixed, effects = np.flatnonzero(~design.is_effect), np.flatnonzero(design.is_effect)
+        of_fixed = fixed if len(effects) else slice(None)  # which spares a large matrix a copy
+        rows = in_logits.reshape(n_layers * n_reals, n_betas)[:, of_fixed]
         # A row that many cells repeat would otherwise count many times in the length of a step.
         self._distinct = _alike(rows)[0]
         rows = rows[self._distinct]
@@ -63,15 +73,39 @@ class Space:
         """Those rows that are real parameters with the sine link."""
         self.sine_slopes = self._link_slopes[self._distinct[self.sines]]
 
-        self.size = len(kept)
-        self.to_theta = self.to_logits.T @ rows
-        self.basis = np.zeros((n_betas, self.size))
-        self.basis[kept] = np.linalg.inv(triangle)
+        self.n_fixed, self.size = len(kept), len(kept) + len(effects)
+        self.term_of_effect = np.repeat(
+            np.arange(len(design.random_terms)), [len(term.columns) for term in design.random_terms]
+        ).astype(int)
+        self.units = np.array([_typical_move(in_logits[..., term.columns]) for term in design.random_terms])
+        """[random term]: the logits that an effect of 1 is worth."""
+        units, own = self.units[self.term_of_effect], np.arange(self.n_fixed, self.size)
+        self.to_theta, self.basis = np.zeros((self.size, n_betas)), np.zeros((n_betas, self.size))
+        self.to_theta[: self.n_fixed, fixed], self.to_theta[own, effects] = self.to_logits.T @ rows, units
+        self.basis[fixed[kept], : self.n_fixed], self.basis[effects, own] = np.linalg.inv(triangle), 1 / units
         predictors, self.predictor_of = _distinct_predictors(layers)
         """[layer, real]: the row of `predictors`, or -1 for zeros. A last real stands for no cell."""
-        self.predictors = predictors @ self.basis
+        self.predictors = predictors[:, of_fixed] @ self.basis[of_fixed, : self.n_fixed]
         """[predictor, coordinate]: the distinct rows of the layers."""
+        if len(effects):
+            self.predictors = np.hstack([self.predictors, predictors[:, effects] / units])
         self.shift_of_missing: np.ndarray | None = None
+        self.quadrature = Quadrature.of(design)
+
+    @cached_property
+    def without_effects(self) -> Space:
+        """The same predictors, with every random effect at 0."""
+        if self.size == self.n_fixed:
+            return self
+        space, own = copy.copy(self), slice(self.n_fixed)
+        space.size, space.basis, space.to_theta = self.n_fixed, self.basis[:, own], self.to_theta[own]
+        space.predictors = np.ascontiguousarray(self.predictors[:, own])
+        return space
+
+    def with_quadrature(self, quadrature: Quadrature) -> Space:
+        changed = copy.copy(self)
+        changed.quadrature = quadrature
+        return changed
 
     def features(self, histories: Histories) -> np.ndarray:
         """[feature, record], with a stand-in for whatever is missing."""
@@ -149,6 +183,12 @@ class Space:
 
 def _is_probability(design: Design) -> np.ndarray:
     return design.of_owner(lambda parameter: parameter.kind == "probability", True)
+
+
+def _typical_move(in_logits: np.ndarray) -> float:
+    """From [layer, real, effect]: the root mean square of what effects of SD 1 add to their reals."""
+    squares = np.einsum("lre,lre->r", in_logits, in_logits)
+    return float(np.sqrt(squares.sum() / np.count_nonzero(squares))) if squares.any() else 1.0
 
 
 def _link_slopes(design: Design, typical: np.ndarray) -> np.ndarray:

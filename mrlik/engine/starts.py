@@ -33,9 +33,17 @@ class Start:
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> Start:
+        """It is that of the fixed betas. Any random effects are 0."""
+        likelihood = likelihood.without_effects
         theta = valid_start(likelihood)
         step = likelihood.space.random_step(np.random.default_rng(3), _GENERIC_SPREAD)
         return cls(theta, valid_near(likelihood, theta, step), _stated(likelihood, theta))
+
+    def generic_with_effects(self, likelihood: Likelihood) -> np.ndarray:
+        space = likelihood.space
+        effects = np.random.default_rng(4).normal(0, _GENERIC_SPREAD, space.size - space.n_fixed)
+        without = np.append(self.generic, np.zeros(len(effects)))
+        return valid_near(likelihood, without, np.append(np.zeros(space.n_fixed), effects))
 
 
 def _stated(likelihood: Likelihood, usual: np.ndarray) -> np.ndarray | None:

@@ -17,6 +17,7 @@ from mrlik.design.family import Family
 from mrlik.design.links import FIXED, MLOGIT
 from mrlik.design.study import Parameter, Study
 from mrlik.engine.general_form import for_kernels
+from mrlik.engine.quadrature import Quadrature
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,8 @@ class Structure:
     """Given, the kernel takes the sparse pass, which spares each parameter the work that it does not need."""
     captures_only: bool = False
     """Whether every row has the role `CAPTURE`, so that no pass over its history need be compiled."""
+    quadrature: Quadrature | None = None
+    """Given, the kernel takes the plain forward pass at each node."""
 
     @classmethod
     def of(cls, design: Design, has_barrier: bool, has_own_sets: bool) -> Structure:

@@ -46,7 +46,24 @@ def whole_chains(form: ChainForm, cells: Cells) -> FullChain[Array]:
     return jax.vmap(jax.vmap(form.chain, -1, -1), -1, -1)(cells.real)
 
 
-def _of_steps(structure: Structure, cells: Cells, steps: Steps, weight: np.ndarray) -> Terms:
+def mixed_chains(structure: Structure, cells: Cells) -> FullChain[Array]:
+    """Those of the quadrature's nodes as one, in the form that `chains.filtering` describes."""
+    assert structure.quadrature is not None
+    chains = cells.at_each_node(partial(whole_chains, structure.form))
+    weights = structure.quadrature.grid[1].reshape(-1, *[1] * (chains.initial.ndim - 1))
+    over_time = (chains.initial * weights, chains.transition, chains.emission, chains.first_emission)
+    stacked = jax.tree.map(lambda part: jax.lax.collapse(part.swapaxes(0, 1), 1, 3), over_time)
+    response = None if chains.response is None else jax.lax.collapse(chains.response, 0, 2)
+    return FullChain(*stacked)._replace(response=response)
+
+
+class _Chances(NamedTuple):
+    log_probability: Array
+    seen_and_missed: tuple[Array, Array] | None
+    """Of the capture on which a history is conditional, if it is."""
+
+
+def _chances(structure: Structure, steps: Steps, cells: Cells) -> _Chances:
     form, conditions = structure.form, steps.conditions
     events, start, stop, end = map(jnp.asarray, (steps.events, steps.start, steps.stop, steps.end))
     allowed = None if conditions is None else _allowed(form, conditions.given_kind)
@@ -60,9 +77,29 @@ def _of_steps(structure: Structure, cells: Cells, steps: Steps, weight: np.ndarr
         log_probability = partial(sparse.log_probability)
         seen_and_missed = partial(sparse.seen_and_missed, allowed=allowed)
     logs = jnp.zeros(()) if structure.captures_only else log_probability(events, start, end)
-    if conditions is None:
+    return _Chances(logs, None if conditions is None else seen_and_missed(events, start, stop))
+
+
+def _mean_over_nodes(by_node: _Chances, weights: np.ndarray) -> _Chances:
+    """So a probability that is conditional on capture is a ratio of means, and not the mean of a ratio."""
+    mean, logs = partial(jnp.tensordot, weights, axes=1), by_node.log_probability
+    highest = jax.lax.stop_gradient(logs.max(axis=0))
+    is_possible = highest > -jnp.inf
+    highest = jnp.where(is_possible, highest, 0.0)
+    log_mean = highest + jnp.log(jnp.where(is_possible, mean(jnp.exp(logs - highest)), 1.0))
+    return _Chances(jnp.where(is_possible, log_mean, -jnp.inf), jax.tree.map(mean, by_node.seen_and_missed))
+
+
+def _of_steps(structure: Structure, cells: Cells, steps: Steps, weight: np.ndarray) -> Terms:
+    form, conditions, start = structure.form, steps.conditions, jnp.asarray(steps.start)
+    chances = partial(_chances, structure, steps)
+    if structure.quadrature:
+        logs, of_capture = _mean_over_nodes(cells.at_each_node(chances), structure.quadrature.grid[1])
+    else:
+        logs, of_capture = chances(cells)
+    if conditions is None or of_capture is None:
         return Terms((logs,), (weight,))
-    seen, missed = seen_and_missed(events, start, stop)
+    seen, missed = of_capture
     never_caught = _never_caught(form, cells, conditions.given_kind)
     if never_caught is not None:
         never_caught = jnp.where(form.census.edges[:-1, None, None] == start, never_caught, 0.0).sum(axis=0)

@@ -110,7 +110,7 @@ def average_intervals(
         ]
         intervals = tail_area_intervals(mean, by_model, at_knots, weights[kept], confidence.z)
         intervals = _with_doubts_of_the_models(intervals, at_own_level, weights[kept])
-    general = max(range(len(results)), key=lambda number: (results[number].npar, weights[number]))
+    general = max(range(len(results)), key=lambda number: (_freedom(results[number]), weights[number]))
     if general in kept:
         of_general = at_own_level[kept.index(general)]
     else:
@@ -118,6 +118,10 @@ def average_intervals(
     return _marked_if_short(
         mean, intervals, of_general, f'"{results[general].name}" (weight {weights[general]:.3f})'
     )
+
+
+def _freedom(result: Result) -> float:
+    return max(result.npar, result.edf) if result.design.random_terms else result.npar
 
 
 def _with_doubts_of_the_models(

@@ -16,6 +16,7 @@ from mrlik.engine.solution import TIMES_TO_REACH_THE_BEST
 from mrlik.errors import listing
 from mrlik.estimates.confidence import UNCHECKED, UNCHECKED_ADVICE
 from mrlik.estimates.hidden_states import chance_of_the_last_state
+from mrlik.estimates.random_cautions import about_random_effects
 from mrlik.estimates.result import Result
 from mrlik.text import show
 
@@ -36,6 +37,7 @@ def fit_warnings(result: Result) -> list[str]:
         *result.notes,
         *_about_the_search(result),
         *_about_estimates(result),
+        *about_random_effects(result),
         *_about_constraints(result),
         *_about_infinities(result),
         *_about_truncation(result),

@@ -16,6 +16,7 @@ METHODS = ("auto", "wald", "profile")
 # What the column `ci_method` can say:
 WALD, PROFILE, ZERO_COUNT, TAIL_AREA = "wald", "profile", "zero count", "tail area"
 UNCHECKED, MAY_BE_SHORT = "unchecked", "tail area, may be short"
+INTEGRATED, RESTRICTED = "integrated", "restricted profile"
 NO_INTERVAL = ""
 UNCHECKED_ADVICE = (
     f'Rows marked "{UNCHECKED}" were not profiled, because that would have taken long or it failed. Their '

@@ -30,6 +30,8 @@ _RANDOM_DIRECTIONS = 4
 """So many slopes give the length of a gradient to within a small factor."""
 _ROUNDING = 1e-12
 """Values that differ by less than this share at the generic point are equal by the model."""
+_OTHER_ANIMAL = 0.9
+"""Times the parameters of the typical one."""
 _COST_OF_A_STRATUM, _COST_OF_A_RUN = 1e5, 2e4
 """Roughly the nanoseconds that a family takes for each, in deriving its quantities."""
 
@@ -48,6 +50,8 @@ class Derivation:
     """The values at a point where they are equal only if the model makes them so."""
     depends: dict[str, np.ndarray]
     """For each of the design's `classes`, the rows that differ between its levels."""
+    left_out: tuple[str, ...] = ()
+    """See `Deriver.left_out`."""
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -138,8 +142,37 @@ class Deriver:
     def _found(
         self, setting: Setting, theta: np.ndarray, hold: Hold | None = None, chances: Chances | None = None
     ) -> Found:
+        return [
+            run for run in self._all_found(setting, theta, hold, chances) if run[1].name not in self.left_out
+        ]
+
+    def _all_found(
+        self, setting: Setting, theta: np.ndarray, hold: Hold | None = None, chances: Chances | None = None
+    ) -> Found:
         with np.errstate(all="ignore"):
             return list(self.source(self.design, self.strata(setting, theta, hold, chances)))
+
+    @cached_property
+    def left_out(self) -> tuple[str, ...]:
+        """The totals and shares that read a parameter in which animals differ, and so would be wrong.
+
+        That parameter is the typical animal's. Huggins' N reads only chances of capture, which are means.
+        """
+        design = self.design
+        pims = [design.indices[name].ravel() for effect in design.heterogeneity for name in effect.shifted]
+        if not pims:
+            return ()
+        factors = np.where(np.isin(np.arange(len(design.link)), np.concatenate(pims)), _OTHER_ANIMAL, 1)
+        setting, generic = Setting(design, {}), self.solved.solution.generic
+        pairs = zip(
+            *(self._all_found(setting, generic, hold) for hold in (None, factors.__mul__)), strict=True
+        )
+        changed = (
+            one.name
+            for (_, one), (_, other) in pairs
+            if one.pooled and not np.allclose(one.value, other.value, rtol=_ROUNDING, atol=0, equal_nan=True)
+        )
+        return tuple(dict.fromkeys(changed))
 
     def _slopes(
         self, setting: Setting, theta: np.ndarray, directions: np.ndarray, hold: Hold | None = None
@@ -175,7 +208,7 @@ class Deriver:
         for _, derived in found:
             _check(derived)
         if not found:
-            return Derivation([], reals.take(np.arange(0)), np.zeros(0), {})
+            return Derivation([], reals.take(np.arange(0)), np.zeros(0), {}, self.left_out)
         limit = where_stopped = _values(found)
         if held.rows.any():
             limit = _values(self._found(setting, theta, held.exactly))
@@ -197,7 +230,8 @@ class Deriver:
             # A count of no animals moves with no parameter, but it was the data that made it so.
             estimates.status[(estimates.status == "fixed") & _column(found, "pooled")] = "boundary"
         depends = self._depends(covariates, generic.value)
-        return Derivation(found, with_limits(estimates, limit, where_stopped), generic.value, depends)
+        estimates = with_limits(estimates, limit, where_stopped)
+        return Derivation(found, estimates, generic.value, depends, self.left_out)
 
     def _trace(self, setting: Setting, found: Found, refitted_slopes: np.ndarray) -> Trace:
         cost = (

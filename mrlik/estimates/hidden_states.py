@@ -75,4 +75,5 @@ def _labels(solved: Solved) -> pd.DataFrame:
 def chance_of_the_last_state(solved: Solved) -> float:
     """The greatest with which any history starts there."""
     walks = filters(solved.space, solved.histories, solved.theta)
-    return max(float(walk.chain.initial[0, -1].max()) for _, walk in walks)
+    by_chain = (np.split(walk.chain.initial[0], walk.n_chains) for _, walk in walks)
+    return max(float(np.sum(initial, axis=0)[-1].max()) for initial in by_chain)

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mrlik.data.options import find_name, is_number
-from mrlik.design.design import Design
+from mrlik.design.design import LEFT_OUT, Design
 from mrlik.design.labels import label_name
 from mrlik.design.means import check_has_an_effect
 from mrlik.errors import MrlikError, check_choice, unknown
 from mrlik.estimates.common_cells import LABELS
 from mrlik.estimates.named_points import covariate_named, with_named_variables_agreeing
 from mrlik.estimates.quantity import Quantity
+from mrlik.estimates.typical import TYPICAL, is_keyword, terms_left_out, typical_label
 from mrlik.text import show
 
 Point = dict[str, Any]
@@ -25,6 +26,11 @@ def points_of(
     quantities: Sequence[Quantity], new: pd.DataFrame | None, values: Mapping[str, Any]
 ) -> list[Point]:
     """Each row of `new`, crossed with every combination of `values`."""
+    designs = [one.design for one in quantities]
+    if TYPICAL in values and is_keyword(designs):
+        label = typical_label(values[TYPICAL], designs, {one.name for one in quantities})
+        points = points_of(quantities, new, {name: own for name, own in values.items() if name != TYPICAL})
+        return [point | {TYPICAL: label} for point in points] if label else points
     rows = [{}] if new is None else pd.DataFrame(new).to_dict("records")
     crossed = {name: np.atleast_1d(np.asarray(value, object)).tolist() for name, value in values.items()}
     spelling = {name: _spelled(quantities, name) for name in (*crossed, *(rows[0] if rows else ()))}
@@ -102,6 +108,8 @@ def covariate_values(design: Design, point: Point) -> dict[str, Any]:
     """What `point` says of the values in the design matrix. The rest of it only picks cells."""
     data = design.data
     values: dict[str, Any] = {}
+    if TYPICAL in point and is_keyword([design]) and (left_out := terms_left_out(design, point[TYPICAL])):
+        values[LEFT_OUT] = left_out
     class_of = {name: stem for stem in design.classes for name in design.columns_of[stem]}
     # What is said of one occasion overrides what is said of them all.
     for name, value in sorted(point.items(), key=lambda item: item[0] in data.columns):

@@ -12,6 +12,8 @@ from mrlik.design.design import Design
 from mrlik.estimates.cautions import warnings_with_tables
 from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
 from mrlik.estimates.criteria import AICC, deviance_caveat
+from mrlik.estimates.random_cautions import about_the_nodes
+from mrlik.estimates.random_tables import sd_table
 from mrlik.estimates.ranking import Ranking
 from mrlik.estimates.repeats import without_repeats
 from mrlik.estimates.result import Result
@@ -51,6 +53,7 @@ def ranking_notes(ranking: Ranking) -> list[str]:
         *dict.fromkeys(caveat for caveat in caveats if caveat),
         *(f'"{name}" could not be fitted: {reason}' for name, reason in ranking.failures.items()),
         *_notes_on_counts(results),
+        *_notes_on_random_effects(results),
         *_notes_on_duplicates(results),
     ]
 
@@ -62,6 +65,13 @@ def _notes_on_counts(results: Sequence[Result]) -> Iterator[str]:
     for result in results:
         if not result.solution.rank_is_clear:
             yield f'"{result.name}": the parameter count is not clear-cut.'
+
+
+def _notes_on_random_effects(results: Sequence[Result]) -> Iterator[str]:
+    if len(results) > 1 and any(result.design.random_terms for result in results):
+        yield "With random effects or smooths -2logL is marginal, and npar counts their SDs, not the effects."
+    for result in results:
+        yield from (f'"{result.name}": {caution}' for caution in about_the_nodes(result))
 
 
 def _notes_on_duplicates(results: Sequence[Result]) -> Iterator[str]:
@@ -122,6 +132,11 @@ def section(title: str, table: pd.DataFrame, design: Design) -> Section:
     is_derived = "parameter" not in table
     names = table["name" if is_derived else "parameter"].unique()
     words = {name: design.model.extras.wording.of(name, is_derived=is_derived) for name in names}
+    words |= {
+        own.sd: f"the SD of {own.shifted[0]} among animals, on the link scale"
+        for own in design.animal_effects
+        if own.sd in words
+    }
     key = [f"{name}: {text}" for name, text in words.items() if text]
     return Section(title, without_repeats(table, design.study.times), key)
 
@@ -130,10 +145,33 @@ def fit_sections(result: Result) -> list[Section]:
     """Those that have any rows."""
     sections = [
         section(_title_of_reals(result), result.real, result.design),
+        *_random_section(result),
         section("Derived", result.derived, result.design),
         Section("Betas", result.beta, []),
     ]
     return [one for one in sections if len(one.table)]
+
+
+def _random_section(result: Result) -> Iterator[Section]:
+    design = result.design
+    if not (design.random_terms or design.heterogeneity):
+        return
+    key = {
+        "The real parameters include the predicted effects. predict(typical=True) leaves them out": any(
+            not term.is_smooth for term in design.random_terms
+        ),
+        "The SD of a smooth sets how freely it bends, and at 0 it is straight": any(
+            term.is_smooth for term in design.random_terms
+        ),
+        "The real parameters are those of the median animal": bool(design.heterogeneity),
+        "edf: the number of parameters that the effects are worth": bool(design.random_terms),
+    }
+    table = sd_table(result)
+    yield Section(
+        "Standard deviations of the random effects, on the link scale",
+        table if design.random_terms else table.drop(columns="edf"),
+        [text for text, applies in key.items() if applies],
+    )
 
 
 def _title_of_reals(result: Result) -> str:

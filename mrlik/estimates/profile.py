@@ -38,6 +38,11 @@ def profile_intervals(
         raise MrlikError("profile real parameters or betas, one kind at a time.")
     if not result.converged:
         raise MrlikError(f'"{result.name}" did not converge, so it has no profile.')
+    if result.design.random_terms:
+        raise MrlikError(
+            f'"{result.name}" has random effects, which are predicted and have no profile. The intervals '
+            "in its tables are integrated over their SDs, and those of `sd` are profiles."
+        )
     unprofiled = result.with_ci("wald", level)
     confidence = unprofiled.confidence
     if beta is not None:

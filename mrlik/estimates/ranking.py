@@ -86,8 +86,11 @@ class Ranking:
 
     @property
     def most_general(self) -> Result:
-        """The one whose fit is tested, and from which c-hat is estimated."""
-        return max(self.results, key=lambda result: (result.converged, result.npar, -result.neg2loglik))
+        """The one whose fit is tested, and from which c-hat is estimated. Random terms have no such test."""
+        return max(
+            self.results,
+            key=lambda one: (one.converged, not one.design.random_terms, one.npar, -one.neg2loglik),
+        )
 
     @property
     def table(self) -> pd.DataFrame:

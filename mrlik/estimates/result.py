@@ -17,6 +17,7 @@ from mrlik.estimates.confidence import DEFAULT_CONFIDENCE, Confidence, Intervals
 from mrlik.estimates.derive import Derivation, Deriver
 from mrlik.estimates.derived_rows import listed_derived
 from mrlik.estimates.estimates import Estimates
+from mrlik.estimates.integrated import Integration
 from mrlik.estimates.intervals import intervals_of
 from mrlik.estimates.region import Region
 from mrlik.estimates.solved import Solved
@@ -51,7 +52,7 @@ class Result(Solved):
 
     def with_ci(self, method: str | None, level: float | None) -> Result:
         changed = replace(self, confidence=self.confidence.changed(method, level))
-        vars(changed)["region"] = self.region
+        vars(changed).update(region=self.region, integration=self.integration)
         return self._sharing_caches(changed)
 
     def _sharing_caches(self, changed: Result) -> Result:
@@ -76,8 +77,12 @@ class Result(Solved):
         return criteria.mark_deviance(self.design, self.histories, self.neg2loglik)
 
     @property
+    def _fixed_betas(self) -> np.ndarray:
+        return np.flatnonzero(~self.design.is_effect)
+
+    @property
     def n_beta(self) -> int:
-        return len(self.solution.basis)
+        return len(self._fixed_betas)
 
     @property
     def rank(self) -> int:
@@ -87,6 +92,11 @@ class Result(Solved):
     def npar(self) -> float:
         counts = (self.npar_override, self.model.declaration.npar, self.rank)
         return next(count for count in counts if count is not None)
+
+    @property
+    def edf(self) -> float:
+        spread = self.solution.spread
+        return float(self.rank + (spread.edf.sum() - len(spread.sd) if spread else 0))
 
     @property
     def aicc(self) -> float:
@@ -106,8 +116,14 @@ class Result(Solved):
     def region(self) -> Region:
         return Region(self)
 
+    @cached_property
+    def integration(self) -> Integration:
+        return Integration(self)
+
     def intervals(self, estimates: Estimates, *, screened: bool = True) -> Intervals:
         """Of any of its quantities."""
+        if self.solution.spread and self.converged and self.confidence.method != "wald":
+            return self.integration.intervals(estimates, self.chat, self.confidence)
         return intervals_of(self.region, estimates, self.chat, self.confidence, screened=screened)
 
     def table(self, labels: pd.DataFrame, estimates: Estimates) -> pd.DataFrame:
@@ -116,7 +132,8 @@ class Result(Solved):
     @property
     def beta(self) -> pd.DataFrame:
         names = pd.DataFrame({"name": self.design.beta_names}, dtype=object)
-        return self.table(names, beta_estimates(self.solution)).drop(columns="status")
+        own = self._fixed_betas
+        return self.table(names.iloc[own], beta_estimates(self.solution).take(own)).drop(columns="status")
 
     @property
     def real(self) -> pd.DataFrame:
@@ -128,8 +145,9 @@ class Result(Solved):
 
     @property
     def covariance(self) -> pd.DataFrame:
-        basis, names = self.solution.basis, self.design.beta_names
-        known = np.where(beta_estimates(self.solution).status == "ok", 1, np.nan)
+        own = self._fixed_betas
+        basis, names = self.solution.basis[own], [self.design.beta_names[column] for column in own]
+        known = np.where(beta_estimates(self.solution).status[own] == "ok", 1, np.nan)
         covariance = self.chat * basis @ self.solution.covariance @ basis.T
         return pd.DataFrame(covariance * np.outer(known, known), names, names)
 

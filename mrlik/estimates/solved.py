@@ -50,6 +50,14 @@ class Solved:
         return self.space.to_theta @ self.solution.beta
 
     @cached_property
+    def change_with_more_nodes(self) -> float:
+        """In -2logL at the estimate, for a model with effects of the animal."""
+        quadrature = self.space.quadrature
+        assert quadrature is not None
+        finer = Likelihood(self.space.with_quadrature(quadrature.finer()), self.histories)
+        return 2 * (self.likelihood.value(self.theta).loglik - finer.value(self.theta).loglik)
+
+    @cached_property
     def reals(self) -> Estimates:
         """Every real parameter by PIM index, at the mean covariates."""
         return real_estimates(self.design, self.solution, {})

@@ -9,6 +9,7 @@ from mrlik.arrays import Array, jax, jnp
 from mrlik.chains.chain import Chain, Real, matrices, seen_with
 from mrlik.chains.histories import Histories, captures
 from mrlik.design.extras import Conventions, Extras, Shortcut, Wording
+from mrlik.design.individuals import speaks_of_the_animal
 from mrlik.design.study import Parameter, Study
 from mrlik.errors import MrlikError
 from mrlik.families.parts import jolly_seber, mixtures
@@ -101,6 +102,7 @@ class CJS(Model):
             )
         return Extras(
             wording=_WORDING,
+            conventions=Conventions(sample_size=captures if speaks_of_the_animal(self.declaration) else None),
             summaries=("marray", "cohorts", "totals"),
             # A subclass that writes another chain has another likelihood.
             shortcut=Shortcut(_tally, _tallied_loglik) if type(self).chain is CJS.chain else None,

@@ -140,7 +140,7 @@ class Multievent(Model):
     def _check_names(self) -> None:
         for name in self.names:
             roles = {row.option.removeprefix("first_") for row in self._matrices.rows_with(name)}
-            if len(roles) > 1 or name in (*self.options, *SETTINGS, "family"):
+            if len(roles) > 1 or name in (*self.options, *set(SETTINGS) - {"nodes"}, "family"):
                 raise MrlikError(
                     f'the name "{name}" has two meanings in this model. Choose another for one of them.'
                 )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from mrlik.design.means import known_values
 from mrlik.design.scope import CATEGORIES_OF
 from mrlik.errors import MrlikError, check_choice, unknown
 from mrlik.estimates.named_points import covariate_named
+from mrlik.estimates.typical import TYPICAL, fixed_factors, is_keyword, random_factors
 from mrlik.plot import canvas
 from mrlik.plot.over_time import draw_estimates
 from mrlik.plot.quantity import STATUS_KEYS, fits_of, is_drawn, label_columns, predicted, vertical_axis
@@ -42,7 +43,7 @@ def response(
     source: Fit | ModelSet, parameter: str, covariate: str, /, *, over: Sequence[float] | None = None,
     ax: Axes | None = None, **values: object,
 ) -> Axes:  # fmt: skip
-    """A real parameter against a covariate, with its interval. The observed values are marked on the axis.
+    """A real parameter against a covariate, with a band. The observed values are marked on the axis.
 
     A covariate that has only two values, or of which a model makes a factor, gets a point for each.
 
@@ -53,7 +54,7 @@ def response(
         over: The range of the curve, as (low, high). By default it spans the observed values.
         ax: The matplotlib Axes to draw on. By default a new figure is made.
         **values: Labels to pick out and other covariates to set, as in `Fit.predict`. An individual
-            covariate that is not set stays at its mean.
+            covariate that is not set stays at its mean, and a random factor at its typical level.
 
     Examples:
         >>> import mrlik as mr
@@ -65,6 +66,7 @@ def response(
     fits = fits_of(source)
     check_choice("parameter", parameter, fits[0].design.indices)
     title, covariate = covariate, _as_the_data_have_it(str(covariate), fits)
+    values = typical_unless_picked(fits, parameter, covariate, values)
     observed = _observed(fits[0].design, parameter, covariate)
     low, high = (observed[0], observed[-1]) if over is None else _checked_range(over)
     if over is None and (len(observed) == 2 or any(_is_made_a_factor(covariate, fit) for fit in fits)):
@@ -86,6 +88,16 @@ def response(
     return ax
 
 
+def typical_unless_picked(
+    fits: Sequence[Fit], parameter: str, covariate: str, values: dict[str, Any]
+) -> dict[str, Any]:
+    """Otherwise each year or site of a random effect would have a curve."""
+    designs = [fit.design for fit in fits]
+    picked = [*values, covariate, *fixed_factors(designs, parameter)]
+    names = [name for name in random_factors(designs) if not find_name(name, picked)]
+    return {TYPICAL: names} | values if names and is_keyword(designs) else values
+
+
 def _as_the_data_have_it(covariate: str, fits: Sequence[Fit]) -> str:
     name, data = covariate_named([fit.design for fit in fits], covariate), fits[0].data
     return name if name in CATEGORIES_OF else find_name(name, [*data.columns, *data.time_covariates]) or name
@@ -93,7 +105,7 @@ def _as_the_data_have_it(covariate: str, fits: Sequence[Fit]) -> str:
 
 def _is_made_a_factor(covariate: str, fit: Fit) -> bool:
     formulas = (own.formula for own in fit.model.declaration.parameters.values() if own.formula)
-    factors = (factor for formula in formulas for term in parse_formula(formula) for factor in term)
+    factors = (factor for formula in formulas for factor in parse_formula(formula).factors)
     trees = (expanded(factor.tree, fit.data.variables) for factor in factors)
     return any(
         tree[0] == "C" and tree[1][0] == "variable" and find_name(tree[1][1], [covariate]) for tree in trees

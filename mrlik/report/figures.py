@@ -19,11 +19,14 @@ from mrlik.api.fit import Fit
 from mrlik.api.modelset import ModelSet
 from mrlik.checks.pearson import PearsonTest
 from mrlik.data.encounters import Data
+from mrlik.design.formulas import parse_formula
 from mrlik.design.means import known_values
 from mrlik.design.reading import is_paired
+from mrlik.design.scope import CATEGORIES_OF
 from mrlik.errors import MrlikError, MrlikWarning
 from mrlik.estimates.printout import covariate_means
 from mrlik.plot.canvas import FIGURE_WIDTH, matplotlib_module, rows_height
+from mrlik.plot.covariates import typical_unless_picked
 from mrlik.plot.models import MOST_BARS
 from mrlik.report.averages import Average
 
@@ -122,7 +125,8 @@ def _plots_of_averages(models: ModelSet, best: Fit, averages: list[Average]) -> 
 def _n_curves(models: ModelSet, fit: Fit, name: str, covariate: str) -> float:
     """Of an averaged response. One model that varies with time gives it a curve for each time."""
     try:
-        return len(models.with_ci("wald").average(name, **{covariate: _highest_values(fit)[covariate]}))
+        at = typical_unless_picked(models.fits, name, covariate, {covariate: _highest_values(fit)[covariate]})
+        return len(models.with_ci("wald").average(name, **at))
     except MrlikError:
         return np.inf
 
@@ -143,7 +147,7 @@ def _plots(models: ModelSet, best: Fit, pearson: PearsonTest | None) -> Iterator
         yield _Plot("Model weights.", partial(plot.weights, models), rows_height(bars))
     for name in _quantities_to_plot(best):
         yield _Plot(f"{name} under {best.name}.", partial(plot.estimates, best, name))
-    for name, covariate in islice(_responses(best), _MOST_RESPONSES):
+    for name, covariate in islice([*_responses(best), *_smooth_trends(best)], _MOST_RESPONSES):
         caption = f"{name} against {covariate} under {best.name}."
         yield _Plot(caption, partial(plot.response, best, name, covariate))
     if pearson is not None:
@@ -184,6 +188,14 @@ def _responses(fit: Fit) -> Iterator[tuple[str, str]]:
         for name, pim in design.indices.items():
             if moved[pim[pim >= 0]].any():
                 yield name, covariate
+
+
+def _smooth_trends(fit: Fit) -> Iterator[tuple[str, str]]:
+    """Each parameter and a smooth that it has of Time, Age or Cohort."""
+    for name, declaration in fit.model.declaration.parameters.items():
+        for random in parse_formula(declaration.formula).random if declaration.formula else ():
+            if random.smooth and random.covariate and random.covariate.text in CATEGORIES_OF:
+                yield name, random.covariate.text
 
 
 def _drawn(one: _Plot, pages: PdfPages) -> Image:

@@ -19,9 +19,9 @@ from mrlik.specs.spec import Spec
 from mrlik.storage.save import saved_text
 
 _TABLES = ("beta", "real", "derived")
-_AVERAGES, _CAPTURES, _FIGURES, _METHODS, _SITES = _BESIDE_THE_REPORT = (
+_AVERAGES, _CAPTURES, _FIGURES, _METHODS, _SITES, _SDS, _EFFECTS = _BESIDE_THE_REPORT = (
     "report_averages.csv", "report_captures.csv", "report_figures.pdf", "report_methods.txt",
-    "report_sites.csv",
+    "report_sites.csv", "report_sd.csv", "report_effects.csv",
 )  # fmt: skip
 """Not every run has them all. No file of the user's is likely to have such a name."""
 _FILES = (
@@ -30,7 +30,7 @@ _FILES = (
     "report.html",
     *_BESIDE_THE_REPORT,
 )
-_LAST_COLUMNS = ("estimate", "se", "lcl", "ucl", "status", "weight_covered", "ci_method")
+_LAST_COLUMNS = ("estimate", "se", "lcl", "ucl", "status", "edf", "weight_covered", "ci_method")
 _BYTE_ORDER_MARK = "\ufeff"
 _PROFILE_HEADER = re.compile(r"parameter,index,(.*,)?estimate,se,lcl,ucl,status(,ci_method)?\n")
 
@@ -69,6 +69,8 @@ def _report(spec: Spec, models: ModelSet, profile: pd.DataFrame | None) -> dict[
         _AVERAGES: _for_spreadsheets(_one_under_another(averaged, ["name", "derived"])) if averaged else "",
         _CAPTURES: "" if captures is None else _for_spreadsheets(captures),
         _SITES: _for_spreadsheets(models.best.given_history()) if models.best.model.extras.hidden else "",
+        _SDS: _of_those_that_have_it(models, "sd"),
+        _EFFECTS: _of_those_that_have_it(models, "effects"),
         _FIGURES: findings.figures.pdf,
         _METHODS: methods_text(models.record) + "\n",
         "report.html": report_html(spec, models, profile, findings),
@@ -101,11 +103,17 @@ def _has_earlier_profile(folder: Path) -> bool:
 
 def _of_every_model(models: ModelSet, name: str) -> pd.DataFrame:
     """The table `name` of each fit, one under another: the model, then every label, then the figures."""
-    tables = []
-    for fit in models:
-        own = getattr(fit, name).rename(columns={"model": "model_"})  # a user's label can be called "model"
-        tables.append(own.assign(model=fit.name))
-    return _one_under_another(tables, ["model"])
+    return _one_under_another([_named_for(fit.name, getattr(fit, name)) for fit in models], ["model"])
+
+
+def _of_those_that_have_it(models: ModelSet, name: str) -> str:
+    """The same as text, which is empty if no fit has any rows."""
+    tables = [_named_for(fit.name, table) for fit in models if len(table := getattr(fit, name))]
+    return _for_spreadsheets(_one_under_another(tables, ["model"])) if tables else ""
+
+
+def _named_for(model: str, table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(columns={"model": "model_"}).assign(model=model)  # a user's label can be "model"
 
 
 def _one_under_another(tables: list[pd.DataFrame], first: list[str]) -> pd.DataFrame:

@@ -9,12 +9,13 @@ import pandas as pd
 
 from mrlik.api.modelset import ModelSet
 from mrlik.estimates.cautions import warnings_with_tables
+from mrlik.estimates.random_tables import effects_table, sd_table
 from mrlik.estimates.ranking import Failure
 from mrlik.estimates.result import Result
 
 FORMAT = 1
-_NUMBERS = ("neg2loglik", "deviance", "n_beta", "npar", "rank", "n_eff", "chat", "aicc")
-_TABLES = ("optima", "beta", "real", "derived")
+_NUMBERS = ("neg2loglik", "deviance", "n_beta", "npar", "rank", "n_eff", "chat", "aicc", "edf")
+_TABLES = ("optima", "beta", "real", "derived", "sd", "effects")
 _KEPT_WHEN_NULL = ("estimate", "se", "lcl", "ucl")
 
 
@@ -53,6 +54,7 @@ def _model(entry: Result | Failure, delta: float, weight: float) -> dict[str, ob
             **{name: [] for name in _TABLES},
         }
     tables = {"beta": entry.beta, "real": entry.real, "derived": entry.derived}
+    tables |= {"sd": sd_table(entry), "effects": effects_table(entry)}
     return {
         **identity,
         "converged": entry.converged,

@@ -26,6 +26,7 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
     kinds = dict.fromkeys(map(_kind, results))
     yield f"We fitted {' and '.join(kinds)} to {_study(first)},"
     yield f"by maximum likelihood with mrlik {__version__}."
+    yield from _random_effects(results)
     yield _counting(results)
     if len(results) > 1:
         yield (
@@ -35,7 +36,7 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
     if ranking.chat != 1:
         ranked = f", and {ranking.criterion_name} replaced {ranking.criterion}" if len(results) > 1 else ""
         yield f"To allow for overdispersion, variances were multiplied by c-hat = {ranking.chat:.2f}{ranked}."
-    yield _intervals(first.confidence)
+    yield from _intervals_of(results, first.confidence)
     if len(results) > 1:
         yield _averaging(ranking.criterion_name, first.confidence)
 
@@ -57,6 +58,33 @@ def _study(result: Result) -> str:
     if data.kind == "nests":
         return f"the checks of {data.n_animals:,.10g} nests over a season of {sum(periods)} days"
     return f"the encounter histories of {data.n_animals:,.10g} {data.kind} over {occasions}"
+
+
+def _random_effects(results: list[Result]) -> Iterator[str]:
+    terms = [term for result in results for term in result.design.random_terms]
+    if any(term.is_smooth for term in terms):
+        yield "Smooths were cubic P-splines (Eilers and Marx 1996), fitted as random effects."
+    if terms:
+        yield (
+            "Random effects were normal on the link scale, and were integrated out by the Laplace "
+            "approximation; each standard deviation counted as one parameter."
+        )
+    if any(result.design.heterogeneity for result in results):
+        yield (
+            "Individual heterogeneity was normal on the link scale, and was integrated out by Gauss-Hermite "
+            "quadrature (Gimenez and Choquet 2010)."
+        )
+
+
+def _intervals_of(results: list[Result], confidence: Confidence) -> Iterator[str]:
+    is_integrated = [bool(result.design.random_terms) and confidence.method != "wald" for result in results]
+    if not all(is_integrated):
+        yield _intervals(confidence)
+    if any(is_integrated):
+        yield (
+            f"With random effects, the {confidence} interval of a standard deviation is from its restricted "
+            "profile likelihood (Cox and Reid 1987), and other intervals are integrated over that."
+        )
 
 
 def _counting(results: list[Result]) -> str:

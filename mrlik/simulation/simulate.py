@@ -17,7 +17,9 @@ from mrlik.design.covariates import column_values, completed_columns
 from mrlik.design.design import Design
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.run import lay_out
-from mrlik.errors import MrlikError, listing
+from mrlik.engine.solution import Solution
+from mrlik.errors import MrlikError, check_choice, listing
+from mrlik.simulation.effects import carried_over, check_something_is_said, with_new_effects, without_sds
 from mrlik.simulation.pooling import animal_keys, pooled
 from mrlik.simulation.simulator import Simulator
 from mrlik.simulation.values import betas_for
@@ -86,26 +88,37 @@ def _simulate(design: Design, beta: np.ndarray, seed: int | None, with_unseen: b
     simulator = Simulator(likelihood, theta)
     if seed is None:
         return _as_data(design, simulator.expected(simulator.catch(None, with_unseen)), "expected data")
-    check_seed(seed)
     rng = np.random.default_rng(seed)
     data = _as_data(design, simulator.draw(rng, releases=simulator.catch(rng, with_unseen)), "simulated data")
     return replace(data, summary="marray") if design.data.summary == "marray" else data
 
 
 def simulate_model(design: Design, values: Mapping[str, Any] | Sequence[float], seed: int | None) -> Data:
-    beta, with_unseen = betas_for(design, values)
-    return _simulate(design, beta, seed, with_unseen)
+    if seed is not None:
+        check_seed(seed)
+    values, sds = without_sds(design, values)
+    if isinstance(values, Mapping):
+        check_something_is_said(design, values, sds)
+    beta, with_unseen = betas_for(design, values, left_out=frozenset(sds))
+    return _simulate(design, with_new_effects(design, beta, sds, seed), seed, with_unseen)
 
 
-def simulate_fit(fitted: Design, beta: np.ndarray, releases: Data | None, seed: int | None) -> Data:
+def simulate_fit(
+    fitted: Design, solution: Solution, releases: Data | None, seed: int | None, effects: str = "keep"
+) -> Data:
     """Data from the betas of a fit, for its own animals or for other `releases`. No seed: expected data."""
-    design = fitted
+    check_choice("value of effects", effects, ("keep", "new"))
+    if seed is not None:
+        check_seed(seed)
+    design, beta, sds = fitted, solution.beta, {}
+    if effects == "new" and solution.spread:
+        by_term = zip(fitted.random_terms, solution.spread.sd, strict=True)
+        sds = {term.name: float(sd) for term, sd in by_term if not term.is_smooth}
     if releases is not None:
         advice = "Give the values yourself, with model.simulate or model.expected."
         try:
             design = lay_out(fitted.model, releases, fitted)
+            beta = carried_over(fitted, beta, design, sds)
         except MrlikError as error:
             raise MrlikError(f"the fit does not apply to these releases: {error} {advice}") from None
-        if design.beta_names != fitted.beta_names:
-            raise MrlikError(f"on these releases the model has other betas than the fit. {advice}")
-    return _simulate(design, beta, seed, with_unseen=releases is None)
+    return _simulate(design, with_new_effects(design, beta, sds, seed), seed, with_unseen=releases is None)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrlik.data.options import is_number
-from mrlik.design.design import Design
+from mrlik.design.design import LEFT_OUT, Design
 from mrlik.design.links import FIXED, linear_predictors
 from mrlik.design.totals import caught_in
 from mrlik.design.values import real_values
@@ -17,8 +17,13 @@ _A_HAIR = 1e-15
 _SAME_PREDICTOR = 1e-6
 
 
-def betas_for(design: Design, values: Mapping[str, Any] | Sequence[float]) -> tuple[np.ndarray, bool]:
-    """The betas that `values` stands for, and whether it says how many animals go unseen."""
+def betas_for(
+    design: Design, values: Mapping[str, Any] | Sequence[float], left_out: frozenset[str] = frozenset()
+) -> tuple[np.ndarray, bool]:
+    """The betas that `values` stands for, and whether it says how many animals go unseen.
+
+    Real values are those with the random terms `left_out` at 0.
+    """
     names = design.beta_names
     if isinstance(values, Mapping) and values and all(key in names for key in values):
         values = [values.get(name, 0.0) for name in names]
@@ -30,12 +35,12 @@ def betas_for(design: Design, values: Mapping[str, Any] | Sequence[float]) -> tu
         raise MrlikError(
             f"with individual covariates or td, give the betas ({listing(names)}), not real values."
         )
-    return _betas_from_reals(design, real_values(design, values))
+    return _betas_from_reals(design, real_values(design, values), left_out)
 
 
-def _betas_from_reals(design: Design, real: np.ndarray) -> tuple[np.ndarray, bool]:
+def _betas_from_reals(design: Design, real: np.ndarray, left_out: frozenset[str]) -> tuple[np.ndarray, bool]:
     """`real` is NaN where no value was given. The design must determine those from the others."""
-    matrix, free = design.matrix_at({}), design.link != FIXED
+    matrix, free = design.matrix_at({LEFT_OUT: left_out}), design.link != FIXED
     counts_animals = design.of_owner(lambda parameter: parameter.counts_animals, False)
     given, needed = free & ~np.isnan(real), free & (design.owner >= 0) & ~counts_animals
     if _rank(matrix[given | needed]) > _rank(matrix[given]):

@@ -20,6 +20,8 @@ from mrlik.data.readers.time_keys import TIME_KEYS
 from mrlik.data.readers.time_tables import has_time_key, with_time_covariates
 from mrlik.design.design import Design
 from mrlik.design.reading import after_loss
+from mrlik.engine.laplace import Laplace
+from mrlik.engine.mixed import point_of
 from mrlik.engine.run import solve_design
 from mrlik.engine.solution import Solution
 from mrlik.engine.solve import has_true_rank
@@ -98,7 +100,13 @@ def _still_holds(result: Result) -> bool:
     solution = result.solution
     if len(solution.basis) != len(result.design.beta_names):
         return False
-    loglik = result.likelihood.value(result.theta).loglik
+    if solution.n_random_terms != len(result.design.random_terms):
+        return False
+    if solution.spread:
+        point = point_of(Laplace(result.likelihood), solution)
+        loglik = -point.objective if point else -math.inf
+    else:
+        loglik = result.likelihood.value(result.theta).loglik
     is_same = math.isclose(loglik, solution.loglik, abs_tol=_ABSOLUTE_ROUNDING, rel_tol=_RELATIVE_ROUNDING)
     return is_same and has_true_rank(result.likelihood, solution)
 

@@ -130,6 +130,8 @@ def _opened(saved: Saved | Failure, version: str) -> Result | Failure:
     design = saved.model.design(saved.data)
     if design.beta_names != saved.beta_names or len(saved.solution.basis) != len(design.beta_names):
         raise MrlikError(f'the betas saved for "{saved.name}" are not those of its declaration.')
+    if saved.solution.n_random_terms != len(design.random_terms):
+        raise MrlikError(f'the random effects saved for "{saved.name}" are not those of its declaration.')
     return saved.on(design)
 
 

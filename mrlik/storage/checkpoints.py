@@ -38,7 +38,8 @@ class Checkpoints:
             _check(stored, design)
         except (OSError, ValueError, RecursionError):  # absent or damaged: fit it again
             return None
-        return solution_from_json(stored)
+        solution = solution_from_json(stored)
+        return solution if solution.n_random_terms == len(design.random_terms) else None
 
     def keep(self, design: Design, solution: Solution) -> None:
         # A subclass that goes by its parent's name would have its parent's file.

@@ -166,6 +166,11 @@ def check_solution(solution: Value, n_betas: int) -> None:
         loglik, starts = optimum.entries(2)
         loglik.number(_NUMBER)
         starts.number(Range(1, whole=True))
+    if "spread" in solution.content:
+        n_terms = solution["spread"]["sd"].size()
+        for name in ("sd", "se", "edf"):
+            solution["spread"][name].numbers(Range(0), n_terms)
+        solution["spread"]["moves"].matrix(_NUMBER, size, n_terms)
 
 
 def _check_covariance(covariance: Value, size: int) -> None:

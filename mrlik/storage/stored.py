@@ -14,12 +14,13 @@ from mrlik.data.series import Series
 from mrlik.data.time_covariate import TimeCovariate, axis_by_length
 from mrlik.data.variables import Named, defined
 from mrlik.design.family import Family
-from mrlik.engine.solution import Solution
+from mrlik.engine.solution import Solution, Spread
 
 FORMAT = 1
 _KEYS = {"constraint_binds": "on_wall"}
 """The fields of a `Solution` that format 1 stores under another name."""
 _ARRAYS = ("theta", "generic", "basis", "covariance", "flat", "ridges")
+_OF_A_SPREAD = tuple(field.name for field in fields(Spread))
 
 
 def _numbers(values: np.ndarray | None) -> object:
@@ -152,11 +153,13 @@ def solution_to_json(solution: Solution) -> dict[str, Any]:
     stored = {_KEYS.get(field.name, field.name): getattr(solution, field.name) for field in fields(solution)}
     for name in (*_ARRAYS, "loglik"):
         stored[name] = _numbers(np.asarray(stored[name]))
+    if spread := stored.pop("spread"):
+        stored["spread"] = {name: _numbers(values) for name, values in asdict(spread).items()}
     return stored
 
 
 def solution_from_json(stored: dict[str, Any]) -> Solution:
-    size = len(stored["theta"])
+    size, spread = len(stored["theta"]), stored.get("spread")
     arrays = {name: np.array(stored[name], float) for name in _ARRAYS}
     # An empty list has lost its shape.
     arrays["basis"] = arrays["basis"].reshape(len(stored["basis"]), size)
@@ -170,4 +173,5 @@ def solution_from_json(stored: dict[str, Any]) -> Solution:
         rank=int(stored["rank"]),
         rank_is_clear=bool(stored["rank_is_clear"]),
         optima=tuple((float(loglik), int(starts)) for loglik, starts in stored["optima"]),
+        spread=Spread(**{name: np.array(spread[name], float) for name in _OF_A_SPREAD}) if spread else None,
     )
