@@ -47,6 +47,10 @@ class Case:
     draw: Draw
     functions: Mapping[str, Callable] = field(default_factory=dict)
     """For `delta`, by their names in the truth."""
+    tables: Callable[[mr.Fit], dict[str, pd.DataFrame]] | None = None
+    """In place of the real and derived quantities."""
+    on_average: tuple[str, ...] = ()
+    """The quantities whose rows are counted together, as the points of a curve are."""
 
 
 def releases(animals: int, occasions: int = OCCASIONS - 1) -> list[int]:

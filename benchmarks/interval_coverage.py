@@ -12,6 +12,7 @@ from functools import cache, partial
 
 import coverage_cases
 import coverage_extensions
+import coverage_random
 import numpy as np
 import pandas as pd
 from coverage_cases import Case, Truth
@@ -33,11 +34,13 @@ ROUNDING = 1e-9
 @cache
 def all_cases() -> list[Case]:
     """A case's place in the list is part of its seed."""
-    return [*coverage_cases.cases(), *coverage_extensions.cases()]
+    return [*coverage_cases.cases(), *coverage_extensions.cases(), *coverage_random.cases()]
 
 
 def tables_of(source: mr.Fit | mr.ModelSet, case: Case, truth: Truth) -> dict[str, pd.DataFrame]:
     """Those of the quantities that have a truth."""
+    if case.tables:
+        return case.tables(source)
     if isinstance(source, mr.ModelSet):
         tables = {name: source.average(name) for name in truth if name not in case.functions}
     else:
@@ -49,18 +52,16 @@ def tables_of(source: mr.Fit | mr.ModelSet, case: Case, truth: Truth) -> dict[st
     return {name: rows for name, rows in tables.items() if name in truth}
 
 
-def outcomes(tables: dict[str, pd.DataFrame], truth: Truth) -> pd.DataFrame:
-    found = {}
+def outcomes(tables: dict[str, pd.DataFrame], case: Case, truth: Truth) -> pd.DataFrame:
+    labels, found = [], []
     for name, rows in tables.items():
         values = np.broadcast_to(truth[name], len(rows))
         for position, (row, value) in enumerate(zip(rows.itertuples(), values, strict=True)):
             covers = row.lcl - ROUNDING <= value <= row.ucl + ROUNDING
-            found[f"{name}[{position}]" if len(rows) > 1 else name] = {
-                "covers": float(covers),
-                "quiet miss": float(not (covers or row.ci_method == MAY_BE_SHORT)),
-                "width": row.ucl - row.lcl,
-            }
-    return pd.DataFrame.from_dict(found, orient="index")
+            labels.append(f"{name}[{position}]" if len(rows) > 1 and name not in case.on_average else name)
+            found.append((covers, not (covers or row.ci_method == MAY_BE_SHORT), row.ucl - row.lcl))
+    table = pd.DataFrame(found, labels, ["covers", "quiet miss", "width"], float)
+    return table.groupby(level=0, sort=False).mean()
 
 
 def one_study(number: int, replicate: int) -> pd.DataFrame:
@@ -74,7 +75,7 @@ def one_study(number: int, replicate: int) -> pd.DataFrame:
         return pd.DataFrame()
     methods = ("auto", "wald") if replicate % EVERY_NTH_PROFILED else ("auto", "wald", "profile")
     return pd.concat(
-        {own: outcomes(tables_of(source.with_ci(own), case, truth), truth) for own in methods}, axis=1
+        {own: outcomes(tables_of(source.with_ci(own), case, truth), case, truth) for own in methods}, axis=1
     )
 
 

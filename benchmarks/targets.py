@@ -20,6 +20,10 @@ NO_SLOWER_THAN = {"robust_states": "robust_and_mass", "dynamic_occupancy": "robu
 
 TIMES_FASTER_THAN_MARKED = {"grid": 20, "multistate": 8}
 
+TIMES_FASTER_THAN_MARKED_WITH_RANDOM_YEARS = 10
+MOST_FOR_RANDOM_SITES = 10
+"""Times as long as the same model takes without them."""
+
 MOST_EXTRA_FOR_A_FIRST_RUN = 4
 """Seconds that a run with an empty kernel cache may take beyond a later one."""
 

@@ -42,6 +42,8 @@ def cell_text(column: str, value: object, *, ranking: bool = False) -> str:
         return f"{value:.{_DECIMALS_IN_A_RANKING[column]}f}"
     if column in _FIGURES and isinstance(value, float):
         return _figure_text(value)
+    if column == "edf" and isinstance(value, float):
+        return f"{value:.2f}"
     if isinstance(value, bool):
         return "yes" if value else "NO"
     return show(value)
