@@ -19,9 +19,9 @@ DOCUMENTED = {
     "Model": "chain derive design expected family fit given_capture given_first_event grid multimodal "
     "name names options parameters simulate",
     "Design": "matrix pims",
-    "Fit": "aicc beta chat converged covariance covariance_of data delta derived design deviance "
+    "Fit": "aicc beta chat converged covariance covariance_of data delta derived design deviance edf effects "
     "estimate_chat expected given_history model n_beta n_eff name neg2loglik npar optima pearson predict "
-    "probabilities profile rank real real_covariance save simulate warnings with_chat with_ci with_npar",
+    "probabilities profile rank real real_covariance save sd simulate warnings with_chat with_ci with_npar",
     "ModelSet": "anodev average average_derived best covariance_of delta failures fits lr_test save table "
     "with_chat with_ci with_criterion with_n_eff",
     "Spec": "data models run",

@@ -11,11 +11,7 @@ import mrlik as mr
 from tests.conftest import SHARED, exhaustive
 
 CASES = sorted(path.name for path in (SHARED / "mark" / "cases").glob("*")) or ["absent"]
-MORE_CASES = sorted(
-    path.name
-    for path in (SHARED / "mark" / "more_cases").glob("*")
-    if not path.name.startswith(("CJSRandom", "HugginsRE"))  # they have random effects
-)
+MORE_CASES = sorted(path.name for path in (SHARED / "mark" / "more_cases").glob("*"))
 MORE_IN_CI = (
     *(
         "Barker-buzzard-1",
@@ -25,7 +21,7 @@ MORE_IN_CI = (
         "Pradel-capsid-1",
     ),
     *("Nest-eider-1", "Nest-eider-2", "Occupancy-power-1", "Occupancy-trout-3", "OccupRNPoisson-bullfrog-1"),
-    *("RDOccupEG-salamander-3", "RDOccupPE-power-1"),
+    *("RDOccupEG-salamander-3", "RDOccupPE-power-1", "CJSRandom-abund195-1", "HugginsRE-mixedclosed1-1"),
 )
 """Nearly every run compiles kernels of its own, so the others are exhaustive."""
 STOPPED_SHORT = "Multistrata-portal5g-1"
