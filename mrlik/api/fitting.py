@@ -14,11 +14,12 @@ from mrlik.data.encounters import Data
 from mrlik.data.options import is_count
 from mrlik.design.design import Design
 from mrlik.design.family import Family
-from mrlik.engine.run import impossible_records, solve_design
+from mrlik.engine.run import checked_likelihood, impossible_records, solve_design
 from mrlik.engine.solution import Solution
+from mrlik.engine.traceable import LogLikelihood
 from mrlik.errors import MrlikError, listing, warn
 from mrlik.estimates.confidence import DEFAULT_CONFIDENCE
-from mrlik.estimates.criteria import AICC, check_chat, checked_criterion, sample_size
+from mrlik.estimates.criteria import AICC, check_chat, checked_criterion, over_groups, sample_size
 from mrlik.estimates.ranking import Failure, Ranking, check_comparable
 from mrlik.estimates.result import Result
 from mrlik.storage.checkpoints import Checkpoints
@@ -71,6 +72,15 @@ def fit_model(model: Fittable, data: Data, settings: Settings) -> Result:
     if not result.converged:
         warn(f'"{result.name}" did not converge.')
     return result
+
+
+def traceable_likelihood(model: Fittable, data: Data, drop_impossible: bool) -> LogLikelihood:
+    design = model.design(data)
+    if drop_impossible:
+        design = model.design(_without_impossible([design]))
+    likelihood = checked_likelihood(design)
+    constant = over_groups(model.extras.conventions.constant, design, likelihood.histories)
+    return LogLikelihood(likelihood, constant)
 
 
 def try_to_lay_out(model: Fittable, data: Data) -> Design | Failure:

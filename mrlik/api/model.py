@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from mrlik.api.fit import Fit
-from mrlik.api.fitting import Settings, fit_model
+from mrlik.api.fitting import Settings, fit_model, traceable_likelihood
 from mrlik.chains.chain import Chain, Real
 from mrlik.data.encounters import Data
 from mrlik.design.by_hand import ByHand
@@ -30,6 +30,7 @@ from mrlik.design.model_declaration import (
 )
 from mrlik.design.study import Parameter, Study
 from mrlik.engine.run import lay_out
+from mrlik.engine.traceable import LogLikelihood
 from mrlik.errors import MrlikError, check_choice, listing, unknown
 from mrlik.estimates.criteria import checked_npar
 from mrlik.limits import check_limit
@@ -233,6 +234,25 @@ class Model:
         """
         settings = Settings(n_eff=n_eff, drop_impossible=drop_impossible, starts=starts, executor=executor)
         return Fit(fit_model(self, data, settings))
+
+    def log_likelihood(self, data: Data, *, drop_impossible: bool = False) -> LogLikelihood:
+        """The log likelihood as a pure JAX function of the betas, to use in a model of your own.
+
+        It takes a vector in the order of its `beta_names`, and works under `jit`, `grad`, `hessian` and
+        `vmap`. At a fit's betas it is `-fit.neg2loglik / 2`. It is minus infinity where they break a
+        constraint.
+
+        Args:
+            data: From `mrlik.read`.
+            drop_impossible: As for `fit`.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> log_likelihood = mr.CJS().log_likelihood(mr.datasets.load("gull"))
+            >>> log_likelihood.beta_names
+            ['phi:Intercept', 'p:Intercept']
+        """
+        return traceable_likelihood(self, data, drop_impossible)
 
     def simulate(self, releases: Data, values: Mapping[str, Any] | Sequence[float], *, seed: int) -> Data:
         """New histories, drawn at random from the model.

@@ -21,6 +21,7 @@ from mrlik.engine.objective import Value
 from mrlik.engine.packed import Readout
 from mrlik.engine.packing import Pass, Plan, pack
 from mrlik.engine.space import Space
+from mrlik.engine.stacked import Stack
 
 _LEAST_SAMPLE, _SAMPLE_PER_BETA = 2_000, 30
 """Animals enough that a sample's Hessian is near the whole's."""
@@ -65,9 +66,9 @@ class Likelihood:
     ) -> None:
         self.space, self.histories = space, histories
         entrants = entrants_of(space.design, histories, observed or histories, role)
-        self.method, structure, packed = pack(space, entrants, plan or Plan(), pooled)
+        self.method, self.structure, packed = pack(space, entrants, plan or Plan(), pooled)
         self.shape, self._blocks, self._readout = packed.shape, packed.blocks, packed.readout
-        self.calls = Calls(structure, self.shape, self._blocks)
+        self.calls = Calls(self.structure, self.shape, self._blocks)
 
     @classmethod
     def of(cls, design: Design, histories: Histories | None = None) -> Likelihood:
@@ -168,6 +169,10 @@ class Likelihood:
             half_way[block.reads] += changes
         hessian = by_theta.T @ half_way
         return (hessian + hessian.T) / 2
+
+    def stacked(self) -> Stack:
+        """Its blocks as one JAX program takes them, as a function of the betas."""
+        return Stack.of(self._blocks, self.space.predictors @ self.space.to_theta)
 
     def unpooled(self, histories: Histories | None = None, role: int = HISTORY) -> Likelihood:
         """For `by_history`."""

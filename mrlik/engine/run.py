@@ -55,6 +55,16 @@ def solve_design(design: Design, starts: int | None = None, executor: Executor |
     return solution
 
 
+def checked_likelihood(design: Design) -> Likelihood:
+    """For a caller that fits nothing. It refuses the data that a fit would."""
+    histories = design.encode()
+    likelihood = Likelihood.of(design, histories)
+    _refuse_impossible(design, _impossible(likelihood, Start.of(likelihood)))
+    if doubtful_features(design, histories).any():
+        solve_design(design)  # some missing values show that they matter only at the optimum
+    return likelihood
+
+
 def impossible_records(design: Design) -> np.ndarray:
     """[record]: whether its history has probability zero whatever the betas."""
     likelihood = Likelihood.of(design)
