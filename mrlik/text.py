@@ -19,6 +19,7 @@ _DECIMALS_IN_A_RANKING = {
     "weight": 3,
 }
 _FIGURES = ("estimate", "se", "lcl", "ucl", "weight_covered", "expected", "residual")
+_WORDS = ("name", "parameter", "status", "ci_method", "prior", "prior_source", "applies_to")
 _WIDTH = 100
 
 
@@ -75,7 +76,7 @@ def aligned(rows: Sequence[Sequence[str]], flush_left: Sequence[bool]) -> str:
 
 def table_text(table: pd.DataFrame, *, most: int | None = MOST_ROWS) -> str:
     cells = as_text(table.iloc[:most])
-    flush_left = [column in ("name", "parameter", "status", "ci_method") for column in table]
+    flush_left = [column in _WORDS for column in table]
     hidden = f"\n... and {len(table) - len(cells)} more rows" if len(cells) < len(table) else ""
     return aligned([list(table.columns), *cells.to_numpy().tolist()], flush_left) + hidden
 

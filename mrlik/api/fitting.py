@@ -64,20 +64,24 @@ class Settings:
 def fit_model(model: Fittable, data: Data, settings: Settings) -> Result:
     """One model, whose failure is an error."""
     settings.check()
-    design = model.design(data)
-    if settings.drop_impossible:
-        design = model.design(_without_impossible([design]))
-    n_eff = sample_size(design, design.encode(), settings.n_eff)
-    result = Result(design, solve_design(design, settings.starts, settings.executor), model.name, n_eff)
+    result = fit_design(laid_out(model, data, settings.drop_impossible), settings)
     if not result.converged:
         warn(f'"{result.name}" did not converge.')
     return result
 
 
-def traceable_likelihood(model: Fittable, data: Data, drop_impossible: bool) -> LogLikelihood:
+def laid_out(model: Fittable, data: Data, drop_impossible: bool) -> Design:
     design = model.design(data)
-    if drop_impossible:
-        design = model.design(_without_impossible([design]))
+    return model.design(_without_impossible([design])) if drop_impossible else design
+
+
+def fit_design(design: Design, settings: Settings) -> Result:
+    n_eff = sample_size(design, design.encode(), settings.n_eff)
+    return Result(design, solve_design(design, settings.starts, settings.executor), design.model.name, n_eff)
+
+
+def traceable_likelihood(model: Fittable, data: Data, drop_impossible: bool) -> LogLikelihood:
+    design = laid_out(model, data, drop_impossible)
     likelihood = checked_likelihood(design)
     constant = over_groups(model.extras.conventions.constant, design, likelihood.histories)
     return LogLikelihood(likelihood, constant)

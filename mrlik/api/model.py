@@ -12,6 +12,7 @@ import numpy as np
 
 from mrlik.api.fit import Fit
 from mrlik.api.fitting import Settings, fit_model, traceable_likelihood
+from mrlik.api.posterior import Posterior, sample_model
 from mrlik.chains.chain import Chain, Real
 from mrlik.data.encounters import Data
 from mrlik.design.by_hand import ByHand
@@ -34,6 +35,7 @@ from mrlik.engine.traceable import LogLikelihood
 from mrlik.errors import MrlikError, check_choice, listing, unknown
 from mrlik.estimates.criteria import checked_npar
 from mrlik.limits import check_limit
+from mrlik.posteriors.settings import Sampling
 from mrlik.simulation.simulate import simulate_model
 
 FAMILIES: dict[str, type[Model]] = {}
@@ -253,6 +255,45 @@ class Model:
             ['phi:Intercept', 'p:Intercept']
         """
         return traceable_likelihood(self, data, drop_impossible)
+
+    def sample(
+        self,
+        data: Data,
+        *,
+        seed: int,
+        priors: Mapping[str, object] | None = None,
+        draws: int = 1000,
+        warmup: int = 500,
+        chains: int = 4,
+        target_accept: float = 0.9,
+        level: float = 0.95,
+        drop_impossible: bool = False,
+    ) -> Posterior:
+        """Draw from the posterior with NumPyro's NUTS, starting from the fit. It needs the `bayes` extra.
+
+        Args:
+            data: From `mrlik.read`.
+            seed: The same seed gives the same draws.
+            priors: NumPyro distributions by the names of betas, on the scale of the link. The others get
+                weak normal priors, which the result lists.
+            draws: The number kept from each chain.
+            warmup: The number before those, in which each chain tunes its steps.
+            chains: The number of chains. They share the cores.
+            target_accept: The acceptance rate that the step size is tuned to. A higher one is slower, and
+                diverges less.
+            level: The probability within the credible limits.
+            drop_impossible: As for `fit`.
+
+        Examples:
+            >>> import mrlik as mr
+            >>> posterior = mr.CJS(phi="~ new").sample(mr.datasets.load("gull"), seed=1)
+            >>> posterior.real.estimate.round(1).tolist()
+            [0.8, 0.5, 0.2]
+        """
+        sampling = Sampling(
+            seed=seed, draws=draws, warmup=warmup, chains=chains, target_accept=target_accept, level=level
+        )
+        return sample_model(self, data, priors, sampling, drop_impossible)
 
     def simulate(self, releases: Data, values: Mapping[str, Any] | Sequence[float], *, seed: int) -> Data:
         """New histories, drawn at random from the model.

@@ -62,7 +62,7 @@ def _environment() -> bytes:
     package = Path(__file__).parent.parent
     sources = sorted(
         path
-        for part in ("api", "chains", "design", "engine", "families")
+        for part in ("api", "chains", "design", "engine", "families", "posteriors")
         for path in (package / part).rglob("*.py")
     )
     processor = platform.node()

@@ -54,6 +54,12 @@ def warnings_with_tables(result: Result, tables: Iterable[pd.DataFrame]) -> list
     return [*fit_warnings(result), *([UNCHECKED_ADVICE] if is_unchecked else [])]
 
 
+def warnings_about_the_likelihood(result: Result) -> list[str]:
+    """Those that hold however the parameters are estimated, and so for a posterior too."""
+    design = result.design
+    return [*_about_truncation(result), *design.notes_on_the_data, *design.notes, *_about_the_data(design)]
+
+
 def _about_the_search(result: Result) -> Iterator[str]:
     solution = result.solution
     if not result.converged:

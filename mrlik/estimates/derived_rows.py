@@ -1,8 +1,11 @@
 """The rows of a fit's table of derived quantities."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from mrlik.design.design import Design
 from mrlik.design.labels import label_name, plain
 from mrlik.estimates.derive import Derivation, Deriver, Found
 from mrlik.estimates.estimates import Estimates
@@ -14,15 +17,20 @@ def listed_derived(solved: Solved, derivation: Derivation) -> tuple[pd.DataFrame
     """The labels and estimates of the rows of `Fit.derived`."""
     if not derivation.found:
         return pd.DataFrame({"name": []}, dtype=object), derivation.estimates
-    labels = _without_repeats(_labels(derivation.found), derivation)
-    depends = {stem: rows[labels.index] for stem, rows in derivation.depends.items()}
-    listed = list(with_classes(solved.design, labels, depends))
+    listed = derived_rows(solved.design, derivation)
     estimates = [
         (Deriver(solved).at(at) if at else derivation).estimates.take(rows.index.to_numpy())
         for at, rows in listed
     ]
     table = pd.concat([rows for _, rows in listed], ignore_index=True)
     return table.dropna(axis=1, how="all"), Estimates.joined(estimates)
+
+
+def derived_rows(design: Design, derivation: Derivation) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+    """The covariate values and labels of those rows, indexed by their places among all the derived values."""
+    labels = _without_repeats(_labels(derivation.found), derivation)
+    depends = {stem: rows[labels.index] for stem, rows in derivation.depends.items()}
+    return list(with_classes(design, labels, depends))
 
 
 def _without_repeats(labels: pd.DataFrame, derivation: Derivation) -> pd.DataFrame:

@@ -144,7 +144,7 @@ def section(title: str, table: pd.DataFrame, design: Design) -> Section:
 def fit_sections(result: Result) -> list[Section]:
     """Those that have any rows."""
     sections = [
-        section(_title_of_reals(result), result.real, result.design),
+        section(title_of_reals(result), result.real, result.design),
         *_random_section(result),
         section("Derived", result.derived, result.design),
         Section("Betas", result.beta, []),
@@ -174,7 +174,7 @@ def _random_section(result: Result) -> Iterator[Section]:
     )
 
 
-def _title_of_reals(result: Result) -> str:
+def title_of_reals(result: Result) -> str:
     long = {stem: own for stem, own in result.design.columns_of.items() if len(own) > _MOST_COLUMNS_NAMED}
     stem_of = {name: stem for stem, columns in long.items() for name in columns}
     means = dict.fromkeys(
