@@ -18,6 +18,7 @@ nav:
       - Declaring models: models.md
       - Fits and model sets: results.md
       - Intervals: intervals.md
+      - Posteriors: posteriors.md
       - Fit and simulation: checking.md
       - Survival and transients: survival.md
       - States and events: states.md
@@ -40,6 +41,7 @@ nav:
       - Data: api/data.md
       - Models: api/models.md
       - Results: api/results.md
+      - Posteriors: api/posteriors.md
       - Other analyses: api/analyses.md
       - Closed-form estimators: api/classic.md
       - Plots: api/plot.md

@@ -10,12 +10,14 @@ import pytest
 import mrlik as mr
 from mrlik.analyses.jolly import Analysis, analyse
 from mrlik.analyses.residents import ResidentAbundance
+from mrlik.api.posterior import Posterior
 from mrlik.checks.overdispersion import Overdispersion
 from mrlik.checks.pearson import PearsonTest
 from mrlik.checks.ucare import GoodnessOfFit
 from mrlik.data.summaries import cohort_data, marray_data
 from mrlik.design.design import Design
 from mrlik.design.study import Cells
+from mrlik.engine.traceable import LogLikelihood
 from mrlik.estimates.variance_components import VarianceComponents
 from mrlik.families import Model, Stratum, Study
 from mrlik.specs.spec import Spec
@@ -40,6 +42,8 @@ CLASSES = {
     "Design": Design,
     "Fit": mr.Fit,
     "ModelSet": mr.ModelSet,
+    "log_likelihood()": LogLikelihood,
+    "sample()": Posterior,
     "Spec": Spec,
     "Study": Study,
     "Stratum": Stratum,

@@ -63,7 +63,7 @@ def about_the_sampler(sampled: Sampled) -> Iterator[str]:
     if (share := np.mean(sampled.chains.n_steps >= 2**MOST_DOUBLINGS - 1)) > _SHARE_TO_MENTION:
         yield (
             f"{share:.0%} of the trajectories were cut short at their greatest length, as happens along a "
-            "ridge. A model without confounded parameters would mix faster."
+            "ridge or beside a constraint. The sampler is then slow, though not wrong."
         )
 
 
@@ -71,6 +71,8 @@ def _about_the_priors(sampled: Sampled) -> Iterator[str]:
     result, priors = sampled.result, sampled.priors
     names = np.concatenate([sampled.draws[table].row_names for table in ("real", "derived")])
     status = np.concatenate([result.listed_reals[1].status, result.listed_derived[1].status])
+    varies = np.concatenate([sampled.tables[table]["se"] != 0 for table in ("real", "derived")])
+    names, status = names[varies], status[varies]
     if (status == "confounded").any():
         yield (
             "The data do not determine these, so their posteriors rest on the priors: "

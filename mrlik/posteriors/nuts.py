@@ -118,7 +118,11 @@ def _with_keys_as_bits(state: HMCState) -> HMCState:
     """A kernel takes and gives only plain arrays. Nothing else in a state is unsigned."""
 
     def plain(leaf: Array) -> Array:
-        return jax.random.key_data(leaf) if jnp.issubdtype(jnp.asarray(leaf).dtype, jax.dtypes.prng_key) else leaf
+        return (
+            jax.random.key_data(leaf)
+            if jnp.issubdtype(jnp.asarray(leaf).dtype, jax.dtypes.prng_key)
+            else leaf
+        )
 
     return jax.tree.map(plain, state)
 

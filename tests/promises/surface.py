@@ -7,6 +7,7 @@ import json
 
 import mrlik as mr
 from mrlik import cli
+from mrlik.api.posterior import Posterior
 from mrlik.data.summaries import cohort_data, marray_data
 from mrlik.inference.jolly import analyse
 
@@ -16,14 +17,16 @@ REQUIRED = "required by "
 DOCUMENTED = {
     "Data": "as_sites captures freq histories marray notes period periods pool_periods pool_states select "
     "state_names summary time_covariates to_frame with_variables write",
-    "Model": "chain derive design expected family fit given_capture given_first_event grid multimodal "
-    "name names options parameters simulate",
+    "Model": "chain derive design expected family fit given_capture given_first_event grid log_likelihood "
+    "multimodal name names options parameters sample simulate",
     "Design": "matrix pims",
     "Fit": "aicc beta chat converged covariance covariance_of data delta derived design deviance edf effects "
     "estimate_chat expected given_history model n_beta n_eff name neg2loglik npar optima pearson predict "
     "probabilities profile rank real real_covariance save sd simulate warnings with_chat with_ci with_npar",
     "ModelSet": "anodev average average_derived best covariance_of delta failures fits lr_test save table "
     "with_chat with_ci with_criterion with_n_eff",
+    "log_likelihood()": "beta_names",
+    "sample()": "beta derived priors real to_arviz warnings",
     "Spec": "data models run",
     "Study": "gaps intervals occasions once recaptures samples sessions times",
     "Stratum": "labels real study",
@@ -91,6 +94,8 @@ def _examples(spec):
         "Design": fit.design,
         "Fit": fit,
         "ModelSet": mr.compare([fit]),
+        "log_likelihood()": fit.model.log_likelihood(fit.data),
+        "sample()": Posterior,  # drawing one would take longer than all the rest
         "Spec": spec,
         "Study": fit.design.study,
         "Stratum": mr.families.Stratum,
