@@ -242,7 +242,8 @@ class Model:
 
         It takes a vector in the order of its `beta_names`, and works under `jit`, `grad`, `hessian` and
         `vmap`. At a fit's betas it is `-fit.neg2loglik / 2`. It is minus infinity where they break a
-        constraint.
+        constraint. Random effects and the coefficients of smooths are among its betas, and are not integrated
+        out: their distribution is for your model to give.
 
         Args:
             data: From `mrlik.read`.
@@ -274,8 +275,8 @@ class Model:
         Args:
             data: From `mrlik.read`.
             seed: The same seed gives the same draws.
-            priors: NumPyro distributions by the names of betas, on the scale of the link. The others get
-                weak normal priors, which the result lists.
+            priors: NumPyro distributions by the names of betas, or of random terms for their SDs, on the
+                scale of the link. The others get weak priors, which the result lists.
             draws: The number kept from each chain.
             warmup: The number before those, in which each chain tunes its steps.
             chains: The number of chains. They share the cores.

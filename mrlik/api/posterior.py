@@ -13,12 +13,14 @@ from mrlik.api.fitting import Fittable, Settings, fit_design, laid_out
 from mrlik.data.encounters import Data
 from mrlik.errors import MrlikError, warn
 from mrlik.posteriors.cautions import about_the_sampler, posterior_warnings
+from mrlik.posteriors.draws import predicted_draws
 from mrlik.posteriors.export import inference_data
 from mrlik.posteriors.libraries import required
 from mrlik.posteriors.printout import posterior_html, posterior_text
 from mrlik.posteriors.priors import Priors
 from mrlik.posteriors.sampled import Sampled, sample_from
 from mrlik.posteriors.settings import Sampling
+from mrlik.posteriors.summaries import summary
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -50,6 +52,24 @@ class Posterior:
     def derived(self) -> pd.DataFrame:
         """What the family derives. A number of animals includes the chance in how many were missed."""
         return self.record.tables["derived"].copy()
+
+    @property
+    def sd(self) -> pd.DataFrame:
+        """The standard deviations of any random effects and smooths, on the link scale."""
+        return self.record.tables["sd"].copy()
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The random effect of each level, on the link scale."""
+        return self.record.tables["effects"].copy()
+
+    def predict(
+        self, parameter: str | None = None, new: pd.DataFrame | None = None, /, **values: object
+    ) -> pd.DataFrame:
+        """Real parameters at new covariate values, or in a typical year. The arguments are a fit's."""
+        record = self.record
+        draws = predicted_draws(record.result, record.chains.beta, parameter, new, values)
+        return summary(draws, record.settings.level)
 
     @property
     def priors(self) -> pd.DataFrame:

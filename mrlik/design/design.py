@@ -126,6 +126,18 @@ class Design:
             is_effect[term.columns] = True
         return is_effect
 
+    @property
+    def fixed_beta_names(self) -> list[str]:
+        return [
+            name for name, is_effect in zip(self.beta_names, self.is_effect, strict=True) if not is_effect
+        ]
+
+    @property
+    def sd_names(self) -> list[str]:
+        """Beside the betas. A term's SD has its name, unless a beta does too, as in year + (1 | year)."""
+        names = (term.name for term in self.random_terms)
+        return [f"sd({name})" if name in self.beta_names else name for name in names]
+
     @cached_property
     def heterogeneity(self) -> tuple[AnimalEffect, ...]:
         """The `animal_effects` whose SD is not fixed at 0."""

@@ -72,10 +72,10 @@ def curves_for(smooth: Smooth, covariate: str, values: np.ndarray, weights: np.n
     is_cyclic, low = bool(smooth.period), float(values.min(initial=np.inf))
     high = float(values.max(initial=-np.inf)) if isinstance(smooth.period, bool) else low + smooth.period
     place = (values - low) / (high - low or 1)
-    place = np.round(place, _SAME_PLACE) % 1 if is_cyclic else place
-    size = _size(smooth, covariate, distinct=len(np.unique(np.round(place, _SAME_PLACE))))
+    rounded = np.round(place % 1 if is_cyclic else place, _SAME_PLACE)
+    size = _size(smooth, covariate, distinct=len(np.unique(rounded % 1 if is_cyclic else rounded)))
 
-    basis = _spline(np.eye(size), is_cyclic)(place)
+    basis = _spline(np.eye(size), is_cyclic)(place % 1 if is_cyclic else place)
     free, penalised = _split_by_the_penalty(size, is_cyclic)
     root = np.sqrt(weights)[:, None]
     penalised = penalised - free @ np.linalg.lstsq(root * basis @ free, root * basis @ penalised)[0]

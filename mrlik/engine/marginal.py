@@ -48,8 +48,7 @@ class _Marginal:
         return outer
 
     def step_length(self, step: np.ndarray) -> float:
-        of_fixed, of_sds = np.split(step, [self._laplace.n_fixed])
-        return max(self._laplace.space.step_length(of_fixed), float(np.abs(of_sds).max(initial=0)))
+        return self._laplace.space.step_length(step)
 
     def value(self, theta: np.ndarray, barrier: float = 0.0) -> Value:
         point = self._laplace.at(self.outer(theta))

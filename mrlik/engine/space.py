@@ -141,8 +141,9 @@ class Space:
         return self.to_logits.T @ target.ravel()[self._distinct]
 
     def step_length(self, step: np.ndarray) -> float:
-        """The most that a step moves any real parameter, in logits."""
-        return float(np.abs(self.to_logits @ step).max(initial=0))
+        """The most that a step moves any real parameter, in logits. Past the fixed ones it is in logits."""
+        moves = np.append(self.to_logits @ step[: self.n_fixed], step[self.n_fixed :])
+        return float(np.abs(moves).max(initial=0))
 
     def random_step(self, rng: np.random.Generator, spread: float) -> np.ndarray:
         """A step that moves a typical real parameter by `spread` logits."""

@@ -39,22 +39,28 @@ def predict(
     """One of a fit's real parameters, or all of them, or a derived quantity, at each point."""
     if parameter is not None and parameter not in result.design.indices:
         return _predict_derived(result, parameter, new, values)
-    names = list(result.design.indices) if parameter is None else [parameter]
-    forms = [matching_forms([result], name, derived_first=False) for name in names]
-    points = points_of([own[0]({}) for own in forms], new, values)
-    labels, (estimates,) = _joined(
-        [
-            _rows(quantities, "parameter", given)
-            for own in forms
-            for quantities, given in _at_each_point(own, points, strict=parameter is not None)
-        ]
-    )
+    labels, (estimates,) = select_reals(result, parameter, new, values)
     table = result.table(labels, estimates)
     if invalid := table["parameter"][table["status"] == "invalid"].unique().tolist():
         warn(
             f"At some of these values the model puts {listing(invalid)} out of range; those rows are invalid."
         )
     return table
+
+
+def select_reals(
+    result: Result, parameter: str | None, new: pd.DataFrame | None, values: Mapping[str, Any]
+) -> Selection:
+    names = list(result.design.indices) if parameter is None else [parameter]
+    forms = [matching_forms([result], name, derived_first=False) for name in names]
+    points = points_of([own[0]({}) for own in forms], new, values)
+    return _joined(
+        [
+            _rows(quantities, "parameter", given)
+            for own in forms
+            for quantities, given in _at_each_point(own, points, strict=parameter is not None)
+        ]
+    )
 
 
 def _predict_derived(

@@ -19,6 +19,7 @@ from mrlik.estimates.repeats import without_repeats
 from mrlik.estimates.result import Result
 from mrlik.text import MOST_ROWS, aligned, as_text, bulleted, show, table_text
 
+TITLE_OF_SDS = "Standard deviations of the random effects, on the link scale"
 _MOST_COLUMNS_NAMED = 12
 _SAME_NEG2LOGLIK = 1e-6
 """Two models that agree this closely, and in their parameter count, may be one model declared twice."""
@@ -168,7 +169,7 @@ def _random_section(result: Result) -> Iterator[Section]:
     }
     table = sd_table(result)
     yield Section(
-        "Standard deviations of the random effects, on the link scale",
+        TITLE_OF_SDS,
         table if design.random_terms else table.drop(columns="edf"),
         [text for text, applies in key.items() if applies],
     )

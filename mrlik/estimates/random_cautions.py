@@ -19,8 +19,7 @@ _NEARLY_UNPENALISED = 0.9
 
 def about_random_effects(result: Result) -> Iterator[str]:
     yield from _about_terms(result)
-    yield from about_the_nodes(result)
-    yield from _about_heterogeneity(result)
+    yield from about_heterogeneity(result)
 
 
 def _about_terms(result: Result) -> Iterator[str]:
@@ -62,11 +61,12 @@ def about_the_nodes(result: Result) -> Iterator[str]:
         )
 
 
-def _about_heterogeneity(result: Result) -> Iterator[str]:
+def about_heterogeneity(result: Result) -> Iterator[str]:
     design = result.design
     shifted = [design.parameter(name) for effect in design.heterogeneity for name in effect.shifted]
     if not shifted:
         return
+    yield from about_the_nodes(result)
     if left_out := result.derivation.left_out:
         yield (
             f"{listing(left_out)} cannot be derived: the formulas take all animals to be alike, and in this "

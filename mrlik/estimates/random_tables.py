@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mrlik.design.design import Design
 from mrlik.design.labels import label_name
 from mrlik.engine.solution import Spread
 from mrlik.estimates.confidence import RESTRICTED, Intervals, table_of, wald_intervals
@@ -58,31 +59,39 @@ def _of_terms(result: Result) -> pd.DataFrame | None:
 
 def _of_animals(result: Result) -> pd.DataFrame | None:
     """These are real parameters too."""
-    names = {effect.sd: effect.name for effect in result.design.heterogeneity}
-    if not names:
+    if not result.design.heterogeneity:
         return None
-    labels, estimates = result.listed_reals
-    own = np.flatnonzero(labels["parameter"].isin(names))
-    labels = labels.iloc[own].drop(columns="index").dropna(axis=1, how="all").rename(columns={"edf": "edf_"})
-    labels.insert(0, "name", labels.pop("parameter").map(names))
+    reals, estimates = result.listed_reals
+    labels, own = animal_sd_rows(result.design, reals)
     return result.table(labels, estimates.take(own)).assign(edf=np.nan)
 
 
-def effects_table(result: Result) -> pd.DataFrame:
-    """The coefficients of a smooth mean nothing one by one, and are left out."""
-    terms, spread = result.design.random_terms, result.solution.spread
-    listed = [number for number, term in enumerate(terms) if not term.is_smooth]
-    if spread is None or not listed:
-        return pd.DataFrame(columns=["name", *(name for name in _FIGURES if name != "edf")])
+def animal_sd_rows(design: Design, reals: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """Their labels, and their places among the rows of the `reals`."""
+    names = {effect.sd: effect.name for effect in design.heterogeneity}
+    own = np.flatnonzero(reals["parameter"].isin(names))
+    labels = reals.iloc[own].drop(columns=["parameter", "index"]).dropna(axis=1, how="all")
+    labels.insert(0, "name", reals["parameter"].iloc[own].map(names))
+    return labels.rename(columns={"edf": "edf_"}), own
+
+
+def effect_rows(design: Design) -> tuple[pd.DataFrame, np.ndarray]:
+    """Their labels and their betas. The coefficients of a smooth mean nothing one by one, and are left out."""
+    terms = [term for term in design.random_terms if not term.is_smooth]
     rows = [
-        {"name": terms[number].name} | {label_name(name): value for name, value in level.items()}
-        for number in listed
-        for level in terms[number].levels
+        {"name": term.name} | {label_name(name): value for name, value in level.items()}
+        for term in terms
+        for level in term.levels
     ]
-    labels = pd.DataFrame(rows, dtype=object)
-    estimates = beta_estimates(result.solution).take(
-        np.concatenate([terms[number].columns for number in listed])
-    )
-    of_sd = np.repeat(sd_status(spread)[listed], [len(terms[number].columns) for number in listed])
-    estimates = replace(estimates, status=np.where(of_sd == "ok", estimates.status, of_sd))
-    return result.table(labels.where(labels.notna(), None), estimates)
+    labels = pd.DataFrame(rows or {"name": []}, dtype=object)
+    return labels.where(labels.notna(), None), np.array([own for term in terms for own in term.columns], int)
+
+
+def effects_table(result: Result) -> pd.DataFrame:
+    (labels, columns), spread = effect_rows(result.design), result.solution.spread
+    if spread is None or not len(labels):
+        return pd.DataFrame(columns=["name", *(name for name in _FIGURES if name != "edf")])
+    estimates = beta_estimates(result.solution).take(columns)
+    by_term = dict(zip((term.name for term in result.design.random_terms), sd_status(spread), strict=True))
+    of_sd = labels["name"].map(by_term).to_numpy()
+    return result.table(labels, replace(estimates, status=np.where(of_sd == "ok", estimates.status, of_sd)))

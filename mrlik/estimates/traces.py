@@ -63,11 +63,14 @@ class BetaTrace(Trace):
 
 
 class RealTrace(Trace):
-    """Every real parameter, from its linear predictor `by_theta`. A complex step gives exact derivatives."""
+    """Every real parameter, from its linear predictor `by_theta`. A complex step gives exact derivatives.
+
+    Its `values` can also be asked at [coordinate, point].
+    """
 
     def __init__(self, design: Design, by_theta: np.ndarray) -> None:
         self._design, self._by_theta, self._caught = design, by_theta, caught_in(design)
-        super().__init__(lambda theta: design.reals(by_theta @ theta) + self._caught, _COST_OF_A_LINK)
+        super().__init__(lambda theta: (design.reals(by_theta @ theta).T + self._caught).T, _COST_OF_A_LINK)
         self._sets: dict[int, tuple[np.ndarray, Linking]] = {}
 
     def jacobian(self, theta: np.ndarray) -> np.ndarray:
@@ -112,7 +115,7 @@ class Gathered(Trace):
         self._rows = rows
         self._places = {trace: np.flatnonzero(traces == trace) for trace in dict.fromkeys(traces)}
         super().__init__(
-            lambda theta: self._gathered(lambda trace: trace.values(theta), ()),
+            lambda theta: self._gathered(lambda trace: trace.values(theta), theta.shape[1:]),
             sum(trace.cost for trace in self._places),
         )
 

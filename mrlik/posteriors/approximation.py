@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrlik.arrays import jax
 from mrlik.design.links import SIN
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.objective import Value
@@ -19,7 +18,7 @@ from mrlik.engine.optimise import ROUGH_TOLERANCE, maximise
 from mrlik.engine.starts import valid_near, valid_start
 from mrlik.estimates.solved import Solved
 from mrlik.posteriors.priors import Priors
-from mrlik.posteriors.stated import Stated
+from mrlik.posteriors.stated import freed
 
 
 class _WithPriors:
@@ -57,7 +56,7 @@ def origin_and_scale(solved: Solved, priors: Priors) -> tuple[np.ndarray, np.nda
     likelihood = solved.likelihood
     objective, starts = _WithPriors(likelihood, priors), [solved.theta]
     if SIN in solved.design.link_codes:  # the fit may have ended on a wave of the sine far from the prior
-        starts.append(valid_start(likelihood))
+        starts.append(_middle(likelihood))
     modes = [maximise(objective, start, ROUGH_TOLERANCE) for start in starts]
     theta = max(modes, key=lambda mode: mode.loglik).theta
     curvatures, axes = np.linalg.eigh(np.nan_to_num(likelihood.hessian(theta), posinf=0, neginf=0))
@@ -68,7 +67,7 @@ def origin_and_scale(solved: Solved, priors: Priors) -> tuple[np.ndarray, np.nda
     origin, stretch = priors.centre + priors.spread * objective.deviates(theta), priors.spread.copy()
     of_priors = np.ones(len(origin))
     for own, prior in priors.stated:
-        origin[own], slope, is_bounded = _freed(prior, origin[own])
+        origin[own], slope, is_bounded = freed(prior, origin[own])
         stretch[own] /= slope
         # Near a bound the unknown hardly moves, and it is the Jacobian that keeps it from running off.
         of_priors[own] += is_bounded * stretch[own] ** 2
@@ -77,21 +76,13 @@ def origin_and_scale(solved: Solved, priors: Priors) -> tuple[np.ndarray, np.nda
     return origin, stretch[:, None] * np.linalg.inv(factor)
 
 
+def _middle(likelihood: Likelihood) -> np.ndarray:
+    """A valid point at which every random effect is 0."""
+    space = likelihood.space
+    return np.pad(valid_start(likelihood.without_effects), (0, space.size - space.n_fixed))
+
+
 def _off_the_edge(likelihood: Likelihood, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
     """Up to one SD towards the middle of the valid region. On its edge nearly every step would leave it."""
-    inwards = valid_start(likelihood) - theta
+    inwards = _middle(likelihood) - theta
     return valid_near(likelihood, theta, inwards / max(float(np.linalg.norm(root @ inwards)), 1))
-
-
-def _freed(prior: Stated, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The free coordinates of some unknowns, the unknowns' slopes in those, and whether there is a bound."""
-    from numpyro.distributions import biject_to, constraints
-
-    support = prior.distribution.support
-    with jax.enable_x64(True):
-        within_bounds, is_bounded = biject_to(support), support != constraints.real
-        if is_bounded:
-            is_inside = np.isfinite(within_bounds.inv(unknowns)) & np.asarray(support(unknowns))
-            unknowns = np.where(is_inside, unknowns, unknowns.clip(*prior.inner_range))
-        free = within_bounds.inv(unknowns)
-        return np.asarray(free), np.exp(within_bounds.log_abs_det_jacobian(free, unknowns)), is_bounded

@@ -9,6 +9,7 @@ import numpy as np
 from mrlik.design.classes import class_ranks, classed_parameters
 from mrlik.errors import listing
 from mrlik.estimates.cautions import warnings_about_the_likelihood
+from mrlik.estimates.random_cautions import about_heterogeneity
 from mrlik.posteriors.nuts import MOST_DOUBLINGS
 from mrlik.posteriors.sampled import Sampled
 from mrlik.posteriors.stated import robust_sd
@@ -29,6 +30,7 @@ def posterior_warnings(sampled: Sampled) -> list[str]:
         *about_the_sampler(sampled),
         *_about_the_priors(sampled),
         *_about_other_modes(sampled),
+        *about_heterogeneity(sampled.result),
         *warnings_about_the_likelihood(sampled.result),
     ]
 
@@ -87,7 +89,7 @@ def _about_the_priors(sampled: Sampled) -> Iterator[str]:
     is_as_wide = robust_sd(unknowns) > _HARDLY_NARROWER * priors.spread
     has_stayed = np.abs(np.median(unknowns, axis=0) - priors.centre) < _HARDLY_MOVED * priors.spread
     is_aliased = ~result.solution.basis.any(axis=1)
-    if (unlearnt := (is_as_wide & has_stayed) | is_aliased).any():
+    if (unlearnt := ((is_as_wide & has_stayed) | is_aliased) & ~priors.is_effect).any():
         yield f"The data add little or nothing to the priors of: {listing(np.array(priors.names)[unlearnt], 20)}."
 
 

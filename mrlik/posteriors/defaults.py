@@ -18,7 +18,9 @@ from mrlik.design.design import Design
 from mrlik.design.linear_algebra import independent_columns, triangular_factor
 from mrlik.design.links import FIXED, LOG, MLOGIT, link_scale
 from mrlik.design.study import Parameter
+from mrlik.engine.space import Space
 from mrlik.engine.typical import typical_values
+from mrlik.posteriors.stated import Stated, stated_prior
 
 _OF_A_PROBABILITY = 1.75
 """Logits. A normal with this SD makes a probability nearly uniform."""
@@ -28,6 +30,8 @@ _WITHOUT_A_LOG = 10.0
 """Typical values: the SD of a rate or an abundance under the identity link."""
 _SHARE_FOR_A_SLOPE = 0.6
 """Of a level's SD, for one SD of a covariate, since the animals span several."""
+_OF_AN_SD = _OF_A_PROBABILITY
+"""Logits: the scale of the half-normal prior of a random term's SD."""
 _NUDGE = 1e-6
 """Logits over which the slope of a link is measured."""
 _ROUNDING = 1e-9
@@ -44,10 +48,11 @@ class Normals(NamedTuple):
 
 
 def default_priors(design: Design, histories: Histories) -> Normals:
-    coefficient, feature, _ = design.entries
+    """Of the fixed betas."""
+    coefficient, feature = (own[:, ~design.is_effect] for own in design.entries[:2])
     typical = typical_values(design)
     width = _widths(design, typical)
-    columns = _over_animals(design, histories, width)
+    columns = _over_animals(design, histories, coefficient / width[:, None], feature)
     n_cells = np.count_nonzero(coefficient, axis=0)
     is_level = ~feature.any(axis=0) & np.isin(coefficient, (-1, 0, 1)).all(axis=0)
     levels, slopes = np.flatnonzero(is_level), np.flatnonzero(~is_level)
@@ -63,6 +68,13 @@ def default_priors(design: Design, histories: Histories) -> Normals:
     basic = levels[independent_columns(coefficient[:, levels])] if len(levels) else levels
     mean[basic] = np.linalg.lstsq(coefficient[np.ix_(free, basic)], eta[free])[0]
     return Normals(np.where(np.abs(mean) < _ROUNDING * sd, 0, mean), sd, combination)
+
+
+def default_priors_of_sds(design: Design, histories: Histories) -> list[Stated]:
+    from numpyro.distributions import HalfNormal
+
+    units = Space(design, histories).units if design.random_terms else ()
+    return [stated_prior(HalfNormal(_OF_AN_SD / own)) for own in units]
 
 
 def _widths(design: Design, typical: np.ndarray) -> np.ndarray:
@@ -82,16 +94,17 @@ def _width_in_logits(parameter: Parameter) -> float:
     return _OF_A_PROBABILITY if parameter.kind == "probability" else _OF_A_RATE
 
 
-def _over_animals(design: Design, histories: Histories, width: np.ndarray) -> np.ndarray:
-    """[row, beta]: the design matrix in units of `width`, in few rows.
+def _over_animals(
+    design: Design, histories: Histories, coefficient: np.ndarray, feature: np.ndarray
+) -> np.ndarray:
+    """[row, beta]: the matrix that has these entries, in few rows.
 
     The product of two of its columns is that of the true ones, summed over reals and averaged over animals.
     """
-    coefficient, feature, _ = design.entries
     values = np.vstack([np.ones(len(histories)), completed_features(design, histories)])
     moments = triangular_factor((values * np.sqrt(histories.freq / histories.freq.sum())).T)
     rows = []
-    for of_real, features in zip(coefficient / width[:, None], feature, strict=True):
+    for of_real, features in zip(coefficient, feature, strict=True):
         read, which = np.unique(features, return_inverse=True)
         rows.append(of_real * triangular_factor(moments[:, read])[:, which])
     return triangular_factor(np.vstack(rows))

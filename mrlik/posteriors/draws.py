@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,11 @@ import pandas as pd
 from mrlik import progress
 from mrlik.design.design import Design
 from mrlik.design.totals import caught_in
+from mrlik.errors import check_choice
 from mrlik.estimates.derive import Deriver
 from mrlik.estimates.derived_rows import derived_rows
+from mrlik.estimates.prediction import select_reals
+from mrlik.estimates.random_tables import animal_sd_rows, effect_rows
 from mrlik.estimates.reals import real_rows
 from mrlik.estimates.result import Result
 from mrlik.estimates.settings import Setting
@@ -50,6 +54,33 @@ def real_draws(design: Design, beta: np.ndarray) -> Draws:
     values = [(design.reals(design.matrix_at(at) @ flat.T).T + caught)[:, own.index] for at, own in rows]
     labels = pd.concat([own for _, own in rows], ignore_index=True)
     return Draws(labels, np.hstack(values).reshape(*beta.shape[:2], -1))
+
+
+def sd_draws(design: Design, of_terms: np.ndarray, reals: Draws) -> Draws:
+    of_animals, own = animal_sd_rows(design, reals.labels)
+    names = pd.DataFrame({"name": [term.name for term in design.random_terms]}, dtype=object)
+    labels = pd.concat([names, of_animals.astype(object)], ignore_index=True)
+    values = np.concatenate([of_terms, reals.values[..., own]], axis=-1)
+    return Draws(labels.where(labels.notna(), None), values)
+
+
+def effect_draws(design: Design, beta: np.ndarray) -> Draws:
+    labels, columns = effect_rows(design)
+    return Draws(labels, beta[..., columns])
+
+
+def predicted_draws(
+    result: Result,
+    beta: np.ndarray,
+    parameter: str | None,
+    new: pd.DataFrame | None,
+    values: Mapping[str, Any],
+) -> Draws:
+    if parameter is not None:
+        check_choice("real parameter", parameter, list(result.design.indices))
+    labels, (estimates,) = select_reals(result, parameter, new, values)
+    thetas = result.space.to_theta @ beta.reshape(-1, beta.shape[-1]).T
+    return Draws(labels, estimates.traced().values(thetas).T.reshape(*beta.shape[:2], -1))
 
 
 def derived_draws(result: Result, beta: np.ndarray, rng: np.random.Generator) -> Draws:

@@ -42,6 +42,7 @@ class Chains(NamedTuple):
 
     unknowns: np.ndarray
     beta: np.ndarray
+    sds: np.ndarray
     diverging: np.ndarray
     n_steps: np.ndarray
     energy: np.ndarray
@@ -103,6 +104,7 @@ def advance_chain(
         return new, (
             point.unknowns,
             point.beta,
+            point.sds,
             new.diverging,
             new.num_steps,
             new.energy,
@@ -138,14 +140,12 @@ def run_chains(structure: Structure, target: Target, settings: Sampling, rng: np
     """Chains run side by side on the cores. Each has its own seed, so their number changes no draw."""
     import numpyro
 
-    stated = tuple(type(distribution) for _, distribution in target.stated)
+    stated = tuple(map(type, target.distributions))
     sampler = _Sampler(structure, int(settings.warmup), numpyro.__version__, stated)
     fixed = as_jax_arrays((target, np.float64(settings.target_accept)))
     progress.stage("compiling the sampler")
-    begin = compiled(begin_chain, sampler, (*fixed, target.origin, np.int64(0)))
-    states = [
-        _valid_start(partial(begin, *fixed), len(target.origin), own) for own in rng.spawn(settings.chains)
-    ]
+    begin = compiled(begin_chain, sampler, (*fixed, np.zeros(target.size), np.int64(0)))
+    states = [_valid_start(partial(begin, *fixed), target.size, own) for own in rng.spawn(settings.chains)]
     advance = compiled(advance_chain, sampler, (*fixed, states[0]), Effort.ONE_FUNCTION)
 
     def advanced(state: HMCState) -> tuple[HMCState, list[np.ndarray]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from mrlik.estimates.notebook import render
-from mrlik.estimates.printout import Section, section, title_of_reals
+from mrlik.estimates.printout import TITLE_OF_SDS, Section, section, title_of_reals
 from mrlik.posteriors.cautions import posterior_warnings
 from mrlik.posteriors.sampled import Sampled
 from mrlik.text import as_text, bulleted, cell_text, table_text
@@ -35,6 +35,7 @@ def _sections(sampled: Sampled) -> list[Section]:
     priors["applies_to"] = priors["applies_to"].mask(is_itself, "")
     sections = [
         section(title_of_reals(result), tables["real"], result.design),
+        Section(TITLE_OF_SDS, tables["sd"], []),
         section("Derived", tables["derived"], result.design),
         Section("Betas", tables["beta"], []),
         Section("Priors", priors.drop(columns="applies_to") if is_itself.all() else priors, []),

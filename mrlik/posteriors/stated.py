@@ -65,6 +65,27 @@ def stated_prior(given: object) -> Stated:
     return Stated(distribution, median, float(robust_sd(draws)), (low, high), text)
 
 
+def prior_of_an_sd(given: object) -> Stated:
+    prior = stated_prior(given)
+    if not getattr(prior.distribution.support, "lower_bound", -1) >= 0:
+        raise MrlikError(f"{prior.text} allows a negative SD. Give one such as HalfNormal(1).")
+    return prior
+
+
+def freed(prior: Stated, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The free coordinates of some unknowns, the unknowns' slopes in those, and whether there is a bound."""
+    from numpyro.distributions import biject_to, constraints
+
+    support = prior.distribution.support
+    with jax.enable_x64(True):
+        within_bounds, is_bounded = biject_to(support), support != constraints.real
+        if is_bounded:
+            is_inside = np.isfinite(within_bounds.inv(unknowns)) & np.asarray(support(unknowns))
+            unknowns = np.where(is_inside, unknowns, unknowns.clip(*prior.inner_range))
+        free = within_bounds.inv(unknowns)
+        return np.asarray(free), np.exp(within_bounds.log_abs_det_jacobian(free, unknowns)), is_bounded
+
+
 def _text(distribution: Distribution) -> str:
     names = [name for name in distribution.arg_constraints if hasattr(distribution, name)]
     arguments = [

@@ -35,12 +35,13 @@ def without_sds(
     if not isinstance(values, Mapping):
         return values, {}
     of_animals = {effect.name: effect.sd for effect in design.animal_effects}
-    names = [*(term.name for term in design.random_terms), *of_animals]
-    sds = {name: values[name] for name in names if name in values}
+    named = dict(zip(design.sd_names, (term.name for term in design.random_terms), strict=True))
+    named |= {name: name for name in of_animals}
+    sds = {term: values[name] for name, term in named.items() if name in values}
     for name, sd in sds.items():
         if not (is_number(sd) and sd >= 0):
             raise MrlikError(f"the SD of {name} must be a number from 0, not {sd!r:.40}.")
-    rest = {name: value for name, value in values.items() if name not in sds}
+    rest = {name: value for name, value in values.items() if name not in named}
     are_betas = bool(rest) and rest.keys() <= set(design.beta_names)
     for name in of_animals.keys() & sds.keys():
         sd = sds.pop(name)
@@ -53,11 +54,11 @@ def without_sds(
 
 def check_something_is_said(design: Design, values: Mapping[str, Any], sds: Mapping[str, float]) -> None:
     """Otherwise the levels would quietly be all alike."""
-    for term in design.random_terms:
+    for name, term in zip(design.sd_names, design.random_terms, strict=True):
         is_given = term.name in sds or not values.keys().isdisjoint(term.column_names)
         by_row = np.size(values.get(term.name.partition(":")[0], 0)) > 1
         if not (term.is_smooth or is_given or by_row):
-            raise MrlikError(f'values need the SD of the random effect, as in {{"{term.name}": 0.5}}.')
+            raise MrlikError(f'values need the SD of the random effect, as in {{"{name}": 0.5}}.')
 
 
 def carried_over(fitted: Design, beta: np.ndarray, design: Design, drawn: Mapping[str, float]) -> np.ndarray:
@@ -69,12 +70,6 @@ def carried_over(fitted: Design, beta: np.ndarray, design: Design, drawn: Mappin
         elif new := [name for name in term.column_names if name not in by_name]:
             advice = "" if term.is_smooth else ' simulate(effects="new") draws it.'
             raise MrlikError(f"the fit has no {new[0]}.{advice}")
-    if _fixed_names(design) != _fixed_names(fitted):
+    if design.fixed_beta_names != fitted.fixed_beta_names:
         raise MrlikError("the model has other betas than the fit.")
     return np.array([by_name[name] for name in design.beta_names]) if design.random_terms else beta
-
-
-def _fixed_names(design: Design) -> list[str]:
-    return [
-        name for name, is_effect in zip(design.beta_names, design.is_effect, strict=True) if not is_effect
-    ]

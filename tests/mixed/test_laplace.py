@@ -152,7 +152,7 @@ def test_a_slope_in_any_unit_gives_the_same_fit():
     one, other = (model.fit(mr.read(frame, time_covariates={"rain": rain * unit})) for unit in (1, 1e4))
     assert one.neg2loglik == pytest.approx(other.neg2loglik, abs=1e-5)
     np.testing.assert_allclose(
-        one.sd[["estimate", "ucl"]], other.sd[["estimate", "ucl"]] * [[1], [1e4]], rtol=0.002
+        one.sd[["estimate", "ucl"]], other.sd[["estimate", "ucl"]] * np.array([[1], [1e4]]), rtol=0.002
     )
 
 

@@ -161,7 +161,7 @@ def test_chains_that_disagree_are_named(of_gulls):
 
 @pytest.mark.slow
 def test_a_fit_that_is_confounded_and_on_a_boundary_mixes_and_says_what_rests_on_the_priors():
-    posterior = mr.CJS(phi="~ time", p="~ time").sample(GULLS, seed=1)
+    posterior = mr.CJS(phi="~ time", p="~ time").sample(GULLS, seed=1, draws=3000)
     confounded, on_a_boundary, *_ = posterior.warnings
     assert confounded.endswith("rest on the priors: phi[time=1985], p[time=1986].")
     assert on_a_boundary.endswith("phi[time=1978], phi[time=1983].")

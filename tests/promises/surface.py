@@ -26,7 +26,7 @@ DOCUMENTED = {
     "ModelSet": "anodev average average_derived best covariance_of delta failures fits lr_test save table "
     "with_chat with_ci with_criterion with_n_eff",
     "log_likelihood()": "beta_names",
-    "sample()": "beta derived priors real to_arviz warnings",
+    "sample()": "beta derived effects predict priors real sd to_arviz warnings",
     "Spec": "data models run",
     "Study": "gaps intervals occasions once recaptures samples sessions times",
     "Stratum": "labels real study",
