@@ -18,8 +18,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
+from scipy.linalg.lapack import dpotrf, dpotrs
 
+from mrlik.engine.determinant import determinant
 from mrlik.engine.effect_derivatives import EffectDerivatives
 from mrlik.engine.likelihood import Likelihood
 
@@ -45,8 +46,11 @@ class Point:
     """The fixed coordinates, and the effects at their mode."""
     objective: float
     gradient: np.ndarray
+    of_determinant: float
     determinant_slopes: np.ndarray
-    """The part of the `gradient` that is from log|A|."""
+    """The parts of the `objective` and of the `gradient` that are from log|A|."""
+    is_on_a_shoulder: bool
+    """Whether the approximation is poor here; see `engine.determinant`."""
     mode: np.ndarray
     mode_slopes: np.ndarray
     """[effect, outer coordinate]"""
@@ -139,8 +143,8 @@ class Laplace:
     def _point(self, outer: np.ndarray, found: _AtMode) -> Point:
         mode, theta, objective, gradient, across, hessian, factor = found
         n_fixed, scale = self.n_fixed, outer[self.n_fixed :][self._term]
-        lower = dpotri(factor, lower=True)[0]
-        inverse = lower + np.tril(lower, -1).T
+        of_a = determinant(factor)
+        inverse = of_a.inverse
 
         # Were v held, each SD would move the effects along a column of `by_sd`.
         by_sd, of_effects = self._members * mode[:, None], gradient[n_fixed:]
@@ -154,15 +158,20 @@ class Laplace:
         through_effects[n_fixed:] += by_sd.T @ pushes
         through_effects[:n_fixed, n_fixed:] += across.T @ by_sd
 
-        determinant_slopes = self._derivatives.slopes_of_trace(theta, inverse, scale) @ theta_slopes / 2
-        determinant_slopes[n_fixed:] += ((hessian * inverse) @ scale) @ self._members
+        determinant_slopes = np.zeros(len(outer))
+        for sign, part in of_a.slope_parts:
+            by_theta = self._derivatives.slopes_of_trace(theta, part, scale)
+            determinant_slopes += sign * by_theta @ theta_slopes / 2
+            determinant_slopes[n_fixed:] += sign * ((hessian * part) @ scale) @ self._members
         slopes = np.append(gradient[:n_fixed], of_effects @ by_sd) + (scale * of_effects + mode) @ mode_slopes
         return Point(
             outer=outer,
             theta=theta,
-            objective=objective + float(np.log(factor.diagonal()).sum()),
+            objective=objective + of_a.log / 2,
             gradient=slopes + determinant_slopes,
+            of_determinant=of_a.log / 2,
             determinant_slopes=determinant_slopes,
+            is_on_a_shoulder=of_a.is_replaced,
             mode=mode,
             mode_slopes=mode_slopes,
             theta_slopes=theta_slopes,
