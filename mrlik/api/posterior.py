@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 class Posterior:
     """Draws from a model's posterior. Print it for its tables, priors and warnings.
 
-    Its tables have the rows and labels of a fit's. `estimate` is the posterior mean and `se` the posterior SD.
+    Its tables have the rows and labels of a fit's. `estimate` is the posterior mean and `se` its SD.
     Then come the `median`, the equal-tailed credible limits `lcl` and `ucl`, `rhat`, and the effective number
     of draws, `ess`.
     """
@@ -73,7 +73,7 @@ class Posterior:
 
     @property
     def priors(self) -> pd.DataFrame:
-        """Each `prior`, whether it was stated or is the default, and the sum of betas that it `applies_to`."""
+        """Each `prior`, whether it is stated or the default, and the sum of betas that it `applies_to`."""
         return self.record.priors.table
 
     @property

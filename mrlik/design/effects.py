@@ -17,7 +17,7 @@ from mrlik.design.labels import plain
 from mrlik.design.means import known_values
 from mrlik.design.parts import Entries, RandomTerm, check_matrix_size, side_by_side
 from mrlik.design.scope import Scope
-from mrlik.design.splines import Curve, curves_for
+from mrlik.design.splines import Curve, cautions_about, curves_for
 from mrlik.errors import MrlikError
 from mrlik.limits import check_limit
 from mrlik.text import show
@@ -26,6 +26,8 @@ _NOTHING_NEW = 1e-8
 """The share of a random term's columns that is left, once the fixed ones have explained what they can."""
 _ANIMALS_TRIED = 4
 """Enough that a slope for each level cannot pass for an effect of each."""
+_MOST_FRACTIONS = 10
+"""A factor with more levels that are not whole numbers is probably a measurement."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Effects:
         codes = [_codes(factor, own) for factor, own in zip(coded.groups, values, strict=True)]
         examples, _ = distinct_rows(codes, int(self._free.sum()))
         self.levels = [tuple(plain(own[row]) for own in values) for row in examples]
+        self._cautions = list(self._about_the_levels())
         self.curves: tuple[Curve, ...] = fitted.curves if fitted else self._curves(coding.known, scope)
         check_limit("random effects", self.width, coded.written.name)
         if not fitted and coded.groups and len(self.levels) == 1:
@@ -71,19 +74,32 @@ class Effects:
         if not (smooth and covariate and self._free.any()):
             return ()
         free = {name: values[self._free] for name, values in known.items()}
-        return curves_for(smooth, covariate.text, *_observed(covariate, free, int(self._free.sum()), scope))
+        observed = _observed(covariate, free, int(self._free.sum()), scope)
+        curves = curves_for(smooth, covariate.text, *observed)
+        self._cautions += cautions_about(smooth, covariate.text, curves[0], *observed)
+        return curves
+
+    def _about_the_levels(self) -> Iterator[str]:
+        for factor, values in zip(self._coded.groups, zip(*self.levels, strict=True), strict=False):
+            fractions = {value for value in values if isinstance(value, float) and value % 1}
+            is_of_time = not factor.tolerances.keys().isdisjoint(expressions.variables(factor.tree))
+            if len(fractions) > _MOST_FRACTIONS and not is_of_time:
+                yield (
+                    f"each of the {len(set(values))} values of {factor.text} is a level of its own. For a "
+                    f"curve write s({factor.text})."
+                )
 
     def terms(self, parameter: str, first: int) -> Iterator[RandomTerm]:
         """A smooth has a variance for each of its groups. `first` is the number of its first column."""
         written, columns = self._coded.written, first + np.arange(self.width)
-        groups = [factor.text for factor in written.groups]
+        groups, cautions = [factor.text for factor in written.groups], tuple(self._cautions)
         if not (self.is_smooth and written.covariate):
             labels = tuple(dict(zip(groups, level, strict=True)) for level in self.levels)
-            yield RandomTerm(f"{parameter}:{written.name}", columns, False, tuple(groups), labels)
+            yield RandomTerm(f"{parameter}:{written.name}", columns, False, tuple(groups), labels, cautions)
             return
         for level, own in zip(self.levels, columns.reshape(len(self.levels), -1), strict=True):
             by = "".join(f":{name}[{show(value)}]" for name, value in zip(groups, level, strict=True))
-            yield RandomTerm(f"{parameter}:s({written.covariate.text}){by}", own, is_smooth=True)
+            yield RandomTerm(f"{parameter}:s({written.covariate.text}){by}", own, True, cautions=cautions)
 
     def entries(self, known: Known) -> Entries:
         rows, multipliers = len(self._free), self._multipliers

@@ -139,7 +139,7 @@ def _terms(formula: str) -> tuple[Term, ...]:
         raise
     except Exception as error:  # formulaic lets errors of many classes escape on malformed text
         without_colours = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-        reason = without_colours.split("\n")[0][:150]
+        reason = without_colours.split("\n")[0].partition(" (<unknown>")[0][:150]
         raise MrlikError(f"cannot read the formula ({reason.rstrip('.')}).") from None
     return tuple(tuple(_factor(factor) for factor in term if factor.expr != "1") for term in terms)
 

@@ -34,6 +34,8 @@ class RandomTerm:
     """The factors of a random effect, as they were written."""
     levels: tuple[Mapping[str, object], ...] = ()
     """Theirs in each column."""
+    cautions: tuple[str, ...] = ()
+    """Where it may not be what its author meant."""
 
     @property
     def column_names(self) -> list[str]:

@@ -11,6 +11,7 @@ the typical departure from that line, on the link scale.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -27,6 +28,8 @@ _DEGREE = 3
 _USUAL_SIZE = 10
 _SAME_PLACE = 9
 """Decimals of the range to which two values must agree to count as one."""
+_BULK, _FEWEST_PIECES_FOR_THE_BULK = 0.9, 1.5
+"""The middle share of the values, and how many of the spline's pieces it should span."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,30 @@ def curves_for(smooth: Smooth, covariate: str, values: np.ndarray, weights: np.n
     return tuple(
         Curve(number, low, high, is_cyclic, tuple(own.tolist())) for number, own in enumerate(penalised.T, 1)
     )
+
+
+def cautions_about(
+    smooth: Smooth, covariate: str, curve: Curve, values: np.ndarray, weights: np.ndarray
+) -> Iterator[str]:
+    """`curve` is any of those from `curves_for`."""
+    known = np.isfinite(values)
+    values, weights = values[known], weights[known]
+    if smooth.period is True and not (values % 1).any():
+        yield (
+            f"{covariate} = {curve.low:g} and {curve.high:g} are taken as the same point of the cycle. If "
+            f"one follows the other, write cyclic={curve.high - curve.low + 1:g}."
+        )
+    order = np.argsort(values)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    low, high = values[order][np.searchsorted(shares, [(1 - _BULK) / 2, (1 + _BULK) / 2])]
+    pieces = len(curve.coefficients) - _DEGREE
+    is_lopsided = (high - low) / (curve.high - curve.low) < min(_FEWEST_PIECES_FOR_THE_BULK / pieces, 1 / 2)
+    if is_lopsided and not curve.is_cyclic:
+        yield (
+            f"{_BULK:.0%} of the values lie from {low:g} to {high:g}, but the knots are spread from "
+            f"{curve.low:g} to {curve.high:g}, so the curve can hardly bend where the data are. Check the "
+            "outliers, or smooth a logarithm."
+        )
 
 
 def _size(smooth: Smooth, covariate: str, distinct: int) -> int:

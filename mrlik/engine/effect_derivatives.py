@@ -80,6 +80,10 @@ class EffectDerivatives:
         here = self._likelihood.value_at(self._predictors(theta))
         return replace(here, gradient=self._in_theta(here.gradient))
 
+    def hessian(self, theta: np.ndarray) -> np.ndarray:
+        across, of_effects = self.hessian_of_effects(theta)
+        return np.block([[self.hessian_of_fixed(theta), across.T], [across, of_effects]])
+
     def hessian_of_fixed(self, theta: np.ndarray) -> np.ndarray:
         return self._likelihood.without_effects.hessian_at(self._predictors(theta))
 

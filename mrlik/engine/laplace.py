@@ -182,8 +182,7 @@ class Laplace:
 
     def joint_hessian(self, point: Point) -> np.ndarray:
         """That of f, in all of theta."""
-        across, of_effects = self._derivatives.hessian_of_effects(point.theta)
-        return np.block([[self._derivatives.hessian_of_fixed(point.theta), across.T], [across, of_effects]])
+        return self._derivatives.hessian(point.theta)
 
     def penalised_hessian(self, point: Point) -> np.ndarray:
         """That of the first two terms, which is exact and cheap."""

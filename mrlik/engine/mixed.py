@@ -29,6 +29,10 @@ from mrlik.errors import MrlikError
 _TOLERANCE = 1e-7
 _USUAL_SD, _OTHER_SDS = 0.5, (1.5, 0.15)
 """Logits, at which a climb starts."""
+_SD_OF_A_FREE_SMOOTH = 10.0
+"""A smooth often has two optima: nearly straight, and following the data."""
+_SCATTER_OF_SDS = 1.5
+"""On the log scale, among any further starts that are asked for."""
 _AS_GOOD = 1e-5
 """In log likelihood. An SD that gains no more than this is put at 0."""
 _FLAT = 1e-4
@@ -105,13 +109,22 @@ def _starts(
     """Near a boundary the gradient vanishes, although the effects may well bring the estimate back inside."""
     space = likelihood.space.without_effects
     is_doubtful = not without.converged or space.is_near_boundary(without.theta)
-    pairs = [(without.theta, _USUAL_SD)]
+    usual, is_smooth = (
+        np.full(len(space.units), _USUAL_SD),
+        [own.is_smooth for own in space.design.random_terms],
+    )
+    pairs = [(without.theta, usual)]
     if is_doubtful or without.constraint_binds:
-        pairs.insert(0, (start.theta if space.needs_barrier else space.pulled_back(without.theta), _USUAL_SD))
+        pairs.insert(0, (start.theta if space.needs_barrier else space.pulled_back(without.theta), usual))
+    first, rng = pairs[0][0], np.random.default_rng(0)
+    if any(is_smooth):
+        pairs.append((first, np.where(is_smooth, _SD_OF_A_FREE_SMOOTH, usual)))
     if space.design.model.multimodal or space.needs_barrier or (starts or 0) > len(pairs):
-        pairs += [(pairs[0][0], sd) for sd in _OTHER_SDS]
-    for theta, sd in pairs[:starts]:
-        yield np.append(theta, np.full(len(space.units), sd))
+        pairs += [(first, np.full(len(usual), sd)) for sd in _OTHER_SDS]
+    while len(pairs) < (starts or 0):
+        pairs.append((first, _USUAL_SD * rng.lognormal(0, _SCATTER_OF_SDS, len(usual))))
+    for theta, sds in pairs[:starts]:
+        yield np.append(theta, sds)
 
 
 def _finished(laplace: Laplace, end: End) -> tuple[End, np.ndarray]:

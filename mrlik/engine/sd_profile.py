@@ -25,6 +25,8 @@ from mrlik.engine.marginal import climb
 _TOLERANCE = 1e-4
 _SDS = np.append(0, np.geomspace(1e-4, 30, 400))
 """Logits, at which the arc length is tabled. Past the last a probability is 0 or 1 for every level."""
+_ROOM_ABOVE_THE_ESTIMATE = 10
+"""The table is stretched to reach so many times it. A smooth of a lopsided covariate can have a huge SD."""
 _FEWEST_STEPS, _MOST_STEPS = 6, 30
 """Over the whole range of the SD; and to one side of the estimate."""
 _LONGEST_LAST_STEP = 1.25
@@ -49,11 +51,12 @@ class Knot(NamedTuple):
 class SdProfile:
     knots: list[Knot]
     """In order."""
+    sds: np.ndarray
     arc: np.ndarray
-    """The place of each of `_SDS`."""
+    """The place of each of the `sds`."""
 
     def sd_at(self, place: float) -> float:
-        return float(np.interp(place, self.arc, _SDS))
+        return float(np.interp(place, self.arc, self.sds))
 
 
 class SdProfiler:
@@ -91,11 +94,11 @@ class SdProfiler:
         of_fixed = self._penalised(sds)[1].diagonal()[len(point.scale) :]
         return Knot(place, sds, point.theta, -point.objective, -point.objective - np.log(of_fixed).sum())
 
-    def _arc(self, term: int) -> np.ndarray:
+    def _arc(self, term: int, sds: np.ndarray) -> np.ndarray:
         space = self._laplace.space
         own = space.n_fixed + np.flatnonzero(space.term_of_effect == term)
         curvatures = np.linalg.eigvalsh(self._information[np.ix_(own, own)]).clip(_NO_INFORMATION)
-        variances = _SDS**2
+        variances = sds**2
         middles = (variances[1:] + variances[:-1])[:, None] / 2
         information = ((curvatures / (1 + middles * curvatures)) ** 2).sum(axis=1) / 2
         return np.append(0, np.cumsum(np.sqrt(information) * np.diff(variances)))
@@ -107,8 +110,11 @@ class SdProfiler:
         return self._found[term, chat, depth]
 
     def _walk(self, term: int, chat: float, depth: float) -> SdProfile:
-        laplace, arc, position = self._laplace, self._arc(term), self._laplace.n_fixed + term
-        centre = self._knot(float(np.interp(abs(self.estimate.outer[position]), _SDS, arc)), self.estimate)
+        laplace, position = self._laplace, self._laplace.n_fixed + term
+        estimate = abs(self.estimate.outer[position])
+        sds = _SDS * max(_ROOM_ABOVE_THE_ESTIMATE * estimate / _SDS[-1], 1)
+        arc = self._arc(term, sds)
+        centre = self._knot(float(np.interp(estimate, sds, arc)), self.estimate)
         knots, step = [centre], min(math.sqrt(chat), arc[-1] / _FEWEST_STEPS)
         for side, end in ((1, arc[-1]), (-1, 0.0)):
             last, outer = centre, self.estimate.outer.copy()
@@ -117,9 +123,9 @@ class SdProfiler:
                     break
                 progress.stage(f"the profile of {laplace.space.design.random_terms[term].name}")
                 place = end if abs(end - last.place) < _LONGEST_LAST_STEP * step else last.place + side * step
-                outer[position] = np.interp(place, arc, _SDS)
+                outer[position] = np.interp(place, arc, sds)
                 if (found := climb(laplace, outer, _TOLERANCE, held=term)) is None:
                     break
                 last, outer = self._knot(place, found.point), found.point.outer.copy()
                 knots.append(last)
-        return SdProfile(sorted(knots, key=lambda knot: knot.place), arc)
+        return SdProfile(sorted(knots, key=lambda knot: knot.place), sds, arc)

@@ -18,6 +18,7 @@ import copy
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from mrlik.chains.histories import Histories
 from mrlik.data.rows import distinct_rows
@@ -100,6 +101,13 @@ class Space:
         space, own = copy.copy(self), slice(self.n_fixed)
         space.size, space.basis, space.to_theta = self.n_fixed, self.basis[:, own], self.to_theta[own]
         space.predictors = np.ascontiguousarray(self.predictors[:, own])
+        return space
+
+    def with_effects_searched(self) -> Space:
+        """For a search that moves the effects as it does the rest. Each is in logits, and starts at 0."""
+        space, n_effects = copy.copy(self), self.size - self.n_fixed
+        space.n_fixed, space.to_logits = self.size, block_diag(self.to_logits, np.eye(n_effects))
+        space.start = np.append(self.start, np.zeros(n_effects))
         return space
 
     def with_quadrature(self, quadrature: Quadrature) -> Space:

@@ -18,6 +18,9 @@ from mrlik.engine.blocks import Block
 from mrlik.engine.inputs import Inputs
 from mrlik.engine.structure import Structure
 
+_Sums = tuple[Array, Array]
+"""The kernels' totals, and the gradient by predictor."""
+
 
 class Stack(NamedTuple):
     """All but the first begin with the axis [block]. A weight is a sum of predictors times factors."""
@@ -54,7 +57,7 @@ def loglik_and_gradient(structure: Structure, stack: Stack, beta: Array) -> tupl
     """Minus infinity and zeros where a constraint is broken, or the data are impossible. Needs float64."""
     predictors = jnp.matmul(stack.by_beta, beta)
 
-    def with_block(sums: tuple[Array, Array], block: tuple[Array, Array, Inputs]) -> tuple[object, None]:
+    def with_block(sums: _Sums, block: tuple[np.ndarray, np.ndarray, Inputs]) -> tuple[_Sums, None]:
         (totals, by_predictor), (predictor, factor, inputs) = sums, block
         weights = (factor * predictors[predictor]).sum(axis=0)
         slope, outcome = kernels.slope(structure, weights, inputs, jnp.zeros(()))

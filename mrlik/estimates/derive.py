@@ -30,8 +30,9 @@ _RANDOM_DIRECTIONS = 4
 """So many slopes give the length of a gradient to within a small factor."""
 _ROUNDING = 1e-12
 """Values that differ by less than this share at the generic point are equal by the model."""
-_OTHER_ANIMAL = 0.9
-"""Times the parameters of the typical one."""
+_OTHER_ANIMAL = (0.8, 0.95)
+"""Times the parameters of the median one. Each has its own factor, so that their ratios change too."""
+ALL_ALIKE = "the formulas take all animals to be alike, and in this model they differ."
 _COST_OF_A_STRATUM, _COST_OF_A_RUN = 1e5, 2e4
 """Roughly the nanoseconds that a family takes for each, in deriving its quantities."""
 
@@ -57,6 +58,10 @@ class Derivation:
     def edges(self) -> np.ndarray:
         """The first row of each run, then the number of rows."""
         return np.cumsum([0, *(np.size(derived.value) for _, derived in self.found)])
+
+    def check_not_left_out(self, name: str, model: str) -> None:
+        if name in self.left_out:
+            raise MrlikError(f'"{model}": {name} cannot be derived: {ALL_ALIKE}')
 
     def runs_of(self, name: str) -> list[int]:
         return [number for number, (_, derived) in enumerate(self.found) if derived.name == name]
@@ -154,15 +159,16 @@ class Deriver:
 
     @cached_property
     def left_out(self) -> tuple[str, ...]:
-        """The totals and shares that read a parameter in which animals differ, and so would be wrong.
+        """The quantities that read a parameter in which animals differ, and would pass for the population's.
 
-        That parameter is the typical animal's. Huggins' N reads only chances of capture, which are means.
+        That parameter is the median animal's. Huggins' N reads only chances of capture, which are means.
         """
         design = self.design
         pims = [design.indices[name].ravel() for effect in design.heterogeneity for name in effect.shifted]
-        if not pims:
+        if not pims or self.source is not derived_by_the_family:
             return ()
-        factors = np.where(np.isin(np.arange(len(design.link)), np.concatenate(pims)), _OTHER_ANIMAL, 1)
+        factors = np.random.default_rng(0).uniform(*_OTHER_ANIMAL, len(design.link))
+        factors[~np.isin(np.arange(len(design.link)), np.concatenate(pims))] = 1
         setting, generic = Setting(design, {}), self.solved.solution.generic
         pairs = zip(
             *(self._all_found(setting, generic, hold) for hold in (None, factors.__mul__)), strict=True
@@ -170,7 +176,7 @@ class Deriver:
         changed = (
             one.name
             for (_, one), (_, other) in pairs
-            if one.pooled and not np.allclose(one.value, other.value, rtol=_ROUNDING, atol=0, equal_nan=True)
+            if not np.allclose(one.value, other.value, rtol=_ROUNDING, atol=0, equal_nan=True)
         )
         return tuple(dict.fromkeys(changed))
 

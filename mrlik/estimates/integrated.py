@@ -22,6 +22,7 @@ from mrlik.engine.threads import one_blas_thread
 from mrlik.errors import MrlikError
 from mrlik.estimates.confidence import INTEGRATED, SIDES, Confidence, Intervals, wald_intervals
 from mrlik.estimates.estimates import Estimates
+from mrlik.estimates.near_boundary import NearBoundary
 from mrlik.estimates.solved import Solved
 
 _DEPTH, _BEYOND_THE_LIMIT = 6.0, 1.0
@@ -36,7 +37,7 @@ class Integration:
     """It keeps the profiles of the SDs, so that the tables of one fit share them."""
 
     def __init__(self, solved: Solved) -> None:
-        self._solved = solved
+        self._solved, self._near_boundary = solved, NearBoundary(solved)
         self._last_rows: tuple[tuple[bytes, float], list[tuple[np.ndarray, ...]]] | None = None
 
     @cached_property
@@ -46,6 +47,10 @@ class Integration:
         if estimate is None:
             raise MrlikError('the random effects of this fit have no mode. Only ci = "wald" can be given.')
         return SdProfiler(laplace, estimate)
+
+    @property
+    def is_on_a_shoulder(self) -> bool:
+        return self._profiler.estimate.is_on_a_shoulder
 
     @cached_property
     def _to_solution(self) -> np.ndarray:
@@ -75,27 +80,34 @@ class Integration:
         return limits / self._solved.space.units, self._cautions(profiles)
 
     def intervals(self, estimates: Estimates, chat: float, confidence: Confidence) -> Intervals:
-        """Only an `ok` estimate has one."""
         is_ok = (estimates.status == "ok") & np.isfinite(estimates.jacobian).all(axis=1)
-        if not is_ok.any():
-            return wald_intervals(estimates, chat, confidence)
-        spread, ok = self._solved.solution.spread, estimates.take(np.flatnonzero(is_ok))
-        assert spread is not None
-        given_sds = ok.se**2 - ((ok.jacobian @ spread.moves) ** 2).sum(axis=1)
-        plain = confidence.z**2 * chat * given_sds.clip(0)
-        squares = np.tile(plain, (2, 1))
-        for weights, shifts, added in self._components(ok.jacobian, chat):
-            ends = _quantiles(weights, shifts, np.sqrt(chat * (given_sds + added).clip(0)), confidence.z)
-            squares += (SIDES * ends).clip(0) ** 2 - plain
-        se = np.tile(estimates.se, (2, 1))
-        se[:, is_ok] = np.sqrt(squares.clip(0) / chat) / confidence.z
-        lower, upper = (wald_intervals(replace(estimates, se=own), chat, confidence) for own in se)
-        return Intervals(
+        given_sds, by_side, cautions = estimates.se.copy(), np.tile(estimates.se, (2, 1)), []
+        if is_ok.any():
+            ok = estimates.take(np.flatnonzero(is_ok))
+            given_sds[is_ok], by_side[:, is_ok] = self._errors(ok, chat, confidence.z)
+            cautions = list(self._cautions(self._profiles(chat)))
+        lower, upper = (wald_intervals(replace(estimates, se=own), chat, confidence) for own in by_side)
+        normal = Intervals(
             np.array([lower.limits[0], upper.limits[1]]),
             lower.roots,
             np.where(is_ok, INTEGRATED, lower.method).astype(object),
-            self._cautions(self._profiles(chat)),
+            tuple(cautions),
         )
+        with np.errstate(all="ignore"):
+            ratios = by_side / given_sds
+        return self._near_boundary.mended(normal, replace(estimates, se=given_sds), ratios, chat, confidence)
+
+    def _errors(self, estimates: Estimates, chat: float, z: float) -> tuple[np.ndarray, np.ndarray]:
+        """The SEs were the SDs known; and [side, row], those whose Wald limits are the integrated ones."""
+        spread = self._solved.solution.spread
+        assert spread is not None
+        given_sds = estimates.se**2 - ((estimates.jacobian @ spread.moves) ** 2).sum(axis=1)
+        plain = z**2 * chat * given_sds.clip(0)
+        squares = np.tile(plain, (2, 1))
+        for weights, shifts, added in self._components(estimates.jacobian, chat):
+            ends = _quantiles(weights, shifts, np.sqrt(chat * (given_sds + added).clip(0)), z)
+            squares += (SIDES * ends).clip(0) ** 2 - plain
+        return np.sqrt(given_sds.clip(0)), np.sqrt(squares.clip(0) / chat) / z
 
     def _components(self, jacobian: np.ndarray, chat: float) -> list[tuple[np.ndarray, ...]]:
         """For each term: the knots' weights, and [knot, row] of what they add to a value and its variance.

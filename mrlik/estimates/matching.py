@@ -42,6 +42,7 @@ def _own_form(result: Result, name: str, derived_first: bool) -> Form:
     is_parameter = name in result.design.indices
     if is_parameter and not derived_first:
         return partial(real_quantity, result, name)
+    result.derivation.check_not_left_out(name, result.name)
     if result.derivation.runs_of(name):
         return partial(derived_quantity, result, name)
     if is_parameter:

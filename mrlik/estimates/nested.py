@@ -57,7 +57,12 @@ def likelihood_ratio(simpler: Result, general: Result) -> pd.Series:
 
     added = _variances_added(simpler, general)
     gain, df = _difference(simpler, general)
-    stat, added = gain / general.chat, min(added, math.floor(df))
+    if added > df:
+        raise MrlikError(
+            f'"{simpler.name}" is not nested in "{general.name}", which has fewer fixed parameters. '
+            "Compare them by AICc."
+        )
+    stat = gain / general.chat
     if added and gain < _ROUNDING:
         stat = 0.0
     tails = (chdtrc(df - at_zero, stat) if df > at_zero else float(stat == 0) for at_zero in range(added + 1))

@@ -68,6 +68,7 @@ def _predict_derived(
 ) -> pd.DataFrame:
     """One that has a parameter's name is asked for as in "derived psi"."""
     parameters = result.design.indices
+    result.derivation.check_not_left_out(name.removeprefix("derived "), result.name)
     derived = dict.fromkeys(own.name for _, own in result.derivation.found)
     known = {f"derived {own}" if own in parameters else own: own for own in derived}
     check_choice("parameter", name, [*parameters, *known])
@@ -103,6 +104,7 @@ def averaged(
 ) -> pd.DataFrame:
     labels, by_model = select(results, name, new, values, derived_first=derived_first)
     _warn_of_those_left_out(name, results, weights, by_model)
+    _warn_of_medians_among_means(name, results, weights)
     mean, covered, _ = average(by_model, weights, results[0].chat)
     table = table_of(labels, mean, average_intervals(mean, results, weights, by_model.__getitem__), 1.0)
     table.insert(table.columns.get_loc("ci_method"), "weight_covered", covered)
@@ -126,6 +128,20 @@ def _warn_of_those_left_out(
         )
     if invalid:
         warn(f"{name} is out of range under {listing(invalid)}, which is left out there.")
+
+
+def _warn_of_medians_among_means(name: str, results: Sequence[Result], weights: np.ndarray) -> None:
+    visible = [result for result, weight in zip(results, weights, strict=True) if weight > _VISIBLE_WEIGHT]
+    medians = [
+        f'"{result.name}"'
+        for result in visible
+        if any(name in effect.shifted for effect in result.design.heterogeneity)
+    ]
+    if 0 < len(medians) < len(visible):
+        warn(
+            f"{name} is the median animal's under {listing(medians)}, and every animal's under the other "
+            "models. The average mixes the two."
+        )
 
 
 def _at_each_point(

@@ -39,10 +39,7 @@ def profile_intervals(
     if not result.converged:
         raise MrlikError(f'"{result.name}" did not converge, so it has no profile.')
     if result.design.random_terms:
-        raise MrlikError(
-            f'"{result.name}" has random effects, which are predicted and have no profile. The intervals '
-            "in its tables are integrated over their SDs, and those of `sd` are profiles."
-        )
+        return _with_random_terms(result.with_ci("profile", level), real is None and beta is None)
     unprofiled = result.with_ci("wald", level)
     confidence = unprofiled.confidence
     if beta is not None:
@@ -61,6 +58,17 @@ def profile_intervals(
     method = np.where(np.isnan(lcl) & np.isnan(ucl), NO_INTERVAL, PROFILE).astype(object)
     rows = table.set_index(key, drop=False).loc[chosen].reset_index(drop=True)
     return rows.assign(lcl=lcl, ucl=ucl, ci_method=method)
+
+
+def _with_random_terms(result: Result, is_of_boundaries: bool) -> pd.DataFrame:
+    if not is_of_boundaries:
+        raise MrlikError(
+            f'"{result.name}" has random effects, so what is not on a boundary has no profile. The intervals '
+            "in its tables are integrated over their SDs, and those of `sd` are profiles."
+        )
+    labels, estimates = result.listed_reals
+    rows = np.flatnonzero((estimates.status == "boundary") & ~labels["index"].duplicated())
+    return result.table(labels.iloc[rows], estimates.take(rows))
 
 
 def _as_list(one_or_several: object) -> list[int | str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from mrlik.errors import listing
+from mrlik.estimates.derive import ALL_ALIKE
 from mrlik.estimates.random_tables import sd_status
 from mrlik.estimates.result import Result
 
@@ -26,8 +27,14 @@ def _about_terms(result: Result) -> Iterator[str]:
     spread = result.solution.spread
     if spread is None:
         return
+    if result.converged and result.integration.is_on_a_shoulder:
+        yield (
+            "The likelihood of some random effects is far from a normal curve, so the Laplace approximation "
+            "is poor, and -2logL may be out by several units. Use fewer random terms, or model.sample."
+        )
     for term, status, edf in zip(result.design.random_terms, sd_status(spread), spread.edf, strict=True):
         size = len(term.columns)
+        yield from (f"{term.name}: {caution}" for caution in term.cautions)
         if status == "boundary" and term.is_smooth:
             yield f"{term.name} is as smooth as can be: its SD is 0, and it is a straight line."
         elif status == "boundary":
@@ -68,10 +75,7 @@ def about_heterogeneity(result: Result) -> Iterator[str]:
         return
     yield from about_the_nodes(result)
     if left_out := result.derivation.left_out:
-        yield (
-            f"{listing(left_out)} cannot be derived: the formulas take all animals to be alike, and in this "
-            "model they differ."
-        )
+        yield f"{listing(left_out)} cannot be derived: {ALL_ALIKE}"
     has_windows = len(design.model.extras.history_format.windows(design.study)) > 2
     if design.model.given_capture and has_windows and any("occasion" in own.cells.places for own in shifted):
         yield (

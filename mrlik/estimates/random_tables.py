@@ -76,7 +76,7 @@ def animal_sd_rows(design: Design, reals: pd.DataFrame) -> tuple[pd.DataFrame, n
 
 
 def effect_rows(design: Design) -> tuple[pd.DataFrame, np.ndarray]:
-    """Their labels and their betas. The coefficients of a smooth mean nothing one by one, and are left out."""
+    """Their labels and their betas. Those of a smooth mean nothing one by one, and are left out."""
     terms = [term for term in design.random_terms if not term.is_smooth]
     rows = [
         {"name": term.name} | {label_name(name): value for name, value in level.items()}

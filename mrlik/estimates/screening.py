@@ -39,7 +39,7 @@ def doubt(limits: Limits, deviate: float) -> np.ndarray:
     else:
         covariance, jacobian = solved.solution.covariance, estimates.jacobian
         in_logits = reals.jacobian / _per_logit(reals, reals.value)[:, None]
-    others = _moves_along(jacobian, covariance, np.vstack([in_logits, _slopes_on_covariates(solved)]))
+    others = moves_along(jacobian, covariance, np.vstack([in_logits, _slopes_on_covariates(solved)]))
     most = np.maximum(deviate * others, _own_moves(estimates, deviate))
     return np.where(is_ok & ~np.isnan(most), most, np.inf)
 
@@ -51,7 +51,7 @@ def doubt_of_counts(estimates: Estimates, deviate: float) -> np.ndarray:
     return np.where(np.isnan(missed), 0, np.where(np.isinf(missed), 1 / se, deviate * se / missed))
 
 
-def _moves_along(jacobian: np.ndarray, covariance: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def moves_along(jacobian: np.ndarray, covariance: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """The most that any of `rows` moves with one SE of a quantity, times its correlation with that."""
     moves, se_of_rows = np.zeros(len(jacobian)), np.sqrt((rows @ covariance * rows).sum(axis=1))
     at_once = max(_MOST_ENTRIES // max(len(rows), len(covariance), 1), 1)

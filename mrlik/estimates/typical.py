@@ -40,7 +40,7 @@ def fixed_factors(designs: Sequence[Design], parameter: str) -> set[str]:
 def typical_label(asked: object, designs: Sequence[Design], parameters: Collection[str]) -> str:
     """The factors that were asked for, as a table names them. Empty for none."""
     known = random_factors(designs)
-    if isinstance(asked, bool | np.bool_):
+    if asked is None or isinstance(asked, bool | np.bool_):
         names = known if asked else []
     else:
         written = [str(name) for name in np.ravel(np.asarray(asked, object))]

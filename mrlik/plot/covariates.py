@@ -94,8 +94,14 @@ def typical_unless_picked(
     """Otherwise each year or site of a random effect would have a curve."""
     designs = [fit.design for fit in fits]
     picked = [*values, covariate, *fixed_factors(designs, parameter)]
-    names = [name for name in random_factors(designs) if not find_name(name, picked)]
+    names = [name for name in random_factors(designs) if not _is_among(name, picked)]
     return {TYPICAL: names} | values if names and is_keyword(designs) else values
+
+
+def _is_among(name: str, names: Sequence[str]) -> bool:
+    """The trend Time is not the factor time, although other names may be in either case."""
+    others = [own for own in names if own not in CATEGORIES_OF]
+    return name in names or (name not in CATEGORIES_OF and bool(find_name(name, others)))
 
 
 def _as_the_data_have_it(covariate: str, fits: Sequence[Fit]) -> str:
@@ -108,7 +114,7 @@ def _is_made_a_factor(covariate: str, fit: Fit) -> bool:
     factors = (factor for formula in formulas for factor in parse_formula(formula).factors)
     trees = (expanded(factor.tree, fit.data.variables) for factor in factors)
     return any(
-        tree[0] == "C" and tree[1][0] == "variable" and find_name(tree[1][1], [covariate]) for tree in trees
+        tree[0] == "C" and tree[1][0] == "variable" and _is_among(tree[1][1], [covariate]) for tree in trees
     )
 
 

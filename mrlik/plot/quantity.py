@@ -12,6 +12,7 @@ from mrlik.api.fit import Fit
 from mrlik.api.modelset import ModelSet
 from mrlik.design.labels import RESERVED, label_name
 from mrlik.errors import MrlikError, check_choice
+from mrlik.estimates.typical import TYPICAL, is_keyword
 from mrlik.plot.canvas import Key, Style, check_kind, literal
 from mrlik.text import show
 
@@ -105,9 +106,16 @@ def is_drawn(table: pd.DataFrame) -> pd.Series:
 def vertical_axis(ax: Axes, source: Fit | ModelSet, name: str, table: pd.DataFrame) -> None:
     """Label the axis, and choose its range where matplotlib's own would mislead."""
     averaged = "Model-averaged " if isinstance(source, ModelSet) else ""
-    ax.set_ylabel(f"{averaged}{literal(name)} ({fits_of(source)[0].record.confidence} CI)")
+    fits = fits_of(source)
+    if TYPICAL in table and is_keyword([fit.design for fit in fits]):
+        shown = f"{name}, typical {table[TYPICAL].iloc[0]}"
+    elif any(name in effect.shifted for fit in fits for effect in fit.design.heterogeneity):
+        shown = f"{name}, median animal"
+    else:
+        shown = name
+    ax.set_ylabel(f"{averaged}{literal(shown)} ({fits[0].record.confidence} CI)")
     largest = table["estimate"][is_drawn(table)].max()
-    if _is_probability(fits_of(source)[0], name):
+    if _is_probability(fits[0], name):
         highest = table[["estimate", "ucl"]][is_drawn(table)].max(axis=None)
         top = 1.2 * highest if _ZERO_PROBABILITY < highest < _SMALL_PROBABILITY else 1
         ax.set_ylim(-0.04 * top, 1.04 * top)

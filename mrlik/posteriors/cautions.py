@@ -54,13 +54,13 @@ def about_the_sampler(sampled: Sampled) -> Iterator[str]:
         yield f"{is_stuck} of the chains never moved, so no figure can be relied on. Give a longer warmup."
     if (rhat > _MOST_RHAT).any():
         yield (
-            f"The chains disagree (R-hat up to {np.nanmax(rhat):.3f}, where {_MOST_RHAT} is the most to trust): "
+            f"The chains disagree (R-hat up to {np.nanmax(rhat):.3f}, where {_MOST_RHAT} is the limit): "
             f"{listing(names[rhat > _MOST_RHAT], 8)}. Take more draws and a longer warmup."
         )
     if (ess < _LEAST_ESS).any():
         yield (
-            f"Too few effective draws for precise limits (down to {np.nanmin(ess):.0f}, where {_LEAST_ESS} are "
-            f"wanted): {listing(names[ess < _LEAST_ESS], 8)}. Take more draws."
+            f"Too few effective draws for precise limits (down to {np.nanmin(ess):.0f}, where {_LEAST_ESS} "
+            f"are wanted): {listing(names[ess < _LEAST_ESS], 8)}. Take more draws."
         )
     if (share := np.mean(sampled.chains.n_steps >= 2**MOST_DOUBLINGS - 1)) > _SHARE_TO_MENTION:
         yield (
@@ -90,15 +90,16 @@ def _about_the_priors(sampled: Sampled) -> Iterator[str]:
     has_stayed = np.abs(np.median(unknowns, axis=0) - priors.centre) < _HARDLY_MOVED * priors.spread
     is_aliased = ~result.solution.basis.any(axis=1)
     if (unlearnt := ((is_as_wide & has_stayed) | is_aliased) & ~priors.is_effect).any():
-        yield f"The data add little or nothing to the priors of: {listing(np.array(priors.names)[unlearnt], 20)}."
+        listed = listing(np.array(priors.names)[unlearnt], 20)
+        yield f"The data add little or nothing to the priors of: {listed}."
 
 
 def _about_other_modes(sampled: Sampled) -> Iterator[str]:
     design, optima = sampled.result.design, sampled.result.solution.optima
     if len(optima) > 1 and (gap := optima[0][0] - optima[1][0]) < _RIVAL_OPTIMUM:
         yield (
-            f"The likelihood has a second optimum (-2logL higher by {2 * gap:.2f}). Every chain began near the "
-            "best, so R-hat cannot show whether they have missed the other."
+            f"The likelihood has a second optimum (-2logL higher by {2 * gap:.2f}). Every chain began near "
+            "the best, so R-hat cannot show whether they have missed the other."
         )
     if classed_parameters(design):
         betas, matrix = sampled.chains.beta.reshape(-1, len(design.beta_names)), design.matrix_at({})
@@ -107,6 +108,6 @@ def _about_other_modes(sampled: Sampled) -> Iterator[str]:
         share = 1 - np.unique(orders, axis=0, return_counts=True)[1].max() / len(some)
         if share > _SHARE_TO_MENTION:
             yield (
-                f"The mixture classes change places in {share:.0%} of the draws, so a row for one class blends "
-                "them. Quantities of the whole population, such as N, are not affected."
+                f"The mixture classes change places in {share:.0%} of the draws, so a row for one class "
+                "blends them. Quantities of the whole population, such as N, are not affected."
             )

@@ -1,8 +1,8 @@
 """Random effects in the sampler: their SDs, and coordinates in which the two are nearly independent.
 
 The posterior of an effect narrows with its SD, which makes a funnel. Dividing by the SD removes that where
-the data say little of each effect, and makes a curved ridge where they say much (Papaspiliopoulos, Roberts and
-Sköld 2007). So each is divided by the SD that it would have by itself, given its information h:
+the data say little of each effect, and makes a curved ridge where they say much (Papaspiliopoulos, Roberts
+and Sköld 2007). So each is divided by the SD that it would have by itself, given its information h:
 
     w = sd / sqrt(1 + h sd^2),
 

@@ -175,6 +175,6 @@ def _valid_start(
         if np.isfinite(state.potential_energy) and np.isfinite(state.z_grad).all():
             return state
     raise MrlikError(
-        "no betas were found that both the priors and the model allow. Check that the priors are on the scale "
-        "of the link, and that their bounds leave room for the model's constraints."
+        "no betas were found that both the priors and the model allow. Check that the priors are on the "
+        "scale of the link, and that their bounds leave room for the model's constraints."
     )

@@ -15,8 +15,8 @@ def _summary(sampled: Sampled) -> str:
     settings = sampled.settings
     chains = "1 chain" if settings.chains == 1 else f"{settings.chains} chains"
     return (
-        f"Posterior means, SDs and {100 * settings.level:.6g}% limits from {chains} of {settings.draws} draws, "
-        f"seed {settings.seed}"
+        f"Posterior means, SDs and {100 * settings.level:.6g}% limits from {chains} of {settings.draws} "
+        f"draws, seed {settings.seed}"
     )
 
 

@@ -80,7 +80,7 @@ class Priors:
             "name": names,
             "prior": [*prior[fixed], *(own.text for own in self.of_sds)],
             "prior_source": ["stated" if name in self.given else "default" for name in names],
-            "applies_to": [*map(self._sum_text, fixed), *self.sd_names],
+            "applies_to": [*map(self._sum_text, fixed.tolist()), *self.sd_names],
         }
         return pd.DataFrame(columns, dtype=object)
 

@@ -41,7 +41,7 @@ def stated_prior(given: object) -> Stated:
 
     if not isinstance(given, Distribution):
         raise MrlikError(
-            f"a prior is a NumPyro distribution, such as numpyro.distributions.Normal(0, 1), not {given!r:.40}."
+            f"a prior is a NumPyro distribution, such as numpyro.distributions.Normal(), not {given!r:.40}."
         )
     if given.shape():
         raise MrlikError(

@@ -44,7 +44,8 @@ def _betas_from_reals(design: Design, real: np.ndarray, left_out: frozenset[str]
     counts_animals = design.of_owner(lambda parameter: parameter.counts_animals, False)
     given, needed = free & ~np.isnan(real), free & (design.owner >= 0) & ~counts_animals
     if _rank(matrix[given | needed]) > _rank(matrix[given]):
-        lacking = design.labels.parameter[np.flatnonzero(needed & ~given)].unique()
+        follows = np.isclose(matrix @ np.linalg.pinv(matrix[given]) @ matrix[given], matrix).all(axis=1)
+        lacking = design.labels.parameter[np.flatnonzero(needed & ~follows)].unique()
         raise MrlikError(f"values are needed for: {listing(lacking)}.")
     eta = _linear_predictors(design, real - caught_in(design))
     if not np.isfinite(eta[given]).all():

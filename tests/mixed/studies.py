@@ -1,4 +1,4 @@
-"""A CJS study with groups, unequal intervals, losses, dots and a covariate, and its likelihood in plain NumPy."""
+"""A CJS study with groups, unequal intervals, losses, dots and a covariate, and its NumPy likelihood."""
 
 from functools import cache
 from pathlib import Path

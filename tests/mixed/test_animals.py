@@ -110,9 +110,30 @@ def test_c_shares_the_effect_of_p_unless_it_has_a_formula(closed):
 
 @pytest.mark.slow
 def test_a_total_that_takes_animals_to_be_alike_is_left_out():
-    fit = mr.CJS(p="~ (1 | animal)", abundance=True).fit(mr.datasets.load("gull")).with_ci("wald")
+    fit = mr.CJS(p="~ (1 | animal)", abundance=True).fit(studies.birds()).with_ci("wald")
     assert "N" not in fit.derived.name.tolist()
     assert any("cannot be derived" in warning for warning in fit.warnings)
+
+
+@pytest.mark.slow
+def test_the_median_animal_does_not_pass_for_the_population():
+    rng = np.random.default_rng(2)
+    lived = (rng.random((600, SAMPLES)) < expit(rng.normal(1, 1.2, (600, 1)))).cumprod(axis=1).sum(axis=1)
+    data = mr.read(
+        pd.DataFrame({"ch": [("10" * own + "11" + "00" * SAMPLES)[: 2 * SAMPLES] for own in lived]})
+    )
+    models = mr.compare(mr.KnownFate.grid(S=["~ Time", "~ (1 | animal)"]), data).with_ci("wald")
+    assert ("survival" in set(models[0].derived.name), len(models[1].derived)) == (True, 0)
+    for call in (lambda: models[1].predict("survival"), lambda: models.average("survival")):
+        with pytest.raises(mr.MrlikError, match="take all animals to be alike"):
+            call()
+    with pytest.warns(mr.MrlikWarning, match="median animal"):
+        models.average("S")
+
+
+def test_the_values_that_a_simulation_lacks_are_named(closed):
+    with pytest.raises(mr.MrlikError, match=r"needed for: sd_p\.$"):
+        closed.model.simulate(closed.data, {"p": 0.3}, seed=1)
 
 
 @pytest.mark.exhaustive

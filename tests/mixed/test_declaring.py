@@ -73,7 +73,7 @@ def test_a_fixed_cell_has_no_effect():
         ("~ (1 | td)", "changes over time"),
         ("~ (1 | sight)", 'unknown variable "sight"'),
         ("~ (0 + mass | animal)", "has no slope"),
-        ("~ (1 | __import__('os').getcwd())", "not allowed"),
+        ("~ (1 | __import__('os').getcwd())", "cannot read the formula (invalid syntax)."),
         ("~ s(open('x'))", "unknown function"),
         ("~ s(mass, cyclic=exit())", "unknown function"),
         ({"formula": "~ (1 | time)", "link": "sin"}, "sine link"),

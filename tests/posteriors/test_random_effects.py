@@ -72,7 +72,8 @@ def test_a_small_study_has_its_exact_posterior(stated, prior):
 )
 @pytest.mark.filterwarnings("ignore::mrlik.MrlikWarning")
 def test_groups_unequal_intervals_losses_dots_and_a_covariate(model):
-    fit, posterior = model.fit(studies.data()).with_ci("wald"), model.sample(studies.data(), seed=1)
+    fit = model.fit(studies.data()).with_ci("wald")
+    posterior = model.sample(studies.data(), seed=1, chains=2, draws=400, warmup=200)
     at = {"mass": [-1, 1], "site": "b"}
     for found, expected in [
         (posterior.real, fit.real),

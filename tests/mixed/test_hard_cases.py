@@ -1,0 +1,119 @@
+"""Random terms near a boundary, on few animals, and with covariates that suit them badly."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import optimize, stats
+from scipy.special import expit, logit
+
+import mrlik as mr
+from mrlik.engine.determinant import determinant
+from mrlik.engine.laplace import Laplace
+from tests.mixed import studies
+from tests.mixed.studies import numerical_gradient
+
+YEARS = 8
+
+
+def recaptures(seed, released, mean, sd, p):
+    rng = np.random.default_rng(seed)
+    since = np.arange(YEARS + 1) - np.repeat(np.arange(YEARS), released)[:, None]
+    lives = rng.random(since.shape) < expit(mean + sd * rng.normal(size=YEARS + 1))
+    alive = np.cumprod(lives | (since <= 0), axis=1) * (since > 0)
+    events = (since == 0) | (rng.random(since.shape) < alive * p)
+    return mr.read(pd.DataFrame({"ch": ["".join(map(str, row)) for row in events * 1]}))
+
+
+def test_the_determinant_is_exact_until_it_nears_0_and_then_stays_bounded():
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+
+    def at(least):
+        return determinant(np.linalg.cholesky((axes * [least, 1, 7]) @ axes.T))
+
+    assert (at(0.51).log, at(0.51).is_replaced) == (pytest.approx(np.log(0.51 * 7)), False)
+    assert at(1e-9).log == pytest.approx(np.log(7), abs=1e-6)
+    for least in (0.1, 0.45, 0.7):
+        slope = sum(sign * axes[:, 0] @ part @ axes[:, 0] for sign, part in at(least).slope_parts)
+        assert slope == pytest.approx((at(least + 1e-6).log - at(least - 1e-6).log) / 2e-6, abs=1e-6)
+
+
+def test_a_shoulder_makes_no_false_peak_in_the_profile_of_an_sd():
+    fit = mr.CJS(phi="~ (1 | time)", p="~ (1 | time)").fit(mr.datasets.load("gull"))
+    knots = fit.record.integration._profiles(1.0)[0].knots
+    assert (np.diff([knot.marginal for knot in knots]) < 0).all()
+
+    laplace = Laplace(fit.record.likelihood)
+    points = (laplace.at_theta(knot.theta, knot.sds) for knot in knots)
+    point = next(own for own in points if own.is_on_a_shoulder)
+    slopes = numerical_gradient(lambda outer: laplace.at(outer, point).objective, point.outer)
+    np.testing.assert_allclose(point.gradient, slopes, atol=0.02)
+
+
+def test_an_estimate_on_a_boundary_has_the_interval_of_a_zero_count():
+    data = recaptures(1, 25, 1, 0.7, p=1)
+    random, fixed = (mr.CJS(phi=formula).fit(data) for formula in ("~ (1 | time)", "~ time"))
+    row, expected = random.real.iloc[-1], fixed.real.iloc[-1]
+    assert (row.status, row.ci_method, row.ucl) == ("boundary", "zero count", 1)
+    assert row.lcl == pytest.approx(expected.lcl, abs=1e-3)
+    assert random.profile().lcl.item() == pytest.approx(fixed.profile().lcl.item(), abs=1e-3)
+
+
+def test_near_a_boundary_the_limits_are_those_of_the_marginal_profile():
+    fit = mr.CJS(phi="~ (1 | time)").fit(recaptures(2, 25, 1, 0.7, p=0.985))
+    row, space, laplace = fit.real.iloc[-1], fit.record.space, Laplace(fit.record.likelihood)
+    assert (row.status, row.ci_method) == ("ok", "profile")
+    sd = fit.sd.estimate * space.units
+
+    def rise(p):
+        def neg2loglik(mean):
+            fixed = space.to_theta[:2, ~fit.design.is_effect] @ [mean, logit(p)]
+            return 2 * laplace.at(np.append(fixed, sd)).objective
+
+        return optimize.minimize_scalar(neg2loglik, bounds=(0, 3)).fun - fit.neg2loglik
+
+    assert [rise(row.lcl), rise(row.ucl)] == pytest.approx([stats.chi2.ppf(0.95, 1)] * 2, abs=0.1)
+
+
+@pytest.mark.exhaustive
+def test_the_sd_of_the_animal_may_be_0_beside_a_random_year():
+    fit = mr.CJS(phi="~ (1 | time)", p="~ (1 | animal)", nodes=9).fit(studies.birds())
+    assert fit.sd.set_index("name").loc["p:animal", ["lcl", "ci_method"]].tolist() == [0, "profile"]
+
+
+def test_a_smooth_with_an_outlier_reaches_the_better_optimum_and_warns():
+    rng = np.random.default_rng(1)
+    x = rng.uniform(-2, 2, 900)
+    lived = rng.random((len(x), YEARS)) < expit(1.3 + np.sin(1.6 * x))[:, None]
+    histories = [("10" * int(own.sum()) + "11" + "00" * YEARS)[: 2 * YEARS] for own in lived.cumprod(axis=1)]
+    data = mr.read(pd.DataFrame({"ch": histories, "x": np.append(60, x[1:])}))
+    fit = mr.KnownFate(S="~ s(x)").fit(data)
+    assert fit.neg2loglik < mr.KnownFate(S="~ s(x)").fit(data, starts=1).neg2loglik - 50
+    assert any("can hardly bend" in warning for warning in fit.warnings)
+    assert fit.sd.lcl[0] < fit.sd.estimate[0] < fit.sd.ucl[0] < np.inf
+    assert mr.KnownFate(S="~ s(x)").fit(data, starts=7).optima.starts.sum() == 7
+
+
+@pytest.mark.parametrize(
+    ("formula", "caution"),
+    [("~ (1 | mass)", "For a curve write s(mass)"), ("~ s(Time, cyclic=True)", "write cyclic=6")],
+)
+def test_a_term_that_is_probably_not_meant(formula, caution):
+    data = mr.read(studies.study().assign(mass=studies.study().mass.round(1)).query("abs(mass) < 1"))
+    (term,) = mr.CJS(p=formula).design(data).random_terms
+    assert caution in term.cautions[0]
+
+
+def test_a_smooth_trend_beside_random_years_is_drawn_as_a_curve():
+    fit = mr.CJS(phi="~ s(Time, k=5) + (1 | time)").fit(studies.birds()).with_ci("wald")
+    ax = mr.plot.response(fit, "phi", "Time", ax=Figure().subplots())
+    typical = fit.predict("phi", typical=True).estimate
+    assert len(ax.lines[0].get_xdata()) > len(typical)
+    assert ax.lines[0].get_ydata()[[0, -1]] == pytest.approx(typical.iloc[[0, -1]], abs=1e-6)
+    assert ax.get_ylabel() == "phi, typical time (95% CI)"
+
+
+def test_more_variances_do_not_stand_for_a_fixed_term():
+    grid = mr.CJS.grid(phi=["~ Time", "~ (1 | time) + (1 | site)"])
+    with pytest.raises(mr.MrlikError, match="fewer fixed parameters"):
+        mr.compare(grid, studies.data()).lr_test(0, 1)
