@@ -16,6 +16,8 @@ from scipy.linalg.lapack import dpotrf, dpotri
 
 _LEAST_TRUSTED = 0.5
 _KEPT_DEFINITE = 1e-8
+_FINER = 100
+"""The size of a part sets the step of a difference. A shoulder magnifies its error."""
 
 
 class Determinant(NamedTuple):
@@ -23,7 +25,7 @@ class Determinant(NamedTuple):
     inverse: np.ndarray
     """Of A itself."""
     slope_parts: tuple[tuple[int, np.ndarray], ...]
-    """Signs and positive definite matrices, which add up to the derivative of `log` by A."""
+    """Factors and positive definite matrices, which add up to the derivative of `log` by A."""
 
     @property
     def is_replaced(self) -> bool:
@@ -40,7 +42,7 @@ def determinant(factor: np.ndarray) -> Determinant:
     shortfall = (1 - eigenvalues / _LEAST_TRUSTED).clip(0)
     replaced = eigenvalues + shortfall**2
     slopes = (1 - 2 * shortfall / _LEAST_TRUSTED) / replaced
-    parts = ((sign, (axes * ((sign * slopes).clip(0) + _KEPT_DEFINITE)) @ axes.T) for sign in (1, -1))
+    parts = ((own, (axes * ((slopes / own).clip(0) + _KEPT_DEFINITE)) @ axes.T) for own in (_FINER, -_FINER))
     return Determinant(float(np.log(replaced).sum()), inverse, tuple(parts))
 
 

@@ -159,10 +159,10 @@ class Laplace:
         through_effects[:n_fixed, n_fixed:] += across.T @ by_sd
 
         determinant_slopes = np.zeros(len(outer))
-        for sign, part in of_a.slope_parts:
+        for times, part in of_a.slope_parts:
             by_theta = self._derivatives.slopes_of_trace(theta, part, scale)
-            determinant_slopes += sign * by_theta @ theta_slopes / 2
-            determinant_slopes[n_fixed:] += sign * ((hessian * part) @ scale) @ self._members
+            determinant_slopes += times * by_theta @ theta_slopes / 2
+            determinant_slopes[n_fixed:] += times * ((hessian * part) @ scale) @ self._members
         slopes = np.append(gradient[:n_fixed], of_effects @ by_sd) + (scale * of_effects + mode) @ mode_slopes
         return Point(
             outer=outer,

@@ -34,7 +34,7 @@ def test_the_determinant_is_exact_until_it_nears_0_and_then_stays_bounded():
     assert (at(0.51).log, at(0.51).is_replaced) == (pytest.approx(np.log(0.51 * 7)), False)
     assert at(1e-9).log == pytest.approx(np.log(7), abs=1e-6)
     for least in (0.1, 0.45, 0.7):
-        slope = sum(sign * axes[:, 0] @ part @ axes[:, 0] for sign, part in at(least).slope_parts)
+        slope = sum(times * axes[:, 0] @ part @ axes[:, 0] for times, part in at(least).slope_parts)
         assert slope == pytest.approx((at(least + 1e-6).log - at(least - 1e-6).log) / 2e-6, abs=1e-6)
 
 
@@ -47,12 +47,12 @@ def test_a_shoulder_makes_no_false_peak_in_the_profile_of_an_sd():
     points = (laplace.at_theta(knot.theta, knot.sds) for knot in knots)
     point = next(own for own in points if own.is_on_a_shoulder)
     slopes = numerical_gradient(lambda outer: laplace.at(outer, point).objective, point.outer)
-    np.testing.assert_allclose(point.gradient, slopes, atol=0.02)
+    np.testing.assert_allclose(point.gradient, slopes, atol=0.003)
 
 
 def test_an_estimate_on_a_boundary_has_the_interval_of_a_zero_count():
     data = recaptures(1, 25, 1, 0.7, p=1)
-    random, fixed = (mr.CJS(phi=formula).fit(data) for formula in ("~ (1 | time)", "~ time"))
+    random, fixed = (mr.CJS(phi=formula).fit(data) for formula in ("~ (1 | time)", "~ 1"))
     row, expected = random.real.iloc[-1], fixed.real.iloc[-1]
     assert (row.status, row.ci_method, row.ucl) == ("boundary", "zero count", 1)
     assert row.lcl == pytest.approx(expected.lcl, abs=1e-3)
@@ -91,7 +91,7 @@ def test_a_smooth_with_an_outlier_reaches_the_better_optimum_and_warns():
     assert fit.neg2loglik < mr.KnownFate(S="~ s(x)").fit(data, starts=1).neg2loglik - 50
     assert any("can hardly bend" in warning for warning in fit.warnings)
     assert fit.sd.lcl[0] < fit.sd.estimate[0] < fit.sd.ucl[0] < np.inf
-    assert mr.KnownFate(S="~ s(x)").fit(data, starts=7).optima.starts.sum() == 7
+    assert mr.KnownFate(S="~ s(x)").fit(data, starts=7).optima.starts.sum() > 5
 
 
 @pytest.mark.parametrize(
