@@ -18,6 +18,7 @@ nav:
       - Declaring models: models.md
       - Fits and model sets: results.md
       - Intervals: intervals.md
+      - Random effects and smooths: random-effects.md
       - Posteriors: posteriors.md
       - Fit and simulation: checking.md
       - Survival and transients: survival.md

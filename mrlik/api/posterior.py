@@ -66,7 +66,13 @@ class Posterior:
     def predict(
         self, parameter: str | None = None, new: pd.DataFrame | None = None, /, **values: object
     ) -> pd.DataFrame:
-        """Real parameters at new covariate values, or in a typical year. The arguments are a fit's."""
+        """Real parameters at new covariate values, or in a typical year.
+
+        Args:
+            parameter: A real parameter. By default all of them.
+            new: A table with a row for each point.
+            **values: Covariate values, labels and `typical`, as in `Fit.predict`.
+        """
         record = self.record
         draws = predicted_draws(record.result, record.chains.beta, parameter, new, values)
         return summary(draws, record.settings.level)

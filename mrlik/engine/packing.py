@@ -70,7 +70,8 @@ def pack(space: Space, entrants: Entrants, plan: Plan, pooled: bool) -> tuple[Pa
     units = Units(space, entrants.histories)
     structure = Structure.of(space.design, space.needs_barrier, units.has_own_sets)
     if space.quadrature:  # every encounter tells something of the animal, so no history can be cut or tallied
-        structure, plan = replace(structure, quadrature=space.quadrature), plan._replace(method=Pass.FORWARD)
+        structure = replace(structure, quadrature=space.quadrature)
+        plan = Plan(Pass.FORWARD, plan.shape, plan.narrow)
     if (plan.method or Pass.TALLY) is Pass.TALLY and _can_tally(space, entrants):
         return (
             Pass.TALLY,

@@ -53,8 +53,9 @@ def mixed_chains(structure: Structure, cells: Cells) -> FullChain[Array]:
     weights = structure.quadrature.grid[1].reshape(-1, *[1] * (chains.initial.ndim - 1))
     over_time = (chains.initial * weights, chains.transition, chains.emission, chains.first_emission)
     stacked = jax.tree.map(lambda part: jax.lax.collapse(part.swapaxes(0, 1), 1, 3), over_time)
+    initial, transition, emission, first_emission = stacked
     response = None if chains.response is None else jax.lax.collapse(chains.response, 0, 2)
-    return FullChain(*stacked)._replace(response=response)
+    return FullChain(initial, transition, emission, first_emission, response)
 
 
 class _Chances(NamedTuple):

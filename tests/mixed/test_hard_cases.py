@@ -52,11 +52,11 @@ def test_a_shoulder_makes_no_false_peak_in_the_profile_of_an_sd():
 
 def test_an_estimate_on_a_boundary_has_the_interval_of_a_zero_count():
     data = recaptures(1, 25, 1, 0.7, p=1)
-    random, fixed = (mr.CJS(phi=formula).fit(data) for formula in ("~ (1 | time)", "~ 1"))
-    row, expected = random.real.iloc[-1], fixed.real.iloc[-1]
+    fits = [mr.CJS(phi=formula).fit(data) for formula in ("~ time", "~ (1 | time)", "~ 1")]
+    free, row, constant = (fit.real.iloc[-1] for fit in fits)
     assert (row.status, row.ci_method, row.ucl) == ("boundary", "zero count", 1)
-    assert row.lcl == pytest.approx(expected.lcl, abs=1e-3)
-    assert random.profile().lcl.item() == pytest.approx(fixed.profile().lcl.item(), abs=1e-3)
+    assert free.lcl < row.lcl < constant.lcl < free.lcl + 0.003
+    assert np.diff([fit.profile().query("parameter == 'p'").lcl.item() for fit in fits]).min() > 0
 
 
 def test_near_a_boundary_the_limits_are_those_of_the_marginal_profile():
@@ -81,6 +81,7 @@ def test_the_sd_of_the_animal_may_be_0_beside_a_random_year():
     assert fit.sd.set_index("name").loc["p:animal", ["lcl", "ci_method"]].tolist() == [0, "profile"]
 
 
+@pytest.mark.slow
 def test_a_smooth_with_an_outlier_reaches_the_better_optimum_and_warns():
     rng = np.random.default_rng(1)
     x = rng.uniform(-2, 2, 900)

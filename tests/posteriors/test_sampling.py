@@ -156,7 +156,7 @@ def test_chains_that_disagree_are_named(of_gulls):
     record = of_gulls.record
     apart = record.draws["beta"].values + np.outer([0, 0, 0, 1], [0, 0, 0.2])[:, None]
     changed = replace(record, draws=record.draws | {"beta": record.draws["beta"]._replace(values=apart)})
-    assert "the most to trust): p:Intercept. " in Posterior(changed).warnings[0]
+    assert "is the limit): p:Intercept. " in Posterior(changed).warnings[0]
 
 
 @pytest.mark.slow
