@@ -84,7 +84,7 @@ def with_random_effects(
     (point, converged), hessian = _finished(laplace, best)
     if space.needs_barrier and not converged:
         raise MrlikError(_HELD_BY_A_CONSTRAINT)
-    others = [-end.point.objective for end in ends if end.converged and end is not best]
+    others = [-end.point.objective for end in ends if end is not best and _counts(likelihood, end, point)]
     covariance, flat, spread = _errors(laplace, point, hessian)
     return replace(
         without,
@@ -125,6 +125,14 @@ def _starts(
         pairs.append((first, _USUAL_SD * rng.lognormal(0, _SCATTER_OF_SDS, len(usual))))
     for theta, sds in pairs[:starts]:
         yield np.append(theta, sds)
+
+
+def _counts(likelihood: Likelihood, end: End, best: Point) -> bool:
+    """Whether it is an optimum. A climb that begins on a boundary has no slope by which to leave it."""
+    space = likelihood.space.without_effects
+    is_worse = end.point.objective > best.objective + SAME_OPTIMUM
+    may_have_stalled = is_worse and space.is_near_boundary(end.point.theta[: space.size])
+    return end.converged and (space.design.model.multimodal or not may_have_stalled)
 
 
 def _finished(laplace: Laplace, end: End) -> tuple[End, np.ndarray]:

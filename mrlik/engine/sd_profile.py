@@ -51,6 +51,8 @@ class Knot(NamedTuple):
 class SdProfile:
     knots: list[Knot]
     """In order."""
+    centre: Knot
+    """The one at the estimate."""
     sds: np.ndarray
     arc: np.ndarray
     """The place of each of the `sds`."""
@@ -128,4 +130,4 @@ class SdProfiler:
                     break
                 last, outer = self._knot(place, found.point), found.point.outer.copy()
                 knots.append(last)
-        return SdProfile(sorted(knots, key=lambda knot: knot.place), sds, arc)
+        return SdProfile(sorted(knots, key=lambda knot: knot.place), centre, sds, arc)

@@ -100,14 +100,14 @@ class Space:
             return self
         space, own = copy.copy(self), slice(self.n_fixed)
         space.size, space.basis, space.to_theta = self.n_fixed, self.basis[:, own], self.to_theta[own]
-        space.predictors = np.ascontiguousarray(self.predictors[:, own])
+        space.predictors, space.start = np.ascontiguousarray(self.predictors[:, own]), self.start[own]
         return space
 
     def with_effects_searched(self) -> Space:
         """For a search that moves the effects as it does the rest. Each is in logits, and starts at 0."""
         space, n_effects = copy.copy(self), self.size - self.n_fixed
         space.n_fixed, space.to_logits = self.size, block_diag(self.to_logits, np.eye(n_effects))
-        space.start = np.append(self.start, np.zeros(n_effects))
+        space.start = self.start
         return space
 
     def with_quadrature(self, quadrature: Quadrature) -> Space:
@@ -137,7 +137,8 @@ class Space:
     def start(self) -> np.ndarray:
         """Every parameter at its typical value, as nearly as the design allows, and every slope at 0."""
         link = self.design.link
-        return self._nearest(np.where(link == MLOGIT, 0, np.nan_to_num(link_scale(self._typical, link))))
+        fixed = self._nearest(np.where(link == MLOGIT, 0, np.nan_to_num(link_scale(self._typical, link))))
+        return np.pad(fixed, (0, self.size - self.n_fixed))
 
     def at_share_of_typical(self, share: float) -> np.ndarray:
         return self._nearest(np.nan_to_num(link_scale(self._typical * share, self.design.link)))

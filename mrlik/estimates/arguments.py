@@ -57,6 +57,8 @@ class Arguments:
             return False
         name = key.removeprefix(_DERIVED)
         is_parameter = any(key in result.design.indices for result in self._results)
+        for result in self._results if not is_parameter else ():
+            result.derivation.check_not_left_out(name, result.name)
         if not (is_parameter or any(result.derivation.runs_of(name) for result in self._results)):
             return False
         if self._matched:

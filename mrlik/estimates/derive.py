@@ -144,9 +144,10 @@ class Deriver:
             Stratum(self.design, n, reals, self.histories_of, seen) for n in range(len(self.design.strata))
         ]
 
-    def _found(
+    def found(
         self, setting: Setting, theta: np.ndarray, hold: Hold | None = None, chances: Chances | None = None
     ) -> Found:
+        """All that the source derives there, less what is `left_out`."""
         return [
             run for run in self._all_found(setting, theta, hold, chances) if run[1].name not in self.left_out
         ]
@@ -187,7 +188,7 @@ class Deriver:
         chances_at = self._captures.around(theta)
 
         def values(point: np.ndarray) -> np.ndarray:
-            return _values_and_refitted(self._found(setting, point, hold, chances_at(point)))
+            return _values_and_refitted(self.found(setting, point, hold, chances_at(point)))
 
         with np.errstate(invalid="ignore"):
             steps = _STEP * directions
@@ -197,7 +198,7 @@ class Deriver:
     def _at_generic(self, setting: Setting, jacobian: np.ndarray) -> Evaluation:
         """Slopes here are costly. A regular fit needs none, and one without ridges only their size."""
         solution, size = self.solved.solution, jacobian.shape[1]
-        found, directions = self._found(setting, solution.generic), np.eye(size)
+        found, directions = self.found(setting, solution.generic), np.eye(size)
         if not solution.ridges.size and size > _RANDOM_DIRECTIONS:
             directions = np.linalg.qr(np.random.default_rng(0).normal(size=(size, _RANDOM_DIRECTIONS)))[0].T
         if not self.solved.is_regular:
@@ -210,15 +211,15 @@ class Deriver:
         solution, theta = solved.solution, solved.solution.theta
         reals = real_estimates(solved.design, solution, covariates) if covariates else solved.reals
         held = Held.of(reals, reals.least)
-        found = self._found(setting, theta, held.nearly)
+        found = self.found(setting, theta, held.nearly)
         for _, derived in found:
             _check(derived)
         if not found:
             return Derivation([], reals.take(np.arange(0)), np.zeros(0), {}, self.left_out)
         limit = where_stopped = _values(found)
         if held.rows.any():
-            limit = _values(self._found(setting, theta, held.exactly))
-            where_stopped = _values(self._found(setting, theta))
+            limit = _values(self.found(setting, theta, held.exactly))
+            where_stopped = _values(self.found(setting, theta))
         jacobian, refitted = self._slopes(setting, theta, np.eye(len(theta)), held.nearly)
         generic = self._at_generic(setting, jacobian)
         gap = np.where(_column(found, "per_time"), self.design.study.clock.mean_gap, 1.0)
@@ -248,7 +249,7 @@ class Deriver:
 
         @np.errstate(all="ignore")
         def values(theta: np.ndarray) -> np.ndarray:
-            there = self._found(setting, theta)
+            there = self.found(setting, theta)
             if not has_refitted:
                 return _values(there)
             # A refitted part changes with the estimates only as far as its counts have moved them.
@@ -261,7 +262,7 @@ class Deriver:
     def _with_counts(self, estimates: Estimates, found: Found, setting: Setting) -> Estimates:
         """A count that has no variance on a boundary has some everywhere else."""
         solution = self.solved.solution
-        elsewhere = self._found(setting, solution.generic) if self.solved.has_boundary else found
+        elsewhere = self.found(setting, solution.generic) if self.solved.has_boundary else found
         has_counts = (_column(elsewhere, "variance") != 0) | (_column(elsewhere, "variance_given_data") != 0)
         variance = np.nan_to_num(estimates.se**2 - standard_errors(estimates.jacobian, solution) ** 2)
         least = np.where(estimates.scale == "positive", estimates.least, np.nan)
@@ -290,7 +291,7 @@ class Deriver:
             depends[stem] = np.zeros(len(at_generic), bool)
             for level in levels:
                 setting = Setting(design, {**covariates, **design.at_classes({stem: level})})
-                values = _column(self._found(setting, self.solved.solution.generic), "value")
+                values = _column(self.found(setting, self.solved.solution.generic), "value")
                 depends[stem] |= ~np.isclose(values, at_generic, rtol=_ROUNDING, atol=0, equal_nan=True)
         return depends
 

@@ -20,7 +20,14 @@ from mrlik.engine.mixed import point_of
 from mrlik.engine.sd_profile import SdProfile, SdProfiler
 from mrlik.engine.threads import one_blas_thread
 from mrlik.errors import MrlikError
-from mrlik.estimates.confidence import INTEGRATED, SIDES, Confidence, Intervals, wald_intervals
+from mrlik.estimates.confidence import (
+    DEFAULT_CONFIDENCE,
+    INTEGRATED,
+    SIDES,
+    Confidence,
+    Intervals,
+    wald_intervals,
+)
 from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.near_boundary import NearBoundary
 from mrlik.estimates.solved import Solved
@@ -57,7 +64,8 @@ class Integration:
         """A saved solution may have other coordinates than its likelihood has now."""
         return np.linalg.inv(self._solved.space.to_theta @ self._solved.solution.basis)
 
-    def _profiles(self, chat: float, depth: float = _DEPTH) -> list[SdProfile]:
+    def _profiles(self, chat: float, confidence: Confidence = DEFAULT_CONFIDENCE) -> list[SdProfile]:
+        depth = max(_DEPTH, math.ceil(confidence.z**2 / 2 + _BEYOND_THE_LIMIT))
         with one_blas_thread(), progress.shown(self._solved.model.name, "intervals"):
             terms = range(len(self._solved.design.random_terms))
             return [self._profiler.profile(term, chat, depth) for term in terms]
@@ -74,28 +82,31 @@ class Integration:
 
     def limits_of_sds(self, chat: float, confidence: Confidence) -> tuple[np.ndarray, tuple[str, ...]]:
         """[side, term], and any cautions."""
-        fall = confidence.z**2 / 2
-        profiles = self._profiles(chat, max(_DEPTH, math.ceil(fall + _BEYOND_THE_LIMIT)))
+        fall, profiles = confidence.z**2 / 2, self._profiles(chat, confidence)
         limits = np.array([_limits(profile, chat * fall) for profile in profiles]).T
         return limits / self._solved.space.units, self._cautions(profiles)
 
     def intervals(self, estimates: Estimates, chat: float, confidence: Confidence) -> Intervals:
         is_ok = (estimates.status == "ok") & np.isfinite(estimates.jacobian).all(axis=1)
-        given_sds, by_side, cautions = estimates.se.copy(), np.tile(estimates.se, (2, 1)), []
+        given_sds, by_side = np.full(len(estimates), np.nan), np.tile(estimates.se, (2, 1))
+        if np.isin(estimates.status, ("fixed", "invalid")).all():
+            return wald_intervals(estimates, chat, confidence)
+        profiles = self._profiles(chat, confidence)
         if is_ok.any():
             ok = estimates.take(np.flatnonzero(is_ok))
             given_sds[is_ok], by_side[:, is_ok] = self._errors(ok, chat, confidence.z)
-            cautions = list(self._cautions(self._profiles(chat)))
         lower, upper = (wald_intervals(replace(estimates, se=own), chat, confidence) for own in by_side)
         normal = Intervals(
             np.array([lower.limits[0], upper.limits[1]]),
             lower.roots,
             np.where(is_ok, INTEGRATED, lower.method).astype(object),
-            tuple(cautions),
+            self._cautions(profiles),
         )
+        widest = replace(estimates, se=by_side.max(axis=0))
         with np.errstate(all="ignore"):
-            ratios = by_side / given_sds
-        return self._near_boundary.mended(normal, replace(estimates, se=given_sds), ratios, chat, confidence)
+            return self._near_boundary.mended(
+                normal, widest, widest.se / given_sds, profiles, chat, confidence
+            )
 
     def _errors(self, estimates: Estimates, chat: float, z: float) -> tuple[np.ndarray, np.ndarray]:
         """The SEs were the SDs known; and [side, row], those whose Wald limits are the integrated ones."""

@@ -38,9 +38,13 @@ _MISSED_OPTIMUM = 0.01
 
 
 def intervals_of(
-    region: Region, estimates: Estimates, chat: float, confidence: Confidence, *, screened: bool = True
+    region: Region,
+    estimates: Estimates,
+    chat: float,
+    confidence: Confidence,
+    doubts: np.ndarray | None = None,
 ) -> Intervals:
-    """Unless `screened`, every row is checked. A user's function may bend where the likelihood does not."""
+    """`doubts` take the place of those from `screening`."""
     table, solved = _Table(region, estimates, chat, confidence), region.solved
     # What these data happen not to determine has an interval, which may be its whole range.
     has_none = (
@@ -51,7 +55,7 @@ def intervals_of(
     wald_methods = table.intervals.method.copy()
     with one_blas_thread(), progress.shown(solved.model.name, "intervals"):
         if confidence.method == "auto":
-            table.check(~has_none, screened=screened)
+            table.check(~has_none, doubts)
         else:
             for row in np.flatnonzero(~has_none).tolist():
                 table.profile(row)
@@ -96,10 +100,10 @@ class _Table:
         self._limits = Limits(region, estimates.given_data(), _request(chat, confidence))
         self.intervals = wald_intervals(estimates, chat, confidence)
 
-    def check(self, wanted: np.ndarray, *, screened: bool) -> None:
+    def check(self, wanted: np.ndarray, doubts: np.ndarray | None) -> None:
         """Profile the rows that are in doubt, as far as the work allows."""
         deviate = self._confidence.z * math.sqrt(self._chat)
-        doubts = doubt(self._limits, deviate) if screened else np.full(len(wanted), np.inf)
+        doubts = doubt(self._limits, deviate) if doubts is None else doubts
         is_count_in_doubt = ~(doubt_of_counts(self._estimates, deviate) < _NO_DOUBT)
         rows = np.flatnonzero(wanted & ((doubts >= _NO_DOUBT) | is_count_in_doubt))
         rows = rows[np.argsort(-doubts[rows], kind="stable")]

@@ -1,35 +1,48 @@
 """Profile limits for the rows of a fit with random terms that are on or near a boundary.
 
 There a quantity is far from normal even if the SDs are known. It is profiled with the SDs at their estimates,
-and each arm is then lengthened in the ratio by which not knowing them lengthens the normal interval's.
+and again at each knot of an SD's restricted profile, to the depth that the knot leaves. Its interval spans
+all of those, and so is a profile over the SDs too.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mrlik.engine.given_sds import GivenSds
 from mrlik.engine.likelihood import Likelihood
-from mrlik.estimates.confidence import PROFILE, UNCHECKED, ZERO_COUNT, Confidence, Intervals
+from mrlik.engine.sd_profile import Knot, SdProfile
+from mrlik.estimates.confidence import PROFILE, UNCHECKED, WALD, ZERO_COUNT, Confidence, Intervals
 from mrlik.estimates.estimates import Estimates
 from mrlik.estimates.intervals import intervals_of
 from mrlik.estimates.region import Region
 from mrlik.estimates.screening import moves_along
 from mrlik.estimates.solved import Solved
-from mrlik.estimates.targets import Scale
 
 _DOUBT, _DOUBT_WITH_EFFECTS = 0.5, 1.5
 """In the logits of `screening`. The normal prior of an effect keeps what reads it nearer to normal."""
+_HARDLY_LONGER = 1.05
+"""A row whose normal interval is no more than this much longer for not knowing the SDs needs no knots."""
+_LEAST_SQUARE = 0.1
+"""Of the normal deviate. A knot that leaves less adds nothing."""
 
 
-class _SolvedGivenSds(Solved):
+@dataclass(frozen=True, eq=False, repr=False)
+class _AtKnot(Solved):
+    knot: Knot
+
     @cached_property
     def likelihood(self) -> Likelihood:
-        assert self.solution.spread is not None
-        return GivenSds(Likelihood(self.space, self.histories), self.solution.spread.sd * self.space.units)
+        return GivenSds(Likelihood(self.space, self.histories), self.knot.sds)
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.knot.theta
 
     @cached_property
     def is_regular(self) -> bool:
@@ -42,46 +55,83 @@ class NearBoundary:
 
     def __init__(self, solved: Solved) -> None:
         self._solved = solved
+        self._regions: dict[bytes, Region] = {}
 
-    @cached_property
-    def _region(self) -> Region:
-        return Region(_SolvedGivenSds(self._solved.design, self._solved.solution))
+    def _region(self, knot: Knot) -> Region:
+        region = Region(_AtKnot(self._solved.design, self._solved.solution, knot))
+        return self._regions.setdefault(knot.sds.tobytes(), region)
 
     @np.errstate(all="ignore")
-    def _rows_in_doubt(self, estimates: Estimates, deviate: float) -> np.ndarray:
+    def _is_in_doubt(self, estimates: Estimates, deviates: np.ndarray) -> np.ndarray:
         space, solution = self._solved.space, self._solved.solution
         fixed = slice(space.n_fixed)
         of_fixed = estimates.jacobian[:, fixed]
         reads_effects = estimates.jacobian[:, space.n_fixed :].any(axis=1)
         in_logits = space.to_logits @ space.to_theta[fixed] @ solution.basis[:, fixed]
-        doubt = deviate * moves_along(of_fixed, solution.covariance[fixed, fixed], in_logits)
-        is_in_doubt = doubt >= np.where(reads_effects, _DOUBT_WITH_EFFECTS, _DOUBT)
+        doubt = deviates * moves_along(of_fixed, solution.covariance[fixed, fixed], in_logits)
+        moves_far = doubt >= np.where(reads_effects, _DOUBT_WITH_EFFECTS, _DOUBT)
         is_an_effect = reads_effects & ~of_fixed.any(axis=1)
-        return np.flatnonzero((is_in_doubt | (estimates.status != "ok")) & ~is_an_effect)
+        return np.asarray(
+            (moves_far | (estimates.status != "ok")) & ~is_an_effect & (not space.needs_barrier)
+        )
 
     def mended(
-        self, normal: Intervals, given_sds: Estimates, ratios: np.ndarray, chat: float, confidence: Confidence
+        self,
+        normal: Intervals,
+        estimates: Estimates,
+        ratios: np.ndarray,
+        profiles: Sequence[SdProfile],
+        chat: float,
+        confidence: Confidence,
     ) -> Intervals:
-        """`ratios` are [side, row]: the arms of the `normal` intervals over what they are `given_sds`."""
-        rows = self._rows_in_doubt(given_sds, confidence.z * np.sqrt(chat))
-        if self._solved.space.needs_barrier or not len(rows):
-            return normal
-        found = intervals_of(self._region, given_sds.take(rows), chat, confidence, screened=False)
-        limits, roots, method = normal.limits.copy(), normal.roots.copy(), normal.method.copy()
-        for place, row in enumerate(rows):
-            if found.method[place] in (PROFILE, ZERO_COUNT):
-                scale = Scale(given_sds.scale[row], given_sds.least[row])
-                arms = zip(found.limits[:, place], ratios[:, row], strict=True)
-                limits[:, row] = [_lengthened(scale, given_sds.value[row], *arm) for arm in arms]
-                roots[:, row] = found.roots[:, place]
-            if found.method[place] in (PROFILE, ZERO_COUNT, UNCHECKED):
-                method[row] = found.method[place]
-        cautions = tuple(dict.fromkeys([*normal.cautions, *found.cautions]))
-        return replace(normal, limits=limits, roots=roots, method=method, cautions=cautions)
+        """`estimates` have the SEs of `normal`'s longer arms, which are `ratios` times those given the SDs."""
+        in_doubt = self._is_in_doubt(estimates, ratios * confidence.z * math.sqrt(chat))
+        region = self._region(profiles[0].centre)
+
+        # The rest need no profile, but a number of animals still takes its term for those missed.
+        rows = np.flatnonzero(~in_doubt & ~np.isnan(estimates.counted))
+        thrifty, no_doubts = confidence.changed("auto", None), np.zeros(len(rows))
+        found = _with(normal, rows, intervals_of(region, estimates.take(rows), chat, thrifty, no_doubts))
+
+        rows = np.flatnonzero(in_doubt)
+        found = _with(found, rows, _checked(region, estimates.take(rows), chat, confidence))
+        rows = np.flatnonzero(
+            in_doubt & np.isin(found.method, (PROFILE, ZERO_COUNT)) & ~(ratios < _HARDLY_LONGER)
+        )
+        for knot, level in _knots_within(profiles, chat, confidence) if len(rows) else ():
+            there = _checked(self._region(knot), estimates.take(rows), chat, confidence.changed(None, level))
+            found = _spanning(found, rows, there)
+        return found
 
 
-def _lengthened(scale: Scale, value: float, limit: float, ratio: float) -> float:
-    centre, end = scale.u_of(value), scale.u_of(limit)
-    if not (ratio > 1 and np.isfinite([centre, end, ratio]).all()):
-        return limit
-    return scale.value_at(centre + ratio * (end - centre))
+def _checked(region: Region, estimates: Estimates, chat: float, confidence: Confidence) -> Intervals:
+    return intervals_of(region, estimates, chat, confidence, np.full(len(estimates), np.inf))
+
+
+def _knots_within(
+    profiles: Sequence[SdProfile], chat: float, confidence: Confidence
+) -> Iterator[tuple[Knot, float]]:
+    """Each with the level that is left for a profile there."""
+    for profile in profiles:
+        for knot in profile.knots:
+            square = confidence.z**2 - 2 * max(profile.centre.restricted - knot.restricted, 0) / chat
+            if knot is not profile.centre and square > _LEAST_SQUARE:
+                yield knot, math.erf(math.sqrt(square / 2))
+
+
+def _with(intervals: Intervals, rows: np.ndarray, other: Intervals) -> Intervals:
+    """Where `other`, which is of those rows, has found the normal interval wanting."""
+    limits, roots, method = intervals.limits.copy(), intervals.roots.copy(), intervals.method.copy()
+    has_limits = np.isin(other.method, (PROFILE, ZERO_COUNT))
+    limits[:, rows[has_limits]] = other.limits[:, has_limits]
+    roots[:, rows[has_limits]] = other.roots[:, has_limits]
+    method[rows] = np.where(has_limits | (other.method == UNCHECKED), other.method, method[rows])
+    return Intervals(limits, roots, method, tuple(dict.fromkeys([*intervals.cautions, *other.cautions])))
+
+
+def _spanning(intervals: Intervals, rows: np.ndarray, other: Intervals) -> Intervals:
+    limits, method = intervals.limits.copy(), intervals.method.copy()
+    lower, upper = np.where(np.isin(other.method, (PROFILE, ZERO_COUNT, WALD)), other.limits, np.nan)
+    limits[:, rows] = np.fmin(limits[0, rows], lower), np.fmax(limits[1, rows], upper)
+    method[rows[other.method == UNCHECKED]] = UNCHECKED
+    return replace(intervals, limits=limits, method=method)

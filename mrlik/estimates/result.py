@@ -121,10 +121,11 @@ class Result(Solved):
         return Integration(self)
 
     def intervals(self, estimates: Estimates, *, screened: bool = True) -> Intervals:
-        """Of any of its quantities."""
+        """Unless `screened`, all are checked. A user's function may bend where the likelihood does not."""
         if self.solution.spread and self.converged and self.confidence.method != "wald":
             return self.integration.intervals(estimates, self.chat, self.confidence)
-        return intervals_of(self.region, estimates, self.chat, self.confidence, screened=screened)
+        doubts = None if screened else np.full(len(estimates), np.inf)
+        return intervals_of(self.region, estimates, self.chat, self.confidence, doubts)
 
     def table(self, labels: pd.DataFrame, estimates: Estimates) -> pd.DataFrame:
         return table_of(labels, estimates, self.intervals(estimates), self.chat)

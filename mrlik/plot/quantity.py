@@ -62,6 +62,9 @@ def _with_limits_to_draw(table: pd.DataFrame) -> pd.DataFrame:
 def quantity_table(source: Fit | ModelSet, name: str, values: Mapping[str, Any]) -> pd.DataFrame:
     """Where a real parameter and a derived series over time share a name, as POPAN's N do, the series."""
     fits = fits_of(source)
+    for fit in fits:
+        if fit.design.heterogeneity:
+            fit.record.derivation.check_not_left_out(name, fit.name)
     is_real = all(name in fit.design.indices for fit in fits)
     has_series = all(_derives_over_time(fit, name) for fit in fits) or any(
         own.name == name and own.begins_a_series for fit in fits for own in fit.design.parameters

@@ -95,7 +95,7 @@ def derived_draws(result: Result, beta: np.ndarray, rng: np.random.Generator) ->
 
     @np.errstate(all="ignore")
     def moments_at(theta: np.ndarray, setting: Setting) -> np.ndarray:
-        found = deriver.source(design, deriver.strata(setting, theta))
+        found = deriver.found(setting, theta)
         return np.hstack([moments_of(derived) for _, derived in found])
 
     moments = np.empty((3, len(thetas), len(labels)))

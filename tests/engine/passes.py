@@ -10,7 +10,7 @@ from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.packing import Pass, Plan
 from mrlik.engine.space import Space
 from tests.families.evaluate import saturated_formulas
-from tests.families.examples import EXAMPLES
+from tests.families.examples import EXAMPLES, family_of
 
 CHAIN_PASSES = (Pass.SEGMENTS, Pass.SPARSE)
 """The faster passes that can take any family and any data."""
@@ -46,6 +46,16 @@ def untidy(name, size=200, *, dots="scattered", seed=0, **columns):
 def formulas_with(name, options, terms):
     """A value for every cell of each parameter, and further `terms`."""
     return {own: f"{formula} + {terms}" for own, formula in saturated_formulas(name, options).items()}
+
+
+def with_every_feature(name, options):
+    """A model, and untidy data for it."""
+    abundance = "N" if name == "popan" else "f0" if options.get("likelihood") == "full" else None
+    if abundance:  # it allows no individual covariate
+        formulas, dots = formulas_with(name, options, "sex") | {abundance: "~ sex"}, "by group"
+    else:
+        formulas, dots = formulas_with(name, options, "sex + mass"), "scattered"
+    return family_of(name)(**options, **formulas), untidy(name, dots=dots)
 
 
 class Comparison:

@@ -13,8 +13,8 @@ from mrlik.engine.packing import Pass
 from mrlik.engine.structure import ChainForm
 from mrlik.specs.spec import spec_of
 from tests.conftest import exhaustive
-from tests.engine.passes import CHAIN_PASSES, Comparison, formulas_with, untidy
-from tests.families.examples import EXAMPLES, family_of, variants
+from tests.engine.passes import CHAIN_PASSES, Comparison, formulas_with, untidy, with_every_feature
+from tests.families.examples import EXAMPLES, variants
 
 MULTISTATE = EXAMPLES["multistate"].settings[""]
 TIERS = {
@@ -36,12 +36,7 @@ def every_variant():
 
 @pytest.mark.parametrize(("name", "options"), [*every_variant(), *COMBINED], ids=str)
 def test_a_family_with_groups_intervals_losses_dots_and_a_covariate(name, options):
-    abundance = "N" if name == "popan" else "f0" if options.get("likelihood") == "full" else None
-    if abundance:  # it allows no individual covariate
-        formulas, dots = formulas_with(name, options, "sex") | {abundance: "~ sex"}, "by group"
-    else:
-        formulas, dots = formulas_with(name, options, "sex + mass"), "scattered"
-    Comparison(family_of(name)(**options, **formulas), untidy(name, dots=dots)).check(*CHAIN_PASSES)
+    Comparison(*with_every_feature(name, options)).check(*CHAIN_PASSES)
 
 
 @pytest.mark.slow

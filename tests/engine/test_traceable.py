@@ -13,8 +13,8 @@ from mrlik.engine.run import impossible_records
 from mrlik.engine.starts import Start
 from mrlik.engine.traceable import LogLikelihood
 from tests.conftest import exhaustive
-from tests.engine.passes import formulas_with, read, untidy
-from tests.families.examples import family_of, variants
+from tests.engine.passes import read, untidy, with_every_feature
+from tests.families.examples import variants
 
 IN_CI = ("cjs",)
 BY_MASS = mr.CJS(phi="~ sex + mass")
@@ -36,12 +36,7 @@ def betas_of(fit):
 @pytest.mark.filterwarnings("ignore::mrlik.MrlikWarning")
 @pytest.mark.parametrize(("name", "options"), list(every_variant()))
 def test_a_family_with_groups_intervals_losses_dots_and_a_covariate(name, options):
-    abundance = "N" if name == "popan" else "f0" if options.get("likelihood") == "full" else None
-    if abundance:  # it allows no individual covariate
-        formulas, dots = formulas_with(name, options, "sex") | {abundance: "~ sex"}, "by group"
-    else:
-        formulas, dots = formulas_with(name, options, "sex + mass"), "scattered"
-    model, data = family_of(name)(**options, **formulas), untidy(name, dots=dots)
+    model, data = with_every_feature(name, options)
     fit = model.fit(data, drop_impossible=True, starts=1)
     function = model.log_likelihood(data, drop_impossible=True)
     assert function.beta_names == fit.design.beta_names

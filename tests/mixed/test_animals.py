@@ -124,7 +124,13 @@ def test_the_median_animal_does_not_pass_for_the_population():
     )
     models = mr.compare(mr.KnownFate.grid(S=["~ Time", "~ (1 | animal)"]), data).with_ci("wald")
     assert ("survival" in set(models[0].derived.name), len(models[1].derived)) == (True, 0)
-    for call in (lambda: models[1].predict("survival"), lambda: models.average("survival")):
+    for call in (
+        lambda: models[1].predict("survival"),
+        lambda: models[1].covariance_of("survival"),
+        lambda: models[1].delta(lambda x: x["survival"]),
+        lambda: models.average("survival"),
+        lambda: mr.plot.estimates(models[1], "survival"),
+    ):
         with pytest.raises(mr.MrlikError, match="take all animals to be alike"):
             call()
     with pytest.warns(mr.MrlikWarning, match="median animal"):

@@ -75,6 +75,29 @@ def test_near_a_boundary_the_limits_are_those_of_the_marginal_profile():
     assert [rise(row.lcl), rise(row.ucl)] == pytest.approx([stats.chi2.ppf(0.95, 1)] * 2, abs=0.1)
 
 
+@pytest.mark.slow
+def test_years_without_deaths_have_about_the_limits_of_their_own_binomials():
+    deaths, size = [0, 1, 0], 30
+    histories = [
+        "00" * year + ("11" if animal < dead else "10") + "00" * (len(deaths) - year - 1)
+        for year, dead in enumerate(deaths)
+        for animal in range(size)
+    ]
+    fit = mr.KnownFate(S="~ (1 | time)").fit(mr.read(pd.DataFrame({"ch": histories})))
+    narrow, wide = (fit.with_ci(level=level).real for level in (0.8, 0.95))
+    assert ((wide.lcl < narrow.lcl) & (narrow.lcl < narrow.estimate)).all()
+    assert wide.lcl[0] == pytest.approx(np.exp(-stats.chi2.ppf(0.95, 1) / 2 / size), abs=0.01)
+    assert wide.lcl[1] == pytest.approx(0.861, abs=0.01)  # the profile limit of 29 in 30
+
+
+def test_huggins_n_reaches_down_to_the_number_caught():
+    rng = np.random.default_rng(1)
+    caught = rng.random((40, 6)) < expit(0.4 + 0.6 * rng.normal(size=6))
+    data = mr.read(pd.DataFrame({"ch": ["".join(map(str, row)) for row in caught[caught.any(axis=1)] * 1]}))
+    random, fixed = (mr.Closed(p=own).fit(data).derived.iloc[0] for own in ("~ (1 | time)", "~ time"))
+    assert (random.lcl, random.ucl) == (data.n_animals, pytest.approx(fixed.ucl, abs=0.3))
+
+
 @pytest.mark.exhaustive
 def test_the_sd_of_the_animal_may_be_0_beside_a_random_year():
     fit = mr.CJS(phi="~ (1 | time)", p="~ (1 | animal)", nodes=9).fit(studies.birds())

@@ -87,6 +87,26 @@ def test_groups_unequal_intervals_losses_dots_and_a_covariate(model):
     assert posterior.real.rhat.max() < 1.02
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mrlik.MrlikWarning")
+def test_what_a_fit_leaves_out_takes_the_place_of_no_other_row():
+    values = {"phi": 0.7, "p": 0.6, "pent": 0.1, "N": 400}
+    data = mr.POPAN().simulate(mr.plan([0] * 5 + [1]), values, seed=1)
+    model = mr.POPAN(phi="~ (1 | animal)", nodes=5)
+    posterior, fit = model.sample(data, seed=1, chains=1, draws=150, warmup=150), model.fit(data)
+    assert "N" not in set(posterior.derived.name)
+    np.testing.assert_allclose(posterior.derived.estimate, fit.with_ci("wald").derived.estimate, rtol=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mrlik.MrlikWarning")
+def test_the_start_is_found_far_from_a_smooth_that_has_run_off():
+    ends = [("00" * year + "10").ljust(12, "0") for year in range(6)]
+    data = mr.read(pd.DataFrame({"ch": [*ends, "00" * 5 + "11"], "freq": [30] * 5 + [22, 8]}))
+    posterior = mr.KnownFate(S="~ s(Time)").sample(data, seed=1, chains=1, draws=300, warmup=200)
+    assert posterior.real.estimate.iloc[-1] == pytest.approx(22 / 30, abs=0.07)
+
+
 def test_the_default_prior_of_a_slope_follows_its_unit():
     def scale(unit):
         data = mr.read(studies.study().assign(mass=unit * studies.study().mass))
