@@ -84,7 +84,7 @@ class NearBoundary:
         chat: float,
         confidence: Confidence,
     ) -> Intervals:
-        """`estimates` have the SEs of `normal`'s longer arms, which are `ratios` times those given the SDs."""
+        """`estimates` have the SEs of `normal`'s longer arms: `ratios` times those given the SDs."""
         in_doubt = self._is_in_doubt(estimates, ratios * confidence.z * math.sqrt(chat))
         region = self._region(profiles[0].centre)
 
