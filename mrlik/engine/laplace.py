@@ -34,6 +34,7 @@ _ROUNDING = 1e-13
 _FIRST_DAMPING, _DAMPING_FACTOR = 0.5, 4
 _NUDGE = 1e-3
 """Of the outer coordinates, over which the slope of the determinant is differenced."""
+_SHARE_OF_AN_AXIS = 0.3
 _POINTS_KEPT = 3
 
 
@@ -204,7 +205,11 @@ class Laplace:
         if not np.isfinite(hessian).all():
             return hessian
         axes = np.linalg.eigh(hessian)[1]
-        hessian += axes @ self._determinant_bends(point, axes.T)
+        bends = self._determinant_bends(point, axes.T)
+        # The determinant bends sharply in a small SD, so there the difference is taken to both sides.
+        of_sds = np.linalg.norm(axes[self.n_fixed :], axis=0) > _SHARE_OF_AN_AXIS
+        bends[of_sds] = (bends[of_sds] - self._determinant_bends(point, -axes.T[of_sds])) / 2
+        hessian += axes @ bends
         return (hessian + hessian.T) / 2
 
     def _determinant_bends(self, point: Point, directions: np.ndarray) -> np.ndarray:

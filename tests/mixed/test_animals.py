@@ -9,7 +9,7 @@ from scipy.special import expit
 import mrlik as mr
 from mrlik.decks.write import deck_text
 from mrlik.engine.filters import filters
-from tests.families.evaluate import Evaluated, cells_of
+from tests.families.evaluate import Evaluated, cells_of, saturated_formulas
 from tests.families.examples import EXAMPLES, family_of
 from tests.mixed import studies
 from tests.mixed.studies import numerical_gradient, numerical_hessian
@@ -148,7 +148,9 @@ def test_in_every_family_the_histories_sum_to_one_and_match_the_filter(name):
     example = EXAMPLES[name]
     options = next(iter(example.settings.values()))
     first, *_, last = [*(own.name for own in cells_of(name, options) if not own.same_as)] * 2
-    model = family_of(name)(**options, **dict.fromkeys([first, last], "~ (1 | animal)"), nodes=5)
+    formulas = saturated_formulas(name, options)
+    formulas |= {own: f"{formulas[own]} + (1 | animal)" for own in (first, last)}
+    model = family_of(name)(**options, **formulas, nodes=5)
     evaluated = Evaluated(model, example.read(example.histories()))
     beta = evaluated.random_betas(example.truth | {own.sd: 0.8 for own in evaluated.design.animal_effects})
     condition = [str(example.given(history)) for history in evaluated.design.data.histories]

@@ -184,7 +184,8 @@ def test_a_constraint_that_binds_truncates_the_posterior():
 @pytest.mark.filterwarnings("ignore::mrlik.MrlikWarning")
 def test_classes_that_change_places_are_reported():
     data = mr.Closed().simulate(mr.plan([100, 0, 0, 0, 0]), {"p": 0.4, "c": 0.4}, seed=1)
-    assert any("change places" in one for one in mr.Closed(mixtures=2).sample(data, seed=1).warnings)
+    posterior = mr.Closed(p="~ mixture", mixtures=2).sample(data, seed=1)
+    assert any("change places" in one for one in posterior.warnings)
 
 
 @pytest.mark.exhaustive
