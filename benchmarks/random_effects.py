@@ -1,10 +1,12 @@
 """What random effects cost: random years against the R package marked, and 500 random sites against none.
 
-Times are those of whole processes with kernels cached, as in speed.py. The programs take turns, and each is
-given its best. Exits with 1 if a fit fails, disagrees with marked, or misses a target in targets.py.
+Times are those of whole processes with kernels cached, as in speed.py. Start-up is much of those, so the
+sites are held to their target by the fits alone as well. The programs take turns, and each is given its best.
+Exits with 1 if a fit fails, disagrees with marked, or misses a target in targets.py.
 """
 
 import argparse
+import itertools
 import sys
 import tempfile
 import time
@@ -21,7 +23,9 @@ from trees import Tree, this_tree
 import mrlik as mr
 
 ANIMALS, OCCASIONS, SITES = 10_000, 20, 500
-SD_OF_YEARS, SD_OF_SITES = 0.5, 0.5
+SD_OF_YEARS, SDS_OF_SITES = 0.5, (0.2, 0.5, 1.0)
+FITS_FOR_A_PROCESS = 3
+"""A fit alone is short, so more turns are needed to find its best."""
 MARKED_TIME_LIMIT = 1800
 RANDOM_YEARS = ("~ sex + (1 | time)", "~ 1 + (1 | time)")
 WITHOUT_SITES = (("~ sex", "~ 1"), ("~ time", "~ time"))
@@ -43,13 +47,14 @@ def spec_of(folder: Path, name: str, data: dict, phi: str, p: str) -> Path:
     return Study("cjs", data, f'[[model]]\nphi = "{phi}"\np = "{p}"').write(folder, name)
 
 
-def fit_alone(spec: Path) -> float:
-    """Seconds in a process that has made the same fit before."""
-    loaded = mr.load_spec(spec)
-    loaded.models[0].fit(loaded.data)
-    start = time.perf_counter()
-    loaded.models[0].fit(loaded.data)
-    return time.perf_counter() - start
+def fits_alone(specs: list[Path], repeats: int) -> list[float]:
+    """The best seconds of each, in a process that has made the same fit before."""
+    studies, seconds = [mr.load_spec(spec) for spec in specs], np.zeros((1 + repeats, len(specs)))
+    for turn, number in np.ndindex(seconds.shape):
+        start = time.perf_counter()
+        studies[number].models[0].fit(studies[number].data)
+        seconds[turn, number] = time.perf_counter() - start
+    return seconds[1:].min(axis=0).tolist()
 
 
 def unsound(name: str, *runs: Run) -> list[str]:
@@ -80,33 +85,32 @@ def against_marked(folder: Path, tree: Tree, peer: Marked, repeats: int) -> list
 
 
 def against_no_sites(folder: Path, tree: Tree, repeats: int) -> list[str]:
-    data, rows, problems = columns(SD_OF_SITES), [], []
-    for phi, p in WITHOUT_SITES:
+    rows, problems = [], []
+    for (phi, p), sd in itertools.product(WITHOUT_SITES, SDS_OF_SITES):
+        name, data = f"random sites of SD {sd} beside {phi}", columns(sd)
         specs = [
             spec_of(folder, "plain", data, phi, p),
             spec_of(folder, "sites", data, f"{phi} + (1 | site)", p),
         ]
         best = [None, None]
         for _ in range(repeats):
-            progress(f"random sites beside {phi}")
+            progress(name)
             best = [
                 faster(so_far, tree.fit_warm(spec, folder / "cache"))
                 for so_far, spec in zip(best, specs, strict=True)
             ]
-        ratio = best[1].seconds / best[0].seconds
-        rows.append(
-            {
-                "model": f"phi {phi}, p {p}",
-                "without sites": f"{best[0].seconds:.1f}",
-                "with": f"{best[1].seconds:.1f}",
-                "ratio": f"{ratio:.1f}",
-                "GB": f"{best[1].gigabytes:.2f}",
-                "the fits alone": " and ".join(f"{fit_alone(spec):.3f}" for spec in specs),
-            }
-        )
-        problems += unsound("random sites", *best)
-        if ratio > targets.MOST_FOR_RANDOM_SITES:
-            problems.append(f"random sites beside {phi}: {ratio:.1f} times as long")
+        problems += unsound(name, *best)
+        row = {"model": f"phi {phi}, p {p}", "SD": f"{sd}"}
+        timings = {
+            "the fits alone": fits_alone(specs, FITS_FOR_A_PROCESS * repeats),
+            "whole processes": [run.seconds for run in best],
+        }
+        for what, (without, with_sites) in timings.items():
+            ratio = with_sites / without
+            row[what] = f"{without:.3g} to {with_sites:.3g} s: {ratio:.1f} times"
+            if ratio > targets.MOST_FOR_RANDOM_SITES:
+                problems.append(f"{name}: {what} take {ratio:.1f} times as long")
+        rows.append(row | {"GB": f"{best[1].gigabytes:.2f}"})
     print(f"\n{markdown(rows)}")
     return problems
 

@@ -24,6 +24,13 @@ def distinct_rows(columns: Iterable[np.ndarray], length: int) -> tuple[np.ndarra
     return first[occurs], (np.cumsum(occurs) - 1)[key]
 
 
+def first_alike(values: np.ndarray) -> np.ndarray:
+    """For each value of a list, or of each column of a table, the first position at which that has it."""
+    position, *column = (axis.ravel() for axis in np.indices(values.shape))
+    examples, which = distinct_rows([*column, values.ravel()], values.size)
+    return np.reshape(position[examples][which], values.shape)
+
+
 def _row_keys(columns: Iterable[np.ndarray], length: int) -> tuple[np.ndarray, int]:
     """Each row as one number, whose digits are the codes of its columns; and a bound on those numbers."""
     key = np.zeros(length, np.int64)

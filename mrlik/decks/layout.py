@@ -37,14 +37,14 @@ class DeckLayout:
     """For each of those, the indices from 0 as [stratum, cohort, cell]."""
     reals: DeckReals
     features: list[str]
-    """Each of `design.entries.features` as a cell of MARK's design matrix."""
+    """Each of `design.features` as a cell of MARK's design matrix."""
     covariates: Mapping[str, np.ndarray]
     """The individual covariates that those use, each as [record]."""
 
     @property
     def reported_at(self) -> list[float]:
         """The value of each of the `covariates` in the model's tables."""
-        means, trees = self.design.means, dict(zip(self.features, self.design.entries.features, strict=True))
+        means, trees = self.design.means, dict(zip(self.features, self.design.features, strict=True))
         return [
             float(expressions.evaluate(trees.get(name, ("variable", name)), means))
             for name in self.covariates
@@ -95,7 +95,7 @@ def _features(design: Design) -> tuple[list[str], dict[str, np.ndarray]]:
     columns, histories = design.data.columns, design.encode()
     features = ["1"]  # the first is always the constant
     covariates: dict[str, np.ndarray] = {}
-    for number, tree in enumerate(design.entries.features[1:], 1):
+    for number, tree in enumerate(design.features[1:], 1):
         names = expressions.variables(tree)
         readable = all(name in columns and _MARK_COVARIATE_NAME.fullmatch(name) for name in names)
         if readable and _mark_can_compute(tree):

@@ -18,7 +18,7 @@ from mrlik.data import expressions
 from mrlik.data.expressions import ONE, Tree
 from mrlik.data.rows import distinct_rows
 from mrlik.design.linear_algebra import independent_columns
-from mrlik.design.parts import Entries, check_matrix_size
+from mrlik.design.matrices import Entries, check_matrix_size
 from mrlik.errors import MrlikError
 from mrlik.text import show
 

@@ -34,7 +34,7 @@ def completed_columns(design: Design, histories: Histories) -> dict[str, np.ndar
     Where a period is read from its last known sample, that value stands in for the others.
     """
     values = column_values(design, histories)
-    for node in {node for tree in design.entries.features for node in expressions.nodes(tree)}:
+    for node in {node for tree in design.features for node in expressions.nodes(tree)}:
         if node[0] == expressions.FIRST_KNOWN:
             of_period = expressions.evaluate(node, values)
             for name in expressions.variables(node):
@@ -57,7 +57,7 @@ def _features(design: Design, histories: Histories, values: dict[str, np.ndarray
     if design.reads_history:
         caught = (histories.events > 0) * 1.0
         values = values | {reading.caught_column(step): column for step, column in enumerate(caught.T)}
-    trees = design.entries.features[1:]
+    trees = design.features[1:]
     return np.array([expressions.evaluate(tree, values) for tree in trees]).reshape(
         len(trees), len(histories)
     )
@@ -67,7 +67,7 @@ def doubtful_features(design: Design, histories: Histories) -> np.ndarray:
     """[feature, record]: the values that are missing or infinite in a cell that the record's cohort has."""
     doubtful = ~np.isfinite(feature_values(design, histories))
     for number in np.flatnonzero(doubtful.any(axis=1)):
-        reads_it = (design.entries.feature == number + 1).any(axis=1)
+        reads_it = design.sparse_entries.rows_of(design.sparse_entries.feature == number + 1)
         doubtful[number] &= _can_meet(design, histories, reads_it)
     return doubtful
 

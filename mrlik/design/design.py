@@ -16,14 +16,15 @@ from mrlik.chains.histories import Histories
 from mrlik.data import expressions
 from mrlik.data.encounters import Data
 from mrlik.data.expressions import Tree
-from mrlik.data.rows import distinct_rows
+from mrlik.data.rows import distinct_rows, first_alike
 from mrlik.design import printout, reading
 from mrlik.design.family import Family
 from mrlik.design.individuals import AnimalEffect
 from mrlik.design.labels import joined_labels, label_reals, tells_apart
 from mrlik.design.links import FIXED, LINKS, MLOGIT, NUMPY, Linking, inverse_link
+from mrlik.design.matrices import Entries, SparseEntries, along_a_diagonal
 from mrlik.design.means import column_means, period_means, stated_values
-from mrlik.design.parts import Entries, Part, RandomTerm, join
+from mrlik.design.parts import Part, RandomTerm
 from mrlik.design.scope import Scope
 from mrlik.design.sheets import sheets, written
 from mrlik.design.strata import Strata
@@ -92,17 +93,25 @@ class Design:
 
     # The design matrix, and the individual covariates in it.
 
-    def _entries_at(self, new_values: Mapping[str, float]) -> Entries:
+    def _entries_at(self, new_values: Mapping[str, float]) -> SparseEntries:
         """With `new_values` for some covariates of time. Only the features that are read are listed."""
-        coefficient, feature, features = join([part.entries(new_values) for part in self.parts])
-        coefficient = coefficient[self.design_row] * (self.link != FIXED)[:, None]
-        feature = np.where(coefficient != 0, feature[self.design_row], 0)
-        used = np.union1d(feature, [0])
-        return Entries(coefficient, np.searchsorted(used, feature), tuple(features[i] for i in used))
+        entries = along_a_diagonal([part.entries(new_values) for part in self.parts]).with_rows(
+            self.design_row
+        )
+        return entries.take(self.link[entries.row] != FIXED).without_unread_features()
+
+    @cached_property
+    def sparse_entries(self) -> SparseEntries:
+        return self._entries_at({})
 
     @cached_property
     def entries(self) -> Entries:
-        return self._entries_at({})
+        """Fitting does without them, since they are large where a random factor has many levels."""
+        return self.sparse_entries.written_out()
+
+    @property
+    def features(self) -> tuple[Tree, ...]:
+        return self.sparse_entries.features
 
     @cached_property
     def beta_names(self) -> list[str]:
@@ -147,9 +156,7 @@ class Design:
     @cached_property
     def covariates(self) -> list[str]:
         """The individual covariates that the design matrix reads."""
-        return list(
-            dict.fromkeys(name for tree in self.entries.features for name in expressions.variables(tree))
-        )
+        return list(dict.fromkeys(name for tree in self.features for name in expressions.variables(tree)))
 
     @property
     def notes_on_the_data(self) -> list[str]:
@@ -185,10 +192,9 @@ class Design:
 
     def reads(self, stem: str) -> np.ndarray:
         """Which real parameters depend on a covariate that changes by occasion."""
-        _, feature, trees = self.entries
-        columns = self.columns_of[stem].keys()
-        by_feature = np.array([not columns.isdisjoint(expressions.variables(tree)) for tree in trees])
-        return by_feature[feature].any(axis=1)
+        entries, columns = self.sparse_entries, self.columns_of[stem].keys()
+        by_feature = np.array([not columns.isdisjoint(expressions.variables(tree)) for tree in self.features])
+        return entries.rows_of(by_feature[entries.feature])
 
     def at_classes(self, levels: Mapping[str, Any]) -> dict[str, Any]:
         """The covariate values that put an animal in the given classes on every occasion."""
@@ -208,12 +214,22 @@ class Design:
 
     @cached_property
     def _period_means(self) -> dict[Tree, Tree]:
-        return period_means(self.data, self.entries.features, self.columns_of, self.means)
+        return period_means(self.data, self.features, self.columns_of, self.means)
 
     def matrix_at(self, values: Mapping[str, Any]) -> np.ndarray:
         """The design matrix in numbers, at the mean of any individual covariate that `values` leaves out."""
+        entries, numbers = self._numbers_at(values)
+        return entries.matrix_of(numbers)
+
+    def predictors_at(self, values: Mapping[str, Any], beta: np.ndarray) -> np.ndarray:
+        """`matrix_at(values) @ beta`, without that matrix."""
+        entries, numbers = self._numbers_at(values)
+        return entries.times(numbers, beta)
+
+    def _numbers_at(self, values: Mapping[str, Any]) -> tuple[SparseEntries, np.ndarray]:
         of_time = {name: value for name, value in values.items() if name not in (*self.covariates, LEFT_OUT)}
-        coefficient, feature, features = self._entries_at(of_time) if of_time else self.entries
+        entries = self._entries_at(of_time) if of_time else self.sparse_entries
+        features = entries.features
         means = {
             node: mean
             for node, mean in self._period_means.items()
@@ -225,11 +241,11 @@ class Design:
             )
         point = {**self.means, **values}
         at_point = np.array([float(expressions.evaluate(tree, point)) for tree in features])
-        matrix = coefficient * at_point[feature]
+        numbers = entries.coefficient * at_point[entries.feature]
         for term in self.random_terms:
             if term.name in values.get(LEFT_OUT, ()):
-                matrix[:, term.columns] = 0
-        return matrix
+                numbers[np.isin(entries.column, term.columns)] = 0
+        return entries, numbers
 
     # From linear predictors to real parameters.
 
@@ -238,13 +254,15 @@ class Design:
         return self.linking_of(np.arange(len(self.link)))
 
     def linking_of(self, reals: np.ndarray) -> Linking:
-        """The links of some real parameters, whose multinomial sets must be whole. -1 stands for a zero."""
+        """The links of some real parameters, whose multinomial sets must be whole. -1 stands for a zero.
+
+        `reals` is one list, or a list in each column.
+        """
         sets = np.append(self.mlogit_set, -1)[reals]
-        leader, counted = np.arange(len(reals)), np.zeros(len(reals))
+        leader, counted = np.indices(reals.shape)[0], np.zeros(reals.shape)
         if (sets >= 0).any():
-            _, first, which = np.unique(sets, return_index=True, return_inverse=True)
-            leader = np.where(sets >= 0, first[which], leader)
-            counted[np.unique(reals, return_index=True)[1]] = 1
+            counted[first_alike(reals) == leader] = 1
+            leader = np.where(sets >= 0, first_alike(sets), leader)
         code, value = np.append(self.link, FIXED)[reals], np.append(self.value, 0.0)[reals]
         return Linking(code, value, leader, counted * (code == MLOGIT))
 

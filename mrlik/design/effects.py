@@ -14,8 +14,9 @@ from mrlik.design import reading
 from mrlik.design.coding import CodedFactor, Coding, Known
 from mrlik.design.formulas import Random
 from mrlik.design.labels import plain
+from mrlik.design.matrices import Entries, SparseEntries, check_matrix_size, side_by_side
 from mrlik.design.means import known_values
-from mrlik.design.parts import Entries, RandomTerm, check_matrix_size, side_by_side
+from mrlik.design.parts import RandomTerm
 from mrlik.design.scope import Scope
 from mrlik.design.splines import Curve, cautions_about, curves_for
 from mrlik.errors import MrlikError
@@ -46,7 +47,7 @@ class Effects:
         values = [own[self._free] for own in self._group_values(coding.known)]
         codes = [_codes(factor, own) for factor, own in zip(coded.groups, values, strict=True)]
         examples, _ = distinct_rows(codes, int(self._free.sum()))
-        self.levels = [tuple(plain(own[row]) for own in values) for row in examples]
+        self.levels = _levels_in(values, examples)
         self._cautions = list(self._about_the_levels())
         self.curves: tuple[Curve, ...] = fitted.curves if fitted else self._curves(coding.known, scope)
         check_limit("random effects", self.width, coded.written.name)
@@ -101,31 +102,38 @@ class Effects:
             by = "".join(f":{name}[{show(value)}]" for name, value in zip(groups, level, strict=True))
             yield RandomTerm(f"{parameter}:s({written.covariate.text}){by}", own, True, cautions=cautions)
 
-    def entries(self, known: Known) -> Entries:
+    def entries(self, known: Known) -> SparseEntries:
         rows, multipliers = len(self._free), self._multipliers
-        coefficient = np.zeros((rows, len(self.levels), len(multipliers)))
-        feature, numbers = np.zeros(coefficient.shape, np.int32), {ONE: 0}
         free, level = np.flatnonzero(self._free), self._level_of_free_rows(known)
+        coefficient = np.ones((len(free), len(multipliers)))
+        feature, numbers = np.zeros(coefficient.shape, int), {ONE: 0}
         for position, factor in enumerate(multipliers):
-            coefficient[free, level, position] = 1
             if factor is not None and factor.is_individual(known):
                 trees, which = factor.trees(known, rows)
                 numbered = np.array([numbers.setdefault(tree, len(numbers)) for tree in trees])
-                feature[free, level, position] = numbered[which[free]]
+                feature[:, position] = numbered[which[free]]
             elif factor is not None:
-                coefficient[free, level, position] = _finite(factor, factor.values(known, rows)[free])
-        return Entries(coefficient.reshape(rows, -1), feature.reshape(rows, -1), tuple(numbers))
+                coefficient[:, position] = _finite(factor, factor.values(known, rows)[free])
+        within_level = SparseEntries.of(Entries(coefficient, feature, tuple(numbers)))
+        column = level[within_level.row] * len(multipliers) + within_level.column
+        return replace(within_level, shape=(rows, self.width), row=free[within_level.row], column=column)
 
     def _level_of_free_rows(self, known: Known) -> np.ndarray:
         values = [own[self._free] for own in self._group_values(known)]
         examples, which = distinct_rows(values, int(self._free.sum()))
         number_of = {level: number for number, level in enumerate(self.levels)}
-        found = [number_of.get(tuple(plain(own[row]) for own in values)) for row in examples]
+        found = [number_of.get(level) for level in _levels_in(values, examples)]
         if None in found:
             raise MrlikError(
                 f"{self._coded.written.name} is a factor, and was not fitted at the value asked for."
             )
         return np.array(found, int)[which]
+
+
+def _levels_in(values: Sequence[np.ndarray], rows: np.ndarray) -> list[tuple[object, ...]]:
+    """Those of some factors together. With no factors every row has the same, empty one."""
+    by_factor = [map(plain, own[rows].tolist()) for own in values]
+    return list(zip(*by_factor, strict=True)) if values else [()] * len(rows)
 
 
 def _codes(factor: CodedFactor, values: np.ndarray) -> np.ndarray:
@@ -198,24 +206,24 @@ class MixedCoding:
         present = ((own, int(first)) for own, first in zip(self.effects, firsts, strict=False) if own.width)
         return tuple(term for own, first in present for term in own.terms(parameter, first))
 
-    def __call__(self, new_values: Mapping[str, float]) -> Entries:
+    def __call__(self, new_values: Mapping[str, float]) -> SparseEntries:
+        fixed = SparseEntries.of(self.fixed(new_values))
         if not self.effects:
-            return self.fixed(new_values)
+            return fixed
         known = self.fixed.known_with(new_values)
-        return side_by_side(
-            [self.fixed(new_values), *(own.entries(known) for own in self.effects if own.width)]
-        )
+        return side_by_side([fixed, *(own.entries(known) for own in self.effects if own.width)])
 
 
-def _adds_nothing(fixed: Entries, random: Entries) -> bool:
+def _adds_nothing(fixed: Entries, random: SparseEntries) -> bool:
     """Whether a random mix of the columns is among the fixed ones, for animals with random features."""
     if not set(random.features) <= set(fixed.features):
         return False
-    rng, both = np.random.default_rng(0), side_by_side([fixed, random])
-    animals = np.ones((1 if len(both.features) == 1 else _ANIMALS_TRIED, len(both.features)))
+    rng, n_features = np.random.default_rng(0), len(fixed.features)
+    animals = np.ones((1 if n_features == 1 else _ANIMALS_TRIED, n_features))
     animals[:, 1:] = rng.uniform(1, 2, animals[:, 1:].shape)
-    matrix = np.vstack([both.coefficient * features[both.feature] for features in animals])
-    own, others = np.split(matrix, [fixed.coefficient.shape[1]], axis=1)
-    mix = others @ rng.normal(size=others.shape[1])
+    feature = np.array([fixed.features.index(tree) for tree in random.features])[random.feature]
+    effects = rng.normal(size=random.shape[1])
+    own = np.vstack([fixed.coefficient * animal[fixed.feature] for animal in animals])
+    mix = np.concatenate([random.times(random.coefficient * animal[feature], effects) for animal in animals])
     left = mix - own @ np.linalg.lstsq(own, mix)[0]
     return bool(np.linalg.norm(left) <= _NOTHING_NEW * np.linalg.norm(mix))

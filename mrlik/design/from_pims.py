@@ -15,7 +15,8 @@ from mrlik.data.options import find_name
 from mrlik.design.by_hand import ByHand, parse_link
 from mrlik.design.combinations import Combinations
 from mrlik.design.links import LINKS
-from mrlik.design.parts import Entries, Part, check_matrix_size, compact
+from mrlik.design.matrices import Entries, SparseEntries, check_matrix_size
+from mrlik.design.parts import Part, compact
 from mrlik.design.sharing import Declared, uses_of
 from mrlik.design.sheets import PimReader
 from mrlik.design.strata import Strata
@@ -42,7 +43,7 @@ def pim_part(declared: Mapping[str, Declared], by_hand: ByHand, data: Data, stra
     else:
         entries, names = _a_beta_for_each_index(pims, used, count)
     labels = {name: one.scope.labels(strata) for name, one in declared.items()}
-    return Part(pims, labels, _Unchanging(entries), names, link, fixed, mlogit_set)
+    return Part(pims, labels, _Unchanging(SparseEntries.of(entries)), names, link, fixed, mlogit_set)
 
 
 def _pims(declared: Mapping[str, Declared], data: Data, strata: Strata) -> dict[str, np.ndarray]:
@@ -76,9 +77,9 @@ def _a_beta_for_each_index(
 class _Unchanging:
     """A hand-written matrix has no covariates of time. Unlike a lambda, this can be sent to a worker."""
 
-    entries: Entries
+    entries: SparseEntries
 
-    def __call__(self, new_values: Mapping[str, float]) -> Entries:
+    def __call__(self, new_values: Mapping[str, float]) -> SparseEntries:
         return self.entries
 
 

@@ -58,7 +58,9 @@ class Variable:
         levels, codes = np.unique(self.values, return_inverse=True)
         places = np.arange(len(levels))
         if self.order and not self.reads:
-            places = np.array([(*self.order, time_reading.NO_LEVEL).index(level) for level in levels], int)
+            in_order = dict.fromkeys((*self.order, time_reading.NO_LEVEL))
+            place_of = {level: place for place, level in enumerate(in_order)}
+            places = np.array([place_of[level] for level in levels], int)
         return places[codes].reshape(self.values.shape)
 
 

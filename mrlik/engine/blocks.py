@@ -54,12 +54,11 @@ class Units:
 
     def __init__(self, space: Space, histories: Histories) -> None:
         self._space, design = space, for_kernels(space.design)
-        self._reals, layout = _layouts(design, histories)
+        self._reals, layout = _layouts(design, space.strata_of(histories), histories)
         features = space.features(histories)
         examples, self.of_history = distinct_rows([layout, *features], len(histories))
         self.layout, self._features = layout[examples], features[:, examples]
-        by_layout = [space.design.linking_of(reals) for reals in self._reals]
-        self._linking = Linking(*(np.stack(field, axis=1) for field in zip(*by_layout, strict=True)))
+        self._linking = space.design.linking_of(self._reals.T)
         self.has_own_sets = has_own_sets(design, self._reals)
         self._last_frame: dict[tuple[bytes, bool], _Frame] = {}
 
@@ -133,10 +132,10 @@ class _Frame:
         return Block(inputs, self._reads, spread, self._weights_shape)
 
 
-def _layouts(design: Design, histories: Histories) -> tuple[np.ndarray, np.ndarray]:
+def _layouts(design: Design, stratum: np.ndarray, histories: Histories) -> tuple[np.ndarray, np.ndarray]:
     """[layout, cell]: the real parameter in each cell; and the layout of each history."""
     pims = [design.indices[parameter.name] for parameter in design.parameters]
-    stratum = design.strata.of_record[histories.record] * any(len(pim) > 1 for pim in pims)
+    stratum = stratum * any(len(pim) > 1 for pim in pims)
     cohort = histories.cohort * any(pim.shape[1] > 1 for pim in pims)
     # Cohort comes first, so that the histories of a block start at about the same time.
     examples, layout = distinct_rows([cohort, stratum], len(histories))

@@ -45,11 +45,11 @@ class Changes(NamedTuple):
 
 class Calls:
     def __init__(self, structure: Structure, shape: Shape, blocks: list[Block]) -> None:
-        self._structure, self._shape, self._blocks = structure, shape, blocks
+        self._structure, self._shape, self.blocks = structure, shape, blocks
         self.n_rows = max(sum(int(np.count_nonzero(block.inputs.weight)) for block in blocks), 1)
         self._kernels: dict[object, Callable[..., Any]] = {}
         self._handed_over: dict[Block, Inputs] = {}
-        self._n_slopes = 0
+        self._calls_before_handing_over = _CALLS_BEFORE_HANDING_OVER * len(blocks)
 
     def __getstate__(self) -> dict[str, object]:
         """A worker finds the compiled kernels for itself."""
@@ -58,7 +58,7 @@ class Calls:
     def _compiled(self, kernel: Callable[..., _Result], *arguments: object) -> Callable[..., _Result]:
         """Every block has the same shape, so a kernel is looked up only once."""
         if kernel not in self._kernels:
-            is_short = kernel is kernels.slope or self._blocks[0].inputs.is_tallied
+            is_short = kernel is kernels.slope or self.blocks[0].inputs.is_tallied
             effort = Effort.ONE_FUNCTION if is_short else Effort.USUAL
             self._kernels[kernel] = compiled(kernel, self._structure, arguments, effort)
         return self._kernels[kernel]
@@ -68,16 +68,19 @@ class Calls:
 
     def _inputs(self, block: Block) -> Inputs:
         """Passing NumPy's arrays can take a third of a call, which a long search is spared."""
-        is_too_much = self._shape.is_large and len(self._blocks) > _MOST_HANDED_OVER
-        if is_too_much or self._n_slopes < _CALLS_BEFORE_HANDING_OVER * len(self._blocks):
+        is_too_much = self._shape.is_large and len(self.blocks) > _MOST_HANDED_OVER
+        if is_too_much or self._calls_before_handing_over > 0:
             return block.inputs
         if block not in self._handed_over:
             self._handed_over[block] = as_jax_arrays(block.inputs)
         return self._handed_over[block]
 
+    def expect_many(self) -> None:
+        self._calls_before_handing_over = 0
+
     def compile_side_by_side(self) -> None:
         """Have the kernels of a fit ready. Otherwise each is compiled when it is first needed."""
-        block, no_barrier = self._blocks[0], np.float64(0)
+        block, no_barrier = self.blocks[0], np.float64(0)
         weights = np.zeros(block.weights_shape)
         no_directions = self._batches(np.zeros((0, weights.size)))
         calls: list[tuple[Any, ...]] = [
@@ -88,8 +91,8 @@ class Calls:
 
     def each_block(self, work: Callable[[Block], _Result]) -> Iterator[tuple[Block, _Result]]:
         """Results come in the order of the blocks, so their sum does not depend on the threads."""
-        results = in_threads(work, self._blocks) if self._shape.is_large else map(work, self._blocks)
-        return zip(self._blocks, results, strict=True)
+        results = in_threads(work, self.blocks) if self._shape.is_large else map(work, self.blocks)
+        return zip(self.blocks, results, strict=True)
 
     def slope(self, block: Block, predictors: np.ndarray, barrier: float = 0.0) -> Slope:
         return self.slope_at(block, block.weights(predictors), barrier)
@@ -97,7 +100,7 @@ class Calls:
     def slope_at(self, block: Block, weights: np.ndarray, barrier: float = 0.0) -> Slope:
         share = np.float64(barrier / self.n_rows)
         gradient, outcome = self._run(kernels.slope, weights, self._inputs(block), share)
-        self._n_slopes += 1
+        self._calls_before_handing_over -= 1
         return Slope(np.asarray(gradient).ravel(), outcome)
 
     def slopes(self, predictors: np.ndarray, barrier: float = 0.0) -> Iterator[tuple[Block, Slope]]:
@@ -140,5 +143,5 @@ class Calls:
         together = self._shape.directions_together
         padded = np.zeros((self._shape.directions, directions.shape[1]))
         padded[: len(directions)] = directions
-        shape = (-1, together, *self._blocks[0].weights_shape)
+        shape = (-1, together, *self.blocks[0].weights_shape)
         return padded.reshape(shape), np.int64(math.ceil(len(directions) / together))

@@ -12,7 +12,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
+
+from mrlik.engine.bordered import Factored
 
 _LEAST_TRUSTED = 0.5
 _KEPT_DEFINITE = 1e-8
@@ -22,32 +23,38 @@ _FINER = 100
 
 class Determinant(NamedTuple):
     log: float
-    inverse: np.ndarray
-    """Of A itself."""
     slope_parts: tuple[tuple[int, np.ndarray], ...]
-    """Factors and positive definite matrices, which add up to the derivative of `log` by A."""
+    """Factors and the entries of positive definite matrices, which add up to the derivative of `log` by A."""
 
     @property
     def is_replaced(self) -> bool:
         return len(self.slope_parts) > 1
 
 
-def determinant(factor: np.ndarray) -> Determinant:
-    """From the lower Cholesky factor of A."""
-    lower = dpotri(factor, lower=True)[0]
-    inverse = lower + np.tril(lower, -1).T
-    if _is_trusted(inverse):
-        return Determinant(2 * float(np.log(factor.diagonal()).sum()), inverse, ((1, inverse),))
-    eigenvalues, axes = np.linalg.eigh(factor @ factor.T)
+def determinant(factored: Factored) -> Determinant:
+    if _is_trusted(factored):
+        return Determinant(factored.log_determinant, ((1, factored.inverse),))
+    pattern = factored.pattern
+    eigenvalues, axes = np.linalg.eigh(pattern.matrix(factored.values).toarray() + np.eye(pattern.size))
     shortfall = (1 - eigenvalues / _LEAST_TRUSTED).clip(0)
     replaced = eigenvalues + shortfall**2
     slopes = (1 - 2 * shortfall / _LEAST_TRUSTED) / replaced
-    parts = ((own, (axes * ((slopes / own).clip(0) + _KEPT_DEFINITE)) @ axes.T) for own in (_FINER, -_FINER))
-    return Determinant(float(np.log(replaced).sum()), inverse, tuple(parts))
+
+    def part(times: int) -> tuple[int, np.ndarray]:
+        matrix = (axes * ((slopes / times).clip(0) + _KEPT_DEFINITE)) @ axes.T
+        return times, matrix[pattern.row, pattern.column]
+
+    return Determinant(float(np.log(replaced).sum()), (part(_FINER), part(-_FINER)))
 
 
-def _is_trusted(inverse: np.ndarray) -> bool:
+def _is_trusted(factored: Factored) -> bool:
     """Gershgorin's bound mostly spares the decomposition."""
-    if np.abs(inverse).sum(axis=1).max() * _LEAST_TRUSTED < 1:
+    pattern, values = factored.pattern, factored.values
+    own = values[pattern.diagonal]
+    if (1 + own - (pattern.row_sums(np.abs(values)) - np.abs(own))).min() > _LEAST_TRUSTED:
         return True
-    return not dpotrf(np.eye(len(inverse)) - _LEAST_TRUSTED * inverse)[1]
+    try:
+        Factored(pattern, values, 1 - _LEAST_TRUSTED)
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from mrlik.engine.effect_derivatives import EffectDerivatives
 from mrlik.engine.laplace import Laplace
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.objective import Value
@@ -25,7 +24,8 @@ class GivenSds(Likelihood):
 
     def __init__(self, likelihood: Likelihood, sds: np.ndarray) -> None:
         vars(self).update(vars(likelihood))  # the same blocks and kernels
-        self._laplace, self._derivatives = Laplace(likelihood), EffectDerivatives(likelihood)
+        self._laplace = Laplace(likelihood)
+        self._derivatives = self._laplace.derivatives
         self._sds, self._n_fixed = sds.clip(_LEAST_SD), likelihood.space.n_fixed
         self._precision = np.append(np.zeros(self._n_fixed), self._sds[self.space.term_of_effect] ** -2)
         self.space = likelihood.space.with_effects_searched()

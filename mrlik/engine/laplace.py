@@ -18,23 +18,20 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
 
+from mrlik.engine.bordered import Factored, Pattern
 from mrlik.engine.determinant import determinant
-from mrlik.engine.effect_derivatives import EffectDerivatives
+from mrlik.engine.effect_derivatives import AtTheta, EffectDerivatives
 from mrlik.engine.likelihood import Likelihood
 
-_AT_THE_MODE = 1e-8
-"""Newton's step in v. The determinant is out in proportion to it."""
+_AT_THE_MODE = 1e-5
+"""Newton's step in v. What it would change is allowed for, so the objective is out by about its square."""
 _MOST_STEPS, _MOST_HALVINGS = 60, 30
 _LONGEST_STEP = 3.0
 """Logits. A longer one could leap to where the likelihood has no slope."""
 _ROUNDING = 1e-13
 """As a share of the objective. The last steps gain less than this, so they need only do no more harm."""
 _FIRST_DAMPING, _DAMPING_FACTOR = 0.5, 4
-_NUDGE = 1e-3
-"""Of the outer coordinates, over which the slope of the determinant is differenced."""
-_SHARE_OF_AN_AXIS = 0.3
 _POINTS_KEPT = 3
 
 
@@ -59,31 +56,34 @@ class Point:
     """[coordinate, outer coordinate]"""
     scale: np.ndarray
     """[effect]: S."""
-    inverse: np.ndarray
-    """Of A, so the covariance of v given the data and the outer coordinates."""
+    hessian: np.ndarray
+    """The entries of H."""
+    factored: Factored
+    """A, whose inverse is the covariance of v given the data and the outer coordinates."""
+    force_slopes: np.ndarray
+    """[effect, outer coordinate]: of f's gradient in the effects, as it follows the mode."""
+    trace_slopes: np.ndarray
+    """[effect]: of log|A|, by way of H alone."""
     through_effects: np.ndarray
     """What the effects add to f's Hessian in the fixed coordinates, to give that of the first two terms."""
 
 
 class _AtMode(NamedTuple):
     mode: np.ndarray
-    theta: np.ndarray
+    step: np.ndarray
+    """Newton's, which is too short to take."""
     objective: float
     """The first two terms."""
-    gradient: np.ndarray
+    derivatives: AtTheta
     """Of f."""
-    across: np.ndarray
-    """[effect, fixed coordinate] of f's Hessian."""
-    hessian: np.ndarray
-    factor: np.ndarray
-    """Cholesky's, of A."""
+    factored: Factored
 
 
 class Laplace:
     """It keeps the last few points, from which it foresees the next mode."""
 
     def __init__(self, likelihood: Likelihood) -> None:
-        self.space, self._derivatives = likelihood.space, EffectDerivatives(likelihood)
+        self.space, self.derivatives = likelihood.space, EffectDerivatives(likelihood)
         self.n_fixed, self._term = self.space.n_fixed, self.space.term_of_effect
         self._members = self._term[:, None] == np.arange(len(self.space.units))
         self._recent: deque[Point] = deque(maxlen=_POINTS_KEPT)
@@ -93,13 +93,28 @@ class Laplace:
         near = near or min(self._recent, key=lambda point: np.abs(point.outer - outer).sum(), default=None)
         if near and np.array_equal(near.outer, outer):
             return near
-        found = self._search(outer, _foreseen(near, outer)) if near else None
+        found = self._search(outer, self._foreseen(near, outer)) if near else None
         return self._kept(outer, found or self._search(outer, np.zeros(len(self._term))))
 
     def at_theta(self, theta: np.ndarray, sds: np.ndarray) -> Point | None:
         """From a solution, whose effects are at the mode already."""
         outer, scale = np.append(theta[: self.n_fixed], sds), sds[self._term]
         return self._kept(outer, self._search(outer, theta[self.n_fixed :] / np.where(scale != 0, scale, 1)))
+
+    def is_far_worse(self, outer: np.ndarray, point: Point) -> bool:
+        """Than a point near it. This spares the gradient."""
+        found = self._search(outer, self._foreseen(point, outer))
+        return bool(found and found.objective + determinant(found.factored).log / 2 > point.objective + 1)
+
+    def beside(self, point: Point, outer: np.ndarray) -> Point | None:
+        """So near to another that the mode is where it is foreseen."""
+        found = self._search(outer, self._foreseen(point, outer), tolerance=np.inf)
+        return self._point(outer, found) if found else None
+
+    def _foreseen(self, near: Point, outer: np.ndarray) -> np.ndarray:
+        """The effects of a term whose SD is 0 have nothing to move them from 0."""
+        mode = near.mode + near.mode_slopes @ (outer - near.outer)
+        return np.where(outer[self.n_fixed :][self._term] == 0, 0.0, mode)
 
     def _kept(self, outer: np.ndarray, found: _AtMode | None) -> Point | None:
         point = self._point(outer, found) if found else None
@@ -112,126 +127,81 @@ class Laplace:
         """Newton's method with step halving."""
         fixed, scale = outer[: self.n_fixed], outer[self.n_fixed :][self._term]
 
-        def penalised(mode: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-            theta = np.append(fixed, scale * mode)
-            here = self._derivatives.value(theta)
-            return theta, here.objective + mode @ mode / 2, here.gradient
+        def penalised(mode: np.ndarray) -> tuple[float, AtTheta]:
+            here = self.derivatives.at(np.append(fixed, scale * mode))
+            return here.value.objective + mode @ mode / 2, here
 
-        theta, objective, gradient = penalised(mode)
+        pattern, (objective, here) = self.derivatives.pattern, penalised(mode)
         for _ in range(_MOST_STEPS if np.isfinite(objective) else 0):
-            across, hessian = self._derivatives.hessian_of_effects(theta)
-            if not np.isfinite(hessian).all():
+            if not np.isfinite(here.hessian).all():
                 return None
-            factor, is_definite = _cholesky(scale[:, None] * hessian * scale)
-            step = -dpotrs(factor, scale * gradient[self.n_fixed :] + mode, lower=True)[0]
+            factored, is_definite = _damped(pattern, pattern.scaled(here.hessian, scale))
+            step = -factored.solve(scale * here.value.gradient[self.n_fixed :] + mode)
             if np.abs(step).max() < tolerance:
-                return (
-                    _AtMode(mode, theta, objective, gradient, across, hessian, factor)
-                    if is_definite
-                    else None
-                )
+                return _AtMode(mode, step, objective, here, factored) if is_definite else None
             step /= max(np.abs(scale * step).max() / _LONGEST_STEP, 1)
             for _ in range(_MOST_HALVINGS):
                 there = penalised(mode + step)
-                if there[1] <= objective + _ROUNDING * max(abs(objective), 1):
+                if there[0] <= objective + _ROUNDING * max(abs(objective), 1):
                     break
                 step /= 2
             else:
                 return None
-            mode, (theta, objective, gradient) = mode + step, there
+            mode, (objective, here) = mode + step, there
         return None
 
     def _point(self, outer: np.ndarray, found: _AtMode) -> Point:
-        mode, theta, objective, gradient, across, hessian, factor = found
+        mode, step, objective, here, factored = found
         n_fixed, scale = self.n_fixed, outer[self.n_fixed :][self._term]
-        of_a = determinant(factor)
-        inverse = of_a.inverse
+        pattern, gradient, across = factored.pattern, here.value.gradient, self.derivatives.across(here)
+        hessian, of_a = pattern.matrix(here.hessian), determinant(factored)
 
         # Were v held, each SD would move the effects along a column of `by_sd`.
         by_sd, of_effects = self._members * mode[:, None], gradient[n_fixed:]
         pushes = np.hstack([across, hessian @ by_sd])
         pulls = scale[:, None] * pushes
         pulls[:, n_fixed:] += self._members * of_effects[:, None]
-        mode_slopes = -inverse @ pulls
+        mode_slopes = -factored.solve(pulls)
         theta_slopes = np.vstack([np.eye(n_fixed, len(outer)), scale[:, None] * mode_slopes])
         theta_slopes[n_fixed:, n_fixed:] += by_sd
         through_effects = pulls.T @ mode_slopes
         through_effects[n_fixed:] += by_sd.T @ pushes
         through_effects[:n_fixed, n_fixed:] += across.T @ by_sd
 
-        determinant_slopes = np.zeros(len(outer))
+        by_theta, by_scale = np.zeros(self.space.size), np.zeros(len(scale))
         for times, part in of_a.slope_parts:
-            by_theta = self._derivatives.slopes_of_trace(theta, part, scale)
-            determinant_slopes += times * by_theta @ theta_slopes / 2
-            determinant_slopes[n_fixed:] += times * ((hessian * part) @ scale) @ self._members
-        slopes = np.append(gradient[:n_fixed], of_effects @ by_sd) + (scale * of_effects + mode) @ mode_slopes
+            by_theta += times * self.derivatives.slopes_of_trace(here, part, scale)
+            by_scale += times * pattern.row_sums(here.hessian * part * scale[pattern.column])
+        determinant_slopes = by_theta @ theta_slopes / 2
+        determinant_slopes[n_fixed:] += by_scale @ self._members
+        by_mode = scale * of_effects + mode
+        slopes = np.append(gradient[:n_fixed], of_effects @ by_sd) + by_mode @ mode_slopes
+        of_determinant = (of_a.log + by_theta[n_fixed:] @ (scale * step)) / 2
         return Point(
             outer=outer,
-            theta=theta,
-            objective=objective + of_a.log / 2,
+            theta=here.theta,
+            objective=objective + by_mode @ step / 2 + of_determinant,
             gradient=slopes + determinant_slopes,
-            of_determinant=of_a.log / 2,
+            of_determinant=of_determinant,
             determinant_slopes=determinant_slopes,
             is_on_a_shoulder=of_a.is_replaced,
             mode=mode,
             mode_slopes=mode_slopes,
             theta_slopes=theta_slopes,
             scale=scale,
-            inverse=inverse,
+            hessian=here.hessian,
+            factored=factored,
+            force_slopes=pushes + hessian @ (scale[:, None] * mode_slopes),
+            trace_slopes=by_theta[n_fixed:],
             through_effects=through_effects,
         )
 
-    def joint_hessian(self, point: Point) -> np.ndarray:
-        """That of f, in all of theta."""
-        return self._derivatives.hessian(point.theta)
 
-    def penalised_hessian(self, point: Point) -> np.ndarray:
-        """That of the first two terms, which is exact and cheap."""
-        hessian = point.through_effects.copy()
-        hessian[: self.n_fixed, : self.n_fixed] += self._derivatives.hessian_of_fixed(point.theta)
-        return (hessian + hessian.T) / 2
-
-    def rough_hessian(self, point: Point, of_sds: np.ndarray) -> np.ndarray:
-        """With the determinant's curvature only in the SDs at some positions, where it matters most."""
-        hessian = self.penalised_hessian(point)
-        bends = self._determinant_bends(point, np.eye(len(hessian))[of_sds])
-        hessian[of_sds] += bends
-        hessian[: self.n_fixed, of_sds] += bends[:, : self.n_fixed].T
-        return (hessian + hessian.T) / 2
-
-    def hessian(self, point: Point) -> np.ndarray:
-        """The determinant is differenced along the axes of the rest, so that a flat direction stays flat."""
-        hessian = self.penalised_hessian(point)
-        if not np.isfinite(hessian).all():
-            return hessian
-        axes = np.linalg.eigh(hessian)[1]
-        bends = self._determinant_bends(point, axes.T)
-        # The determinant bends sharply in a small SD, so there the difference is taken to both sides.
-        of_sds = np.linalg.norm(axes[self.n_fixed :], axis=0) > _SHARE_OF_AN_AXIS
-        bends[of_sds] = (bends[of_sds] - self._determinant_bends(point, -axes.T[of_sds])) / 2
-        hessian += axes @ bends
-        return (hessian + hessian.T) / 2
-
-    def _determinant_bends(self, point: Point, directions: np.ndarray) -> np.ndarray:
-        """[direction, outer coordinate]. So short a step leaves the mode where it is foreseen."""
-        bends = np.full(directions.shape, np.nan)
-        for bend, outer in zip(bends, point.outer + _NUDGE * directions, strict=True):
-            if found := self._search(outer, _foreseen(point, outer), tolerance=np.inf):
-                bend[:] = (self._point(outer, found).determinant_slopes - point.determinant_slopes) / _NUDGE
-        return bends
-
-
-def _foreseen(near: Point, outer: np.ndarray) -> np.ndarray:
-    return near.mode + near.mode_slopes @ (outer - near.outer)
-
-
-def _cholesky(curvature: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The lower factor of I + `curvature`, damped if need be; and whether it needed none."""
+def _damped(pattern: Pattern, curvature: np.ndarray) -> tuple[Factored, bool]:
+    """I + `curvature`, damped if need be; and whether it needed none."""
     damping = 0.0
     while True:
-        matrix = curvature.copy()
-        matrix.flat[:: len(matrix) + 1] += 1 + damping
-        factor, failed = dpotrf(matrix.T, lower=True, overwrite_a=True)
-        if not failed:
-            return factor, not damping
-        damping = max(_DAMPING_FACTOR * damping, _FIRST_DAMPING)
+        try:
+            return Factored(pattern, curvature, 1 + damping), not damping
+        except np.linalg.LinAlgError:
+            damping = max(_DAMPING_FACTOR * damping, _FIRST_DAMPING)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from mrlik.chains.histories import Histories
 from mrlik.design.design import Design
 from mrlik.engine.abundance import ABUNDANCE, CAPTURE, EXPECTED_CATCH, HISTORY, entrants_of, has_abundance
 from mrlik.engine.blocks import Block
-from mrlik.engine.calls import Calls
+from mrlik.engine.calls import Calls, Slope
 from mrlik.engine.objective import Value
 from mrlik.engine.packed import Readout
 from mrlik.engine.packing import Pass, Plan, pack
@@ -78,11 +78,14 @@ class Likelihood:
 
     @cached_property
     def without_effects(self) -> Likelihood:
-        """With every random effect at 0, on the same blocks."""
-        if self.space.without_effects is self.space:
+        """With every random effect at 0, on the same kernels. The blocks too, unless fewer will now do."""
+        space = self.space.without_effects
+        if space is self.space:
             return self
+        if len(self._blocks) > 1 and not np.array_equal(space.stand_in, self.space.stand_in):
+            return Likelihood(space, self.histories, self.plan)
         fixed = copy.copy(self)
-        fixed.space = self.space.without_effects
+        fixed.space = space
         for of_the_space in ("sample", "hessian_cost"):
             vars(fixed).pop(of_the_space, None)
         return fixed
@@ -118,14 +121,14 @@ class Likelihood:
 
     @np.errstate(all="ignore")
     def value(self, theta: np.ndarray, barrier: float = 0.0) -> Value:
-        here = self.value_at(self.space.predictors @ theta, barrier)
+        here = self.value_from(self.calls.slopes(self.space.predictors @ theta, barrier), barrier)
         return replace(here, gradient=here.gradient @ self.space.predictors)
 
     @np.errstate(all="ignore")
-    def value_at(self, predictors: np.ndarray, barrier: float = 0.0) -> Value:
-        """As a function of the predictors."""
-        totals, gradient = np.zeros(2), np.zeros(len(predictors))
-        for block, (slope, outcome) in self.calls.slopes(predictors, barrier):
+    def value_from(self, slopes: Iterable[tuple[Block, Slope]], barrier: float = 0.0) -> Value:
+        """With its gradient in the predictors."""
+        totals, gradient = np.zeros(2), np.zeros(len(self.space.by_fixed))
+        for block, (slope, outcome) in slopes:
             gradient[block.reads] += block.gather @ slope
             totals += np.asarray(outcome.totals)
         loglik, log_barrier = totals.tolist()
@@ -134,23 +137,25 @@ class Likelihood:
         objective = barrier / self.calls.n_rows * log_barrier - loglik if usable else np.inf
         return Value(objective, gradient, loglik, valid)
 
-    def _mattering(self, block: Block, predictors: np.ndarray) -> np.ndarray:
+    def _mattering(self, block: Block, predictors: np.ndarray, size: int) -> np.ndarray:
         """Those of a block's predictors on which its terms depend, as those before its first release do not.
 
         A slope that is exactly 0 at a random point nearby is 0 all around, so its row of the Hessian is too.
         """
-        if self.space.needs_barrier or len(self._blocks) == 1 or self.space.size < _WORTH_A_PROBE:
+        if self.space.needs_barrier or len(self._blocks) == 1 or size < _WORTH_A_PROBE:
             return np.arange(len(block.reads))
         nearby = predictors + np.random.default_rng(0).uniform(-_NEARBY, _NEARBY, len(predictors))
         return np.flatnonzero(abs(block.gather) @ np.abs(self.calls.slope(block, nearby).gradient) != 0)
 
     def hessian(self, theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
-        return self.hessian_at(self.space.predictors @ theta, barrier)
+        return self.hessian_at(self.space.predictors @ theta, self.space.predictors, barrier)
 
     @np.errstate(all="ignore")
-    def hessian_at(self, predictors: np.ndarray, barrier: float = 0.0) -> np.ndarray:
-        """A block is differentiated along the coordinates, or along its predictors if they are fewer."""
-        by_theta = self.space.predictors
+    def hessian_at(self, predictors: np.ndarray, by_theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
+        """In the coordinates of `by_theta`, which is [predictor, coordinate].
+
+        A block is differentiated along those, or along its predictors if they are fewer.
+        """
 
         def along(block: Block, directions: np.ndarray) -> np.ndarray:
             changes = self.calls.changes(block, predictors, directions, barrier)
@@ -158,8 +163,8 @@ class Likelihood:
 
         @np.errstate(all="ignore")
         def of_block(block: Block) -> np.ndarray:
-            own = self._mattering(block, predictors)
-            if len(own) >= self.space.size:
+            own = self._mattering(block, predictors, by_theta.shape[1])
+            if len(own) >= by_theta.shape[1]:
                 return along(block, by_theta[block.reads])
             one_each = np.arange(len(block.reads))[:, None] == own
             return along(block, one_each.astype(float)) @ by_theta[block.reads[own]]

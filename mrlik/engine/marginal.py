@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrlik.engine.laplace import Laplace, Point
+from mrlik.engine.laplace import Point
+from mrlik.engine.laplace_hessians import Hessians
 from mrlik.engine.objective import Value
 from mrlik.engine.optimise import maximise
+
+_QUICK_STEPS = 6
+"""Most climbs end within these. One that does not may need a better Hessian."""
 
 
 class End(NamedTuple):
@@ -17,12 +21,13 @@ class End(NamedTuple):
 
 
 def climb(
-    laplace: Laplace, outer: np.ndarray, tolerance: float, *, held: int | None = None, exact: bool = False
+    hessians: Hessians, outer: np.ndarray, tolerance: float, *, held: int | None = None, exact: bool = False
 ) -> End | None:
     """From `outer` to a maximum, with the SD of the term `held` left as it is. None if it cannot begin."""
+    laplace = hessians.laplace
     if laplace.at(outer) is None:
         return None
-    marginal = _Marginal(laplace, outer, held, exact)
+    marginal = _Marginal(hessians, outer, held, exact)
     optimum = maximise(marginal, marginal.start, tolerance)
     point = laplace.at(marginal.outer(optimum.theta))
     return End(point, optimum.converged) if point else None
@@ -33,10 +38,11 @@ class _Marginal:
 
     needs_barrier, hessian_cost, sample = False, 0.0, None
 
-    def __init__(self, laplace: Laplace, outer: np.ndarray, held: int | None, exact: bool) -> None:
-        self._laplace, self._outer, self._exact = laplace, outer, exact
+    def __init__(self, hessians: Hessians, outer: np.ndarray, held: int | None, exact: bool) -> None:
+        laplace = hessians.laplace
+        self._hessians, self._laplace, self._outer, self._exact = hessians, laplace, outer, exact
         self._free = np.delete(np.arange(len(outer)), [] if held is None else [laplace.n_fixed + held])
-        self.start = outer[self._free]
+        self.start, self._steps = outer[self._free], 0
 
     @property
     def space(self) -> _Marginal:
@@ -57,9 +63,14 @@ class _Marginal:
         return Value(point.objective, point.gradient[self._free], -point.objective, valid=True)
 
     def hessian(self, theta: np.ndarray, barrier: float = 0.0) -> np.ndarray:
-        laplace, point = self._laplace, self._laplace.at(self.outer(theta))
+        hessians, point = self._hessians, self._laplace.at(self.outer(theta))
         if point is None:
             return np.full((len(theta),) * 2, np.nan)
-        of_sds = self._free[laplace.n_fixed :]
-        hessian = laplace.hessian(point) if self._exact else laplace.rough_hessian(point, of_sds)
+        self._steps += 1
+        if self._exact:
+            hessian = hessians.whole(point).marginal
+        elif self._steps <= _QUICK_STEPS and hessians.quick_will_do(point):
+            hessian = hessians.quick(point)
+        else:
+            hessian = hessians.rough(point, self._free[self._laplace.n_fixed :])
         return hessian[np.ix_(self._free, self._free)]

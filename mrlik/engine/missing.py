@@ -34,7 +34,7 @@ def check_missing(design: Design, histories: Histories) -> tuple[str, ...]:
     if not design.model.given_capture:
         return ()
     rows = design.census.catches(histories).histories
-    before, after = _shifting(likelihood, rows, theta, np.ones(len(design.entries.features) - 1, bool))
+    before, after = _shifting(likelihood, rows, theta, np.ones(len(design.features) - 1, bool))
     affected = _differ(before.seen, after.seen)
     if not affected.any():
         return ()
@@ -58,7 +58,7 @@ def refuse_those_used(likelihood: Likelihood, theta: np.ndarray) -> None:
         return
     columns = column_values(design, suspects)
     for number in np.flatnonzero(doubtful.any(axis=1)):
-        used, tree = using(np.arange(len(doubtful)) == number), design.entries.features[number + 1]
+        used, tree = using(np.arange(len(doubtful)) == number), design.features[number + 1]
         for name in expressions.variables(tree):
             if name in columns:
                 missing = suspects.record[used & pd.isna(columns[name])]

@@ -17,7 +17,9 @@ from mrlik import progress
 from mrlik.design.design import Design
 from mrlik.design.links import SIN
 from mrlik.engine.laplace import Laplace, Point
+from mrlik.engine.laplace_hessians import Hessians, Whole
 from mrlik.engine.likelihood import Likelihood
+from mrlik.engine.likely_sds import with_likely_sds
 from mrlik.engine.marginal import End, climb
 from mrlik.engine.quadrature import Quadrature
 from mrlik.engine.search import SAME_OPTIMUM, distinct_optima
@@ -50,9 +52,7 @@ _HELD_BY_A_CONSTRAINT = (
 
 def check_links(design: Design) -> None:
     """Refuse the links under which a normal effect has no meaning."""
-    has_effects = (
-        design.entries.coefficient[:, design.is_effect].any(axis=1) if design.random_terms else False
-    )
+    has_effects = design.sparse_entries.rows_of(design.is_effect[design.sparse_entries.column])
     shifted = np.zeros(len(design.link), bool)
     for pim in (design.indices[name] for effect in design.heterogeneity for name in effect.shifted):
         shifted[pim[pim >= 0]] = True
@@ -72,20 +72,22 @@ def with_random_effects(
 ) -> Solution:
     progress.stage("random effects")
     space, laplace = likelihood.space, Laplace(likelihood)
-    climbs = (climb(laplace, outer, _TOLERANCE) for outer in _starts(likelihood, without, start, starts))
+    hessians = Hessians(laplace)
+    first, *further = _starts(likelihood, without, start, starts)
+    climbs = (climb(hessians, outer, _TOLERANCE) for outer in (with_likely_sds(laplace, first), *further))
     ends = [end for end in climbs if end]
     at_zero = np.append(without.theta, np.zeros(len(space.units)))
     if all(-end.point.objective < without.loglik - SAME_OPTIMUM for end in ends):
-        ends += filter(None, [None if without.constraint_binds else climb(laplace, at_zero, _TOLERANCE)])
+        ends += filter(None, [None if without.constraint_binds else climb(hessians, at_zero, _TOLERANCE)])
     if not ends:
         raise MrlikError(_HELD_BY_A_CONSTRAINT if space.needs_barrier else "the random effects have no mode.")
     best = min(ends, key=lambda end: end.point.objective - SAME_OPTIMUM * end.converged)
     progress.stage("standard errors")
-    (point, converged), hessian = _finished(laplace, best)
+    point, converged = _finished(hessians, best)
     if space.needs_barrier and not converged:
         raise MrlikError(_HELD_BY_A_CONSTRAINT)
     others = [-end.point.objective for end in ends if end is not best and _counts(likelihood, end, point)]
-    covariance, flat, spread = _errors(laplace, point, hessian)
+    covariance, flat, spread = _errors(laplace, point, hessians.whole(point))
     return replace(
         without,
         theta=point.theta,
@@ -135,23 +137,22 @@ def _counts(likelihood: Likelihood, end: End, best: Point) -> bool:
     return end.converged and (space.design.model.multimodal or not may_have_stalled)
 
 
-def _finished(laplace: Laplace, end: End) -> tuple[End, np.ndarray]:
-    """With its SDs settled, and with its whole Hessian, which must agree that it is a maximum."""
-    end = _settled(laplace, end)
-    hessian = laplace.hessian(end.point)
-    if not (end.converged and _is_a_maximum(end.point, hessian)):
-        end = _settled(laplace, climb(laplace, end.point.outer, _TOLERANCE, exact=True) or end)
-        hessian = laplace.hessian(end.point)
-    return End(end.point, end.converged and bool(np.isfinite(hessian).all())), hessian
+def _finished(hessians: Hessians, end: End) -> End:
+    """With its SDs settled. Its whole Hessian must agree that it is a maximum."""
+    end = _settled(hessians, end)
+    if not (end.converged and _is_a_maximum(end.point, hessians.whole(end.point).marginal)):
+        end = _settled(hessians, climb(hessians, end.point.outer, _TOLERANCE, exact=True) or end)
+    return End(end.point, end.converged and bool(np.isfinite(hessians.whole(end.point).marginal).all()))
 
 
-def _settled(laplace: Laplace, end: End) -> End:
+def _settled(hessians: Hessians, end: End) -> End:
     """Each SD made positive, or exactly 0 if that is as good. It can be better, past a dip in between."""
-    point, n_fixed = end.point, laplace.n_fixed
+    laplace, point, n_fixed = hessians.laplace, end.point, hessians.laplace.n_fixed
     for position in range(n_fixed, len(point.outer)):
-        at_zero = laplace.at(np.where(np.arange(len(point.outer)) == position, 0, point.outer), point)
+        outer = np.where(np.arange(len(point.outer)) == position, 0, point.outer)
+        at_zero = None if laplace.is_far_worse(outer, point) else laplace.at(outer, point)
         if at_zero and at_zero.objective < point.objective - _STILL_TO_GAIN:
-            return _settled(laplace, climb(laplace, at_zero.outer, _TOLERANCE) or End(at_zero, False))
+            return _settled(hessians, climb(hessians, at_zero.outer, _TOLERANCE) or End(at_zero, False))
         if at_zero and at_zero.objective < point.objective + _AS_GOOD:
             point = at_zero
     sds = point.outer[n_fixed:]
@@ -177,16 +178,18 @@ def _generalised_inverse(information: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _covariance_of_theta(point: Point, slopes: np.ndarray, of_outer: np.ndarray) -> np.ndarray:
     """That of the effects given some outer coordinates, and what those add (Kass and Steffey 1989)."""
     covariance, effects = slopes @ of_outer @ slopes.T, slice(len(point.theta) - len(point.scale), None)
-    covariance[effects, effects] += point.scale[:, None] * point.inverse * point.scale
+    covariance[effects, effects] += point.scale[:, None] * point.factored.whole_inverse() * point.scale
     return (covariance + covariance.T) / 2
 
 
-def _errors(laplace: Laplace, point: Point, hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray, Spread]:
+def _errors(laplace: Laplace, point: Point, hessians: Whole) -> tuple[np.ndarray, np.ndarray, Spread]:
     """The covariance of theta, its flat directions, and the SDs. One at 0 is taken as known."""
     space, n_fixed = laplace.space, laplace.n_fixed
     sds = np.abs(point.outer[n_fixed:])
     is_free = np.append(np.ones(n_fixed), sds > 0)
-    of_outer, flat = _generalised_inverse(hessian * np.outer(is_free, is_free) + np.diag(1 - is_free))
+    of_outer, flat = _generalised_inverse(
+        hessians.marginal * np.outer(is_free, is_free) + np.diag(1 - is_free)
+    )
     of_outer *= np.outer(is_free, is_free)
     slopes, of_sds = point.theta_slopes, of_outer[n_fixed:, n_fixed:]
 
@@ -197,8 +200,9 @@ def _errors(laplace: Laplace, point: Point, hessian: np.ndarray) -> tuple[np.nda
     se = np.sqrt(of_sds.diagonal().clip(0)) * is_determined
 
     by_fixed = point.mode_slopes[:, :n_fixed]
-    of_fixed = _generalised_inverse(laplace.penalised_hessian(point)[:n_fixed, :n_fixed])[0]
-    unexplained = point.inverse.diagonal() + (by_fixed @ of_fixed * by_fixed).sum(axis=1)
+    of_fixed = _generalised_inverse(hessians.penalised[:n_fixed, :n_fixed])[0]
+    given_fixed = point.factored.inverse[point.factored.pattern.diagonal]
+    unexplained = given_fixed + (by_fixed @ of_fixed * by_fixed).sum(axis=1)
     edf = np.bincount(space.term_of_effect, 1 - unexplained).clip(0)
 
     flat = slopes @ flat

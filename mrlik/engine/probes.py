@@ -27,7 +27,7 @@ class Probes:
         self.space, self.observed = space, observed
         model = space.design.model
         self.never_released = observed.lost & (observed.last == observed.start) & (not model.given_capture)
-        stratum = space.design.strata.of_record[observed.record]
+        stratum = space.strata_of(observed)
         keys = [
             stratum,
             *conditions(observed, model.given_first_event),

@@ -20,6 +20,7 @@ from scipy.linalg import solve_triangular
 
 from mrlik import progress
 from mrlik.engine.laplace import Laplace, Point
+from mrlik.engine.laplace_hessians import Hessians
 from mrlik.engine.marginal import climb
 
 _TOLERANCE = 1e-4
@@ -71,7 +72,9 @@ class SdProfiler:
     @cached_property
     def _information(self) -> np.ndarray:
         """In all of theta. Where the likelihood is not concave it is taken to be flat."""
-        curvatures, axes = np.linalg.eigh(np.nan_to_num(self._laplace.joint_hessian(self.estimate)))
+        curvatures, axes = np.linalg.eigh(
+            np.nan_to_num(self._laplace.derivatives.hessian(self.estimate.theta))
+        )
         return (axes * curvatures.clip(0)) @ axes.T
 
     def _penalised(self, sds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -126,7 +129,7 @@ class SdProfiler:
                 progress.stage(f"the profile of {laplace.space.design.random_terms[term].name}")
                 place = end if abs(end - last.place) < _LONGEST_LAST_STEP * step else last.place + side * step
                 outer[position] = np.interp(place, arc, sds)
-                if (found := climb(laplace, outer, _TOLERANCE, held=term)) is None:
+                if (found := climb(Hessians(laplace), outer, _TOLERANCE, held=term)) is None:
                     break
                 last, outer = self._knot(place, found.point), found.point.outer.copy()
                 knots.append(last)

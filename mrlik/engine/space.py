@@ -5,8 +5,7 @@ is divided by the slope of each real parameter's link, its dependent columns are
 made orthonormal. Distance in theta is then the root sum of squares of the changes in the distinct real
 parameters, in logits, whatever the model.
 
-With individual covariates the matrix differs between animals. It is held as a sum of *layers*, each a fixed
-matrix times one *feature* of the animal (a function of its covariates); the first feature is the constant 1.
+With individual covariates the matrix differs between animals, and is held as `Layers`.
 
 Random effects come last, and are only scaled. So each stays in the few rows that have it, and all those of a
 term keep one variance.
@@ -21,17 +20,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mrlik.chains.histories import Histories
-from mrlik.data.rows import distinct_rows
 from mrlik.design.covariates import completed_features, feature_values
 from mrlik.design.design import Design
-from mrlik.design.linear_algebra import independent_columns, triangular_factor
+from mrlik.design.linear_algebra import independent_columns
 from mrlik.design.links import FIXED, MLOGIT, SIN, link_scale
 from mrlik.engine import valid_region
+from mrlik.engine.layers import Layers, alike
 from mrlik.engine.quadrature import Quadrature
+from mrlik.engine.stand_ins import stand_ins
 from mrlik.engine.typical import typical_values
 
-_FEW_FEATURES = 4
-"""Up to this many, each feature has a layer of its own, which spares the kernels a lookup."""
 _NUDGE = 1e-6
 """Logits over which the slope of a link is measured."""
 _WELL_INSIDE = 2.5
@@ -57,15 +55,11 @@ class Space:
         self.design = design
         self._typical = typical_values(design)
         self._link_slopes = _link_slopes(design, self._typical)
-        layers, self.layer_feature = _layers(design)
-        by_layer = _at_typical_animals(layers, self.layer_feature, feature_values(design, histories))
-        in_logits = by_layer / self._link_slopes[:, None]
-        n_layers, n_reals, n_betas = layers.shape
-        fixed, effects = np.flatnonzero(~design.is_effect), np.flatnonzero(design.is_effect)
-        of_fixed = fixed if len(effects) else slice(None)  # which spares a large matrix a copy
-        rows = in_logits.reshape(n_layers * n_reals, n_betas)[:, of_fixed]
+        layers = Layers(design, feature_values(design, histories))
+        self.layer_feature = layers.feature
+        rows = (layers.at_typical_animals() / self._link_slopes[:, None]).reshape(layers.fixed.shape)
         # A row that many cells repeat would otherwise count many times in the length of a step.
-        self._distinct = _alike(rows)[0]
+        self._distinct = alike(rows)[0]
         rows = rows[self._distinct]
         kept = independent_columns(rows)
         self.to_logits, triangle = np.linalg.qr(rows[:, kept])
@@ -74,24 +68,39 @@ class Space:
         """Those rows that are real parameters with the sine link."""
         self.sine_slopes = self._link_slopes[self._distinct[self.sines]]
 
+        fixed, effects = np.flatnonzero(~design.is_effect), np.flatnonzero(design.is_effect)
         self.n_fixed, self.size = len(kept), len(kept) + len(effects)
         self.term_of_effect = np.repeat(
             np.arange(len(design.random_terms)), [len(term.columns) for term in design.random_terms]
         ).astype(int)
-        self.units = np.array([_typical_move(in_logits[..., term.columns]) for term in design.random_terms])
+        terms = range(len(design.random_terms))
+        variances = (layers.variance_added_by(self.term_of_effect == term) for term in terms)
+        self.units = np.array([_typical_move(own / self._link_slopes**2) for own in variances])
         """[random term]: the logits that an effect of 1 is worth."""
         units, own = self.units[self.term_of_effect], np.arange(self.n_fixed, self.size)
-        self.to_theta, self.basis = np.zeros((self.size, n_betas)), np.zeros((n_betas, self.size))
+        shape = self.size, len(design.is_effect)
+        self.to_theta, self.basis = np.zeros(shape), np.zeros(shape[::-1])
         self.to_theta[: self.n_fixed, fixed], self.to_theta[own, effects] = self.to_logits.T @ rows, units
         self.basis[fixed[kept], : self.n_fixed], self.basis[effects, own] = np.linalg.inv(triangle), 1 / units
-        predictors, self.predictor_of = _distinct_predictors(layers)
+
+        distinct, self.predictor_of = layers.distinct()
         """[layer, real]: the row of `predictors`, or -1 for zeros. A last real stands for no cell."""
-        self.predictors = predictors[:, of_fixed] @ self.basis[of_fixed, : self.n_fixed]
-        """[predictor, coordinate]: the distinct rows of the layers."""
-        if len(effects):
-            self.predictors = np.hstack([self.predictors, predictors[:, effects] / units])
+        self.by_fixed = layers.fixed[distinct] @ self.basis[fixed, : self.n_fixed]
+        self.by_effect = layers.effects[distinct]
+        """These two are the columns of `predictors`. The second is sparse."""
+        self.by_effect.data /= units[self.by_effect.indices]
+        self._sort_of_fixed = layers.sort_of_fixed.reshape(len(layers.feature), -1)
+        self.stand_in = np.arange(len(design.strata))
+        """[stratum]: the one whose real parameters it is given."""
         self.shift_of_missing: np.ndarray | None = None
         self.quadrature = Quadrature.of(design)
+
+    @cached_property
+    def predictors(self) -> np.ndarray:
+        """[predictor, coordinate]: the distinct rows of the layers. Fitting reads only the fixed columns."""
+        return (
+            np.hstack([self.by_fixed, self.by_effect.toarray()]) if self.by_effect.shape[1] else self.by_fixed
+        )
 
     @cached_property
     def without_effects(self) -> Space:
@@ -100,8 +109,13 @@ class Space:
             return self
         space, own = copy.copy(self), slice(self.n_fixed)
         space.size, space.basis, space.to_theta = self.n_fixed, self.basis[:, own], self.to_theta[own]
-        space.predictors, space.start = np.ascontiguousarray(self.predictors[:, own]), self.start[own]
+        space.predictors, space.by_effect, space.start = self.by_fixed, self.by_effect[:, :0], self.start[own]
+        space.stand_in = stand_ins(self.design, [*self._sort_of_fixed, *self.layer_feature[:, :-1]])
         return space
+
+    def strata_of(self, histories: Histories) -> np.ndarray:
+        """[history]: the stratum in whose PIMs it finds its real parameters."""
+        return np.asarray(self.stand_in[self.design.strata.of_record[histories.record]])
 
     def with_effects_searched(self) -> Space:
         """For a search that moves the effects as it does the rest. Each is in logits, and starts at 0."""
@@ -168,7 +182,7 @@ class Space:
     def is_near_boundary(self, theta: np.ndarray) -> bool:
         """A rough test that decides how hard to look. `estimates.status` says what is on a boundary."""
         design = self.design
-        real = design.over_typical_gaps(design.reals(design.matrix_at({}) @ (self.basis @ theta)))
+        real = design.over_typical_gaps(design.reals(design.predictors_at({}, self.basis @ theta)))
         too_large = np.where(
             _is_probability(design), 1 - _NEAR_A_BOUND, _RUNAWAY_PER_ANIMAL * max(design.data.n_animals, 1)
         )
@@ -181,13 +195,13 @@ class Space:
         """[slope, coordinate]: the changes in logits over one SD of a covariate of animals or of time."""
         design = self.design
         of_animals = self.to_logits[self._distinct >= len(design.link)]  # the rows past the first layer
-        coefficient, feature, _ = design.entries
-        is_indicator = np.isin(coefficient, (-1, 0, 1)).all(axis=0)
-        of_time = []
-        for beta in np.flatnonzero(~feature.any(axis=0) & ~is_indicator):
-            of_its_parameter = design.owner == design.owner[np.argmax(coefficient[:, beta] != 0)]
-            spread = np.std((coefficient[:, beta] / self._link_slopes)[of_its_parameter])
-            of_time.append(self.basis[beta] * spread)
+        entries, of_time = design.sparse_entries, []
+        not_indicators = entries.column[np.abs(entries.coefficient) != 1]
+        for beta in np.setdiff1d(not_indicators, entries.column[entries.feature > 0]):
+            own = entries.take(entries.column == beta)
+            in_logits = np.bincount(own.row, own.coefficient, len(design.link)) / self._link_slopes
+            of_its_parameter = design.owner == design.owner[own.row.min()]
+            of_time.append(self.basis[beta] * np.std(in_logits[of_its_parameter]))
         return np.vstack([of_animals, *of_time])
 
 
@@ -195,10 +209,9 @@ def _is_probability(design: Design) -> np.ndarray:
     return design.of_owner(lambda parameter: parameter.kind == "probability", True)
 
 
-def _typical_move(in_logits: np.ndarray) -> float:
-    """From [layer, real, effect]: the root mean square of what effects of SD 1 add to their reals."""
-    squares = np.einsum("lre,lre->r", in_logits, in_logits)
-    return float(np.sqrt(squares.sum() / np.count_nonzero(squares))) if squares.any() else 1.0
+def _typical_move(variances: np.ndarray) -> float:
+    """The root of their mean, among the real parameters that have any."""
+    return float(np.sqrt(variances.sum() / np.count_nonzero(variances))) if variances.any() else 1.0
 
 
 def _link_slopes(design: Design, typical: np.ndarray) -> np.ndarray:
@@ -207,58 +220,3 @@ def _link_slopes(design: Design, typical: np.ndarray) -> np.ndarray:
     nudge = _NUDGE * typical * np.where(_is_probability(design), 1 - typical, 1)
     slope = np.abs((link_scale(typical + nudge, link) - link_scale(typical, link)) / _NUDGE)
     return np.where((link == FIXED) | (link == MLOGIT) | ~(slope > 0), 1, slope)
-
-
-def _layers(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """The design matrix split by feature, [layer, real, beta], and the feature of each layer and real.
-
-    A covariate that changes by occasion is many features, of which each real reads few. So each real numbers
-    its own features, and there are only as many layers as any one real needs.
-    """
-    coefficient, feature, features = design.entries
-    reads = np.full((len(feature), len(features)), len(features) <= _FEW_FEATURES)
-    reads[np.arange(len(feature))[:, None], feature] = True
-    reads[:, 0] = True
-    layer_of = np.cumsum(reads, axis=1) - 1
-    reals, betas = np.indices(feature.shape)
-    layers = np.zeros((int(layer_of.max(initial=0)) + 1, *feature.shape))
-    layers[layer_of[reals, feature], reals, betas] = coefficient
-    layer_feature = np.zeros((len(layers), len(feature) + 1), np.int32)
-    real, number = np.nonzero(reads)
-    layer_feature[layer_of[real, number], real] = number
-    return layers, layer_feature
-
-
-def _at_typical_animals(layers: np.ndarray, layer_feature: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """[layer, real, beta]: the design at the mean covariates, then its change over one SD of each.
-
-    The triangular factor of the features' `values`, scaled by its first entry, holds those means and SDs.
-    """
-    finite = np.isfinite(values)
-    means = np.where(finite, values, 0).sum(axis=1) / np.maximum(finite.sum(axis=1), 1)
-    values = np.vstack([np.ones(values.shape[1]), np.where(finite, values, means[:, None])])
-    features = layer_feature[:, :-1]
-    examples, which = distinct_rows(features, features.shape[1])
-    moments = np.zeros((len(examples), len(layers), len(layers)))
-    for own, real in zip(moments, examples, strict=True):
-        factor = triangular_factor(values[features[:, real]].T) if len(layers) > 1 else np.ones((1, 1))
-        own[: len(factor)] = factor / factor[0, 0]
-    return np.einsum("rkl,lrb->krb", moments[which], layers)
-
-
-def _distinct_predictors(layers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows of the layers that are not all 0, and `Space.predictor_of`."""
-    rows = layers.reshape(layers.shape[0] * layers.shape[1], layers.shape[2])
-    examples, which = _alike(rows)
-    if not np.array_equal(rows[examples[which]], rows):  # a huge covariate hid a difference in the projection
-        examples, which = distinct_rows(rows.T, len(rows))
-    counts = rows[examples].any(axis=1)
-    number = np.where(counts, np.cumsum(counts) - 1, -1)[which].reshape(layers.shape[:2])
-    return rows[examples[counts]], np.pad(number, ((0, 0), (0, 1)), constant_values=-1)
-
-
-def _alike(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Like `distinct_rows`, by one random projection, which is much faster than sorting the rows whole."""
-    projection = rows @ np.random.default_rng(0).uniform(1, 2, rows.shape[1])
-    _, examples, which = np.unique(projection, return_index=True, return_inverse=True)
-    return examples, which

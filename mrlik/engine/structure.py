@@ -110,7 +110,7 @@ class Structure:
 
 def predictors_of(design: Design, rows_differ: bool) -> tuple[Predictors, ...]:
     design = for_kernels(design)
-    reads_covariates = np.asarray(design.entries.feature.any(axis=1)) & rows_differ
+    reads_covariates = design.sparse_entries.rows_of(design.sparse_entries.feature > 0) & rows_differ
     in_a_set = design.link == MLOGIT
     # The multinomial logits are evaluated together, since a set can span parameters.
     sets_differ = bool(reads_covariates[in_a_set].any())

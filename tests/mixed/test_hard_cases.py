@@ -8,6 +8,7 @@ from scipy import optimize, stats
 from scipy.special import expit, logit
 
 import mrlik as mr
+from mrlik.engine.bordered import Factored, Pattern
 from mrlik.engine.determinant import determinant
 from mrlik.engine.laplace import Laplace
 from tests.mixed import studies
@@ -29,12 +30,14 @@ def test_the_determinant_is_exact_until_it_nears_0_and_then_stays_bounded():
     axes = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
 
     def at(least):
-        return determinant(np.linalg.cholesky((axes * [least, 1, 7]) @ axes.T))
+        matrix = (axes * [least, 1, 7]) @ axes.T
+        return determinant(Factored(Pattern(np.arange(9), np.zeros(3, int)), (matrix - np.eye(3)).ravel(), 1))
 
     assert (at(0.51).log, at(0.51).is_replaced) == (pytest.approx(np.log(0.51 * 7)), False)
     assert at(1e-9).log == pytest.approx(np.log(7), abs=1e-6)
     for least in (0.1, 0.45, 0.7):
-        slope = sum(times * axes[:, 0] @ part @ axes[:, 0] for times, part in at(least).slope_parts)
+        along = np.outer(axes[:, 0], axes[:, 0]).ravel()
+        slope = sum(times * part @ along for times, part in at(least).slope_parts)
         assert slope == pytest.approx((at(least + 1e-6).log - at(least - 1e-6).log) / 2e-6, abs=1e-6)
 
 

@@ -8,7 +8,9 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit, logit
 
 import mrlik as mr
+from mrlik.engine import higher_derivatives
 from mrlik.engine.laplace import Laplace
+from mrlik.engine.laplace_hessians import Hessians
 from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.starts import Start
 from tests.families.evaluate import cells_of, varying_labels
@@ -58,18 +60,22 @@ def check_derivatives(design):
     point = laplace.at(outer)
     by_differences = numerical_gradient(lambda there: laplace.at(there).objective, outer)
     np.testing.assert_allclose(point.gradient, by_differences, rtol=1e-4, atol=2e-3)
-    by_differences = numerical_gradient(lambda there: laplace.at(there).gradient, outer)
+    whole = Hessians(laplace).whole(point)
+    # The determinant's part is checked by itself too, since the rest can dwarf it.
+    parts = {"gradient": whole.marginal, "determinant_slopes": whole.marginal - whole.penalised}
+    for slopes, hessian in parts.items():
+        expected = numerical_gradient(lambda there, name=slopes: getattr(laplace.at(there), name), outer)
+        np.testing.assert_allclose(hessian, expected, atol=5e-4 * np.abs(expected).max())
     np.testing.assert_allclose(
-        laplace.hessian(point), by_differences, atol=2e-3 * np.abs(by_differences).max()
-    )
-    np.testing.assert_allclose(
-        laplace.joint_hessian(point), likelihood.hessian(point.theta), rtol=1e-8, atol=1e-7
+        laplace.derivatives.hessian(point.theta), likelihood.hessian(point.theta), rtol=1e-8, atol=1e-7
     )
 
 
 @pytest.mark.slow
-def test_the_derivatives_are_those_of_the_value():
-    model = mr.CJS(phi="~ mass + (0 + mass | site) + (1 | sex:time)", p="~ s(Time) + (1 | site)")
+@pytest.mark.parametrize("p", ["~ s(Time) + (1 | site)", "~ sex + (1 | site)"])
+def test_the_derivatives_are_those_of_the_value(p, monkeypatch):
+    monkeypatch.setattr(higher_derivatives, "_DIRECTIONS_AT_ONCE", 4)
+    model = mr.CJS(phi="~ mass + (0 + mass | site) + (1 | sex:time)", p=p)
     check_derivatives(model.design(studies.data()))
 
 
