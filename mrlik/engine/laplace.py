@@ -32,7 +32,7 @@ _LONGEST_STEP = 3.0
 _ROUNDING = 1e-13
 """As a share of the objective. The last steps gain less than this, so they need only do no more harm."""
 _FIRST_DAMPING, _DAMPING_FACTOR = 0.5, 4
-_POINTS_KEPT = 3
+_POINTS_KEPT = 6
 
 
 @dataclass(frozen=True, eq=False)

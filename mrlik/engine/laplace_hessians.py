@@ -17,6 +17,7 @@ import numpy as np
 
 from mrlik.engine.higher_derivatives import higher_derivatives
 from mrlik.engine.laplace import Laplace, Point
+from mrlik.engine.valley import STEEP
 
 _NUDGE = 1e-3
 """Of the outer coordinates, over which the slope of the determinant is differenced."""
@@ -60,7 +61,9 @@ class Hessians:
         scale_slopes = self._scale_slopes[:, of_sds]
         unchanged = np.zeros((len(point.hessian), scale_slopes.shape[1]))
         hessian[of_sds, of_sds] += _by_first_derivatives(point, scale_slopes, unchanged) / 2
-        self._quick = point.outer, hessian
+        # Along a valley the curvature is slight, and changes by more than itself over the shortest step.
+        is_steep = np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > STEEP
+        self._quick = (point.outer, hessian) if is_steep else None
         return hessian
 
     def rough(self, point: Point, of_sds: np.ndarray) -> np.ndarray:

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrlik.engine import newton
 from mrlik.engine.laplace import Point
 from mrlik.engine.laplace_hessians import Hessians
 from mrlik.engine.objective import Value
-from mrlik.engine.optimise import maximise
+from mrlik.engine.threads import one_blas_thread
+from mrlik.engine.valley import ValleyRegion
 
 _QUICK_STEPS = 6
 """Most climbs end within these. One that does not may need a better Hessian."""
@@ -20,6 +22,7 @@ class End(NamedTuple):
     converged: bool
 
 
+@one_blas_thread()
 def climb(
     hessians: Hessians, outer: np.ndarray, tolerance: float, *, held: int | None = None, exact: bool = False
 ) -> End | None:
@@ -28,7 +31,7 @@ def climb(
     if laplace.at(outer) is None:
         return None
     marginal = _Marginal(hessians, outer, held, exact)
-    optimum = maximise(marginal, marginal.start, tolerance)
+    optimum = newton.minimise(marginal, marginal.start, 0.0, tolerance, newton.MOST_STEPS, ValleyRegion)
     point = laplace.at(marginal.outer(optimum.theta))
     return End(point, optimum.converged) if point else None
 

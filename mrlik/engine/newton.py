@@ -111,7 +111,12 @@ class _Hessians:
 
 
 def minimise(
-    objective: Objective, theta: np.ndarray, barrier: float, tolerance: float, most_steps: int
+    objective: Objective,
+    theta: np.ndarray,
+    barrier: float,
+    tolerance: float,
+    most_steps: int,
+    kind: type[TrustRegion] = TrustRegion,
 ) -> Optimum:
     """Descend from `theta` until, by the exact Hessian, no step is left to take. That is convergence if:
 
@@ -120,7 +125,7 @@ def minimise(
 
     `descend` and `leave_saddle` move the region's point when they return True.
     """
-    region = TrustRegion(objective, theta, barrier, tolerance)
+    region = kind(objective, theta, barrier, tolerance)
     if not np.isfinite(region.here.objective):
         return Optimum(theta, -np.inf, converged=False, hessian=objective.hessian(theta, barrier))
     hessians = _Hessians(objective, barrier, len(theta))

@@ -7,7 +7,7 @@ which compares each gain with the one predicted. Only a step creeping to a bound
 
 import numpy as np
 
-from mrlik.engine.objective import Objective
+from mrlik.engine.objective import Objective, Value
 from mrlik.engine.quadratic import Quadratic
 
 _ROUNDING = 2e-15
@@ -62,12 +62,15 @@ class TrustRegion:
         self.radius = _FIRST_RADIUS
         self._last_damping = 0.0
 
+    def end_of(self, step: np.ndarray) -> tuple[np.ndarray, Value]:
+        return self.theta + step, self.objective.value(self.theta + step, self.barrier)
+
     def move_by(self, step: np.ndarray, least_gain: float) -> bool:
         """Take the step if the objective falls by more than `least_gain`."""
-        there = self.objective.value(self.theta + step, self.barrier)
+        theta, there = self.end_of(step)
         if not there.objective < self.here.objective - least_gain:
             return False
-        self.theta, self.here = self.theta + step, there
+        self.theta, self.here = theta, there
         return True
 
     def descend(self, quadratic: Quadratic, is_updated: bool = False) -> bool:

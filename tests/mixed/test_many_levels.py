@@ -9,9 +9,13 @@ from scipy.linalg import block_diag
 from scipy.special import expit
 
 import mrlik as mr
+from mrlik.engine import newton
 from mrlik.engine.bordered import Factored, Pattern
 from mrlik.engine.likelihood import Likelihood
+from mrlik.engine.objective import Value
 from mrlik.engine.starts import Start
+from mrlik.engine.trust_region import TrustRegion
+from mrlik.engine.valley import ValleyRegion
 from tests.mixed import studies
 from tests.mixed.studies import GAPS, numerical_gradient, numerical_hessian
 
@@ -137,3 +141,32 @@ def test_groups_with_an_abundance_each_keep_their_own():
     frame = pd.DataFrame({"ch": ["110", "011", "100", "111"] * 3, "site": np.repeat(list("abc"), 4)})
     design = mr.Closed(p="~ (1 | site)", f0="~ 1", likelihood="full").design(mr.read(frame, groups=["site"]))
     assert Likelihood.of(design).space.without_effects.stand_in.tolist() == [0, 1, 2]
+
+
+class Valley:
+    """A steep circle, whose floor falls slightly towards the angle 0."""
+
+    needs_barrier, hessian_cost, sample, start = False, 0.0, None, np.array([np.cos(2), np.sin(2)])
+
+    def __init__(self):
+        self.space, self.n_hessians = self, 0
+
+    def step_length(self, step):
+        return np.abs(step).max()
+
+    def value(self, theta, barrier):
+        radius = np.linalg.norm(theta)
+        height = 500 * (radius - 1) ** 2 - 0.05 * theta[0]
+        return Value(height, 1000 * (radius - 1) * theta / radius - [0.05, 0], -height, valid=True)
+
+    def hessian(self, theta, barrier):
+        self.n_hessians += 1
+        return numerical_gradient(lambda there: self.value(there, barrier).gradient, theta)
+
+
+def test_a_curved_valley_is_followed_in_far_fewer_steps():
+    straight, corrected = Valley(), Valley()
+    for valley, kind in ((straight, TrustRegion), (corrected, ValleyRegion)):
+        end = newton.minimise(valley, valley.start, 0.0, 1e-9, newton.MOST_STEPS, kind)
+        assert (end.converged, end.theta) == (True, pytest.approx([1, 0], abs=1e-3))
+    assert corrected.n_hessians < straight.n_hessians / 3
