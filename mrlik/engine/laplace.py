@@ -88,6 +88,10 @@ class Laplace:
         self._members = self._term[:, None] == np.arange(len(self.space.units))
         self._recent: deque[Point] = deque(maxlen=_POINTS_KEPT)
 
+    def keep_only(self, *points: Point) -> None:
+        """The effects can have several modes, and each search keeps to that of the nearest point it knows."""
+        self._recent = deque(points, maxlen=_POINTS_KEPT)
+
     def at(self, outer: np.ndarray, near: Point | None = None) -> Point | None:
         """None where there is no mode, as when it would break a constraint."""
         near = near or min(self._recent, key=lambda point: np.abs(point.outer - outer).sum(), default=None)

@@ -24,8 +24,8 @@ _NUDGE = 1e-3
 _SHARE_OF_AN_AXIS = 0.3
 _NARROW = 0.6
 """Logits. Where a term's effects have a smaller SD given the data, the changes in H hardly affect a step."""
-_SAME_FOR_A_STEP, _SAME_FOR_ERRORS = 0.03, 2e-4
-"""Within so many logits, or this share of an SD below 1, a Hessian serves again."""
+_SAME_FOR_A_STEP = 0.03
+"""Within so many logits, or this share of an SD below 1, a quick Hessian serves again."""
 
 
 class Whole(NamedTuple):
@@ -45,7 +45,7 @@ class Hessians:
         )
         """[effect, outer coordinate]"""
         self._quick: tuple[np.ndarray, np.ndarray] | None = None
-        self._whole: tuple[np.ndarray, Whole] | None = None
+        self._whole: tuple[Point, Whole] | None = None
 
     def quick_will_do(self, point: Point) -> bool:
         factored, term = point.factored, self.laplace.space.term_of_effect
@@ -55,7 +55,8 @@ class Hessians:
 
     def quick(self, point: Point) -> np.ndarray:
         """As if H stayed as it is, so that the determinant needs no kernel."""
-        if self._quick and _is_within(_SAME_FOR_A_STEP, self._quick[0], point):
+        reach = _SAME_FOR_A_STEP * np.abs(point.scale).min(initial=1)
+        if self._quick and np.abs(point.outer - self._quick[0]).max() <= reach:
             return self._quick[1]
         hessian, of_sds = self._penalised(point), slice(self._n_fixed, None)
         scale_slopes = self._scale_slopes[:, of_sds]
@@ -74,10 +75,10 @@ class Hessians:
         return _symmetric(hessian)
 
     def whole(self, point: Point) -> Whole:
-        if self._whole and _is_within(_SAME_FOR_ERRORS, self._whole[0], point):
+        if self._whole and self._whole[0] is point:
             return self._whole[1]
         whole = self._differenced(point) if point.is_on_a_shoulder else self._derived(point)
-        self._whole = point.outer, whole
+        self._whole = point, whole
         return whole
 
     def _penalised(self, point: Point) -> np.ndarray:
@@ -117,10 +118,6 @@ class Hessians:
             if there := self.laplace.beside(point, outer):
                 bend[:] = (there.determinant_slopes - point.determinant_slopes) / _NUDGE
         return bends
-
-
-def _is_within(reach: float, outer: np.ndarray, point: Point) -> bool:
-    return bool(np.abs(point.outer - outer).max() <= reach * np.abs(point.scale).min(initial=1))
 
 
 def _by_first_derivatives(point: Point, scale_slopes: np.ndarray, third: np.ndarray) -> np.ndarray:

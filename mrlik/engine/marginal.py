@@ -15,6 +15,8 @@ from mrlik.engine.valley import ValleyRegion
 
 _QUICK_STEPS = 6
 """Most climbs end within these. One that does not may need a better Hessian."""
+_ROUGH_STEPS_ON_A_SHOULDER = 12
+"""There the determinant bends sharply in the betas too, and without the whole Hessian a climb can crawl."""
 
 
 class End(NamedTuple):
@@ -70,7 +72,7 @@ class _Marginal:
         if point is None:
             return np.full((len(theta),) * 2, np.nan)
         self._steps += 1
-        if self._exact:
+        if self._exact or (point.is_on_a_shoulder and self._steps > _ROUGH_STEPS_ON_A_SHOULDER):
             hessian = hessians.whole(point).marginal
         elif self._steps <= _QUICK_STEPS and hessians.quick_will_do(point):
             hessian = hessians.quick(point)

@@ -7,7 +7,6 @@ distribution could determine is not to be trusted.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +18,8 @@ from mrlik.design.links import SIN
 from mrlik.engine.laplace import Laplace, Point
 from mrlik.engine.laplace_hessians import Hessians, Whole
 from mrlik.engine.likelihood import Likelihood
-from mrlik.engine.likely_sds import with_likely_sds
-from mrlik.engine.marginal import End, climb
+from mrlik.engine.marginal import End
+from mrlik.engine.mixed_search import FLAT, best_of, ends_of_climbs, finished
 from mrlik.engine.quadrature import Quadrature
 from mrlik.engine.search import SAME_OPTIMUM, distinct_optima
 from mrlik.engine.solution import Solution, Spread
@@ -28,19 +27,6 @@ from mrlik.engine.starts import Start
 from mrlik.engine.valid_region import needs_barrier
 from mrlik.errors import MrlikError
 
-_TOLERANCE = 1e-7
-_USUAL_SD, _OTHER_SDS = 0.5, (1.5, 0.15)
-"""Logits, at which a climb starts."""
-_SD_OF_A_FREE_SMOOTH = 10.0
-"""A smooth often has two optima: nearly straight, and following the data."""
-_SCATTER_OF_SDS = 1.5
-"""On the log scale, among any further starts that are asked for."""
-_AS_GOOD = 1e-5
-"""In log likelihood. An SD that gains no more than this is put at 0."""
-_FLAT = 1e-4
-"""A smaller curvature is that of a boundary or a ridge, or is the error of differencing."""
-_STILL_TO_GAIN, _SADDLE = 1e-4, -1e-2
-"""Past either of these by the whole Hessian, the rough one has misled the climb."""
 _NO_MOVE = 1e-6
 _SHARE_OF_A_FLAT_AXIS = 0.1
 """An SD that has more is confounded."""
@@ -73,17 +59,12 @@ def with_random_effects(
     progress.stage("random effects")
     space, laplace = likelihood.space, Laplace(likelihood)
     hessians = Hessians(laplace)
-    first, *further = _starts(likelihood, without, start, starts)
-    climbs = (climb(hessians, outer, _TOLERANCE) for outer in (with_likely_sds(laplace, first), *further))
-    ends = [end for end in climbs if end]
-    at_zero = np.append(without.theta, np.zeros(len(space.units)))
-    if all(-end.point.objective < without.loglik - SAME_OPTIMUM for end in ends):
-        ends += filter(None, [None if without.constraint_binds else climb(hessians, at_zero, _TOLERANCE)])
+    ends = ends_of_climbs(hessians, without, start, starts)
     if not ends:
         raise MrlikError(_HELD_BY_A_CONSTRAINT if space.needs_barrier else "the random effects have no mode.")
-    best = min(ends, key=lambda end: end.point.objective - SAME_OPTIMUM * end.converged)
+    best = best_of(ends)
     progress.stage("standard errors")
-    point, converged = _finished(hessians, best)
+    point, converged = finished(hessians, best)
     if space.needs_barrier and not converged:
         raise MrlikError(_HELD_BY_A_CONSTRAINT)
     others = [-end.point.objective for end in ends if end is not best and _counts(likelihood, end, point)]
@@ -96,37 +77,13 @@ def with_random_effects(
         flat=flat,
         generic=start.generic_with_effects(likelihood),
         ridges=np.pad(without.ridges, ((0, space.size - space.n_fixed), (0, 0))),
-        loglik=-point.objective,
+        loglik=-float(point.objective),
         converged=converged,
         constraint_binds=False,
         rank=without.rank + len(space.units),
         optima=tuple(distinct_optima([*([-point.objective] if converged else []), *others])),
         spread=spread,
     )
-
-
-def _starts(
-    likelihood: Likelihood, without: Solution, start: Start, starts: int | None
-) -> Iterator[np.ndarray]:
-    """Near a boundary the gradient vanishes, although the effects may well bring the estimate back inside."""
-    space = likelihood.space.without_effects
-    is_doubtful = not without.converged or space.is_near_boundary(without.theta)
-    usual, is_smooth = (
-        np.full(len(space.units), _USUAL_SD),
-        [own.is_smooth for own in space.design.random_terms],
-    )
-    pairs = [(without.theta, usual)]
-    if is_doubtful or without.constraint_binds:
-        pairs.insert(0, (start.theta if space.needs_barrier else space.pulled_back(without.theta), usual))
-    first, rng = pairs[0][0], np.random.default_rng(0)
-    if any(is_smooth):
-        pairs.append((first, np.where(is_smooth, _SD_OF_A_FREE_SMOOTH, usual)))
-    if space.design.model.multimodal or space.needs_barrier or (starts or 0) > len(pairs):
-        pairs += [(first, np.full(len(usual), sd)) for sd in _OTHER_SDS]
-    while len(pairs) < (starts or 0):
-        pairs.append((first, _USUAL_SD * rng.lognormal(0, _SCATTER_OF_SDS, len(usual))))
-    for theta, sds in pairs[:starts]:
-        yield np.append(theta, sds)
 
 
 def _counts(likelihood: Likelihood, end: End, best: Point) -> bool:
@@ -137,41 +94,10 @@ def _counts(likelihood: Likelihood, end: End, best: Point) -> bool:
     return end.converged and (space.design.model.multimodal or not may_have_stalled)
 
 
-def _finished(hessians: Hessians, end: End) -> End:
-    """With its SDs settled. Its whole Hessian must agree that it is a maximum."""
-    end = _settled(hessians, end)
-    if not (end.converged and _is_a_maximum(end.point, hessians.whole(end.point).marginal)):
-        end = _settled(hessians, climb(hessians, end.point.outer, _TOLERANCE, exact=True) or end)
-    return End(end.point, end.converged and bool(np.isfinite(hessians.whole(end.point).marginal).all()))
-
-
-def _settled(hessians: Hessians, end: End) -> End:
-    """Each SD made positive, or exactly 0 if that is as good. It can be better, past a dip in between."""
-    laplace, point, n_fixed = hessians.laplace, end.point, hessians.laplace.n_fixed
-    for position in range(n_fixed, len(point.outer)):
-        outer = np.where(np.arange(len(point.outer)) == position, 0, point.outer)
-        at_zero = None if laplace.is_far_worse(outer, point) else laplace.at(outer, point)
-        if at_zero and at_zero.objective < point.objective - _STILL_TO_GAIN:
-            return _settled(hessians, climb(hessians, at_zero.outer, _TOLERANCE) or End(at_zero, False))
-        if at_zero and at_zero.objective < point.objective + _AS_GOOD:
-            point = at_zero
-    sds = point.outer[n_fixed:]
-    positive = laplace.at_theta(point.theta, np.abs(sds)) if (sds < 0).any() else point
-    return End(positive or point, end.converged and positive is not None)
-
-
-def _is_a_maximum(point: Point, hessian: np.ndarray) -> bool:
-    if not np.isfinite(hessian).all():
-        return False
-    curvatures, axes = np.linalg.eigh(hessian)
-    gain = (point.gradient @ axes) ** 2 @ (1 / np.maximum(np.abs(curvatures), _FLAT)) / 2
-    return bool(gain < _STILL_TO_GAIN and curvatures.min() > _SADDLE)
-
-
 def _generalised_inverse(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inverse where it is not flat, and [coordinate, direction] where it is."""
     curvatures, axes = np.linalg.eigh(np.nan_to_num(information, posinf=0, neginf=0))
-    informed = curvatures > _FLAT
+    informed = curvatures > FLAT
     return (axes[:, informed] / curvatures[informed]) @ axes[:, informed].T, axes[:, ~informed]
 
 

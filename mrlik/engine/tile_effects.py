@@ -40,15 +40,13 @@ class TileEffects:
         self._from_places = csr_array((entries.data, (weight, in_set)), shape=(n_weights, self._effects.size))
         self._to_places = self._from_places.T
 
-        # A *cell* is a predictor as the tiles of one set read it.
+        # A *use* is a predictor as the tiles of one set read it.
         spread = block.spread
         set_of_term = self._set_of_tile[np.repeat(np.arange(n_weights), np.diff(spread.indptr)) % n_tiles]
-        examples, cell = distinct_rows([set_of_term, spread.indices], spread.nnz)
-        self._set_of_cell, self._predictor_of_cell = (
-            set_of_term[examples],
-            block.reads[spread.indices[examples]],
-        )
-        self._to_cells = csc_array((spread.data, cell, spread.indptr), (len(examples), n_weights), copy=True)
+        examples, use = distinct_rows([set_of_term, spread.indices], spread.nnz)
+        self._set_of_use = set_of_term[examples]
+        self._predictor_of_use = block.reads[spread.indices[examples]]
+        self._to_uses = csc_array((spread.data, use, spread.indptr), (len(examples), n_weights), copy=True)
 
     @property
     def pairs(self) -> np.ndarray:
@@ -73,10 +71,10 @@ class TileEffects:
 
     def by_predictor(self, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Changes along the `directions` as a sparse matrix: its values, effects and predictors."""
-        values = self._to_cells @ changes.T
-        kept = self._is_filled[self._set_of_cell]
-        predictors = np.broadcast_to(self._predictor_of_cell[:, None], kept.shape)
-        return values[kept], self._effects[self._set_of_cell][kept], predictors[kept]
+        values = self._to_uses @ changes.T
+        kept = self._is_filled[self._set_of_use]
+        predictors = np.broadcast_to(self._predictor_of_use[:, None], kept.shape)
+        return values[kept], self._effects[self._set_of_use][kept], predictors[kept]
 
     def roots(self, covariance: np.ndarray) -> np.ndarray:
         """[set, place, place]: Cholesky's factor of each set's share of a matrix, from its entries."""

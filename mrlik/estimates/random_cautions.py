@@ -30,7 +30,7 @@ def _about_terms(result: Result) -> Iterator[str]:
     if result.converged and result.integration.is_on_a_shoulder:
         yield (
             "The likelihood of some random effects is far from a normal curve, so the Laplace approximation "
-            "is poor, and -2logL may be out by several units. Use fewer random terms, or model.sample."
+            "is poor, and -2logL and the SDs may be far out. Use fewer random terms, or model.sample."
         )
     for term, status, edf in zip(result.design.random_terms, sd_status(spread), spread.edf, strict=True):
         size = len(term.columns)

@@ -53,6 +53,28 @@ def test_a_shoulder_makes_no_false_peak_in_the_profile_of_an_sd():
     np.testing.assert_allclose(point.gradient, slopes, atol=0.003)
 
 
+def sparse_sites(seed, sites, each):
+    """Survival varies greatly by site, so an effect of the site on p can have two modes."""
+    rng, size = np.random.default_rng(seed), sites * each
+    site, since = np.arange(size) // each, np.arange(6) - rng.integers(5, size=(size, 1))
+    lives = rng.random(since.shape) < expit(rng.normal(0.5, 2.5, sites))[site, None]
+    alive = np.cumprod(lives | (since <= 0), axis=1) * (since > 0)
+    events = (since == 0) | (rng.random(since.shape) < alive * 0.88)
+    columns = {"ch": ["".join(map(str, row)) for row in events * 1], "site": [f"s{own}" for own in site]}
+    return mr.read(pd.DataFrame(columns))
+
+
+@pytest.mark.slow
+def test_a_climb_that_stops_on_a_shoulder_is_followed_by_others():
+    model, data = mr.CJS(p="~ (1 | site)"), sparse_sites(0, 60, 4)
+    one, usual, many = (model.fit(data, starts=starts).with_ci("wald") for starts in (1, None, 6))
+    assert "far from a normal curve" in one.warnings[0]
+    assert usual.neg2loglik < one.neg2loglik - 10
+    assert usual.neg2loglik == pytest.approx(many.neg2loglik, abs=1e-4)
+    assert "several optima" in usual.warnings[0]
+    assert not any("far from a normal curve" in warning for warning in usual.warnings)
+
+
 def test_an_estimate_on_a_boundary_has_the_interval_of_a_zero_count():
     data = recaptures(1, 25, 1, 0.7, p=1)
     fits = [mr.CJS(phi=formula).fit(data) for formula in ("~ time", "~ (1 | time)", "~ 1")]
