@@ -22,7 +22,7 @@ from mrlik.engine.likelihood import Likelihood
 from mrlik.engine.objective import Value
 from mrlik.engine.tile_effects import TileEffects
 
-STEP = 0.02
+_STEP = 0.02
 """Of the second differences of the gradient, in SDs of the effects given the data. Their error is then about
 3e-5 of a term that is itself small, and smooth enough to be differenced again.
 """
@@ -119,7 +119,7 @@ class EffectDerivatives:
             tiles, (weights, (gradient, _), _) = self.tiles[block], here.by_block[block]
             total = np.zeros(len(gradient))
             for root in tiles.in_weights(tiles.roots(covariance), scale):
-                for step in (STEP, -STEP) if root.any() else ():
+                for step in (_STEP, -_STEP) if root.any() else ():
                     there = weights + step * root.reshape(weights.shape)
                     total += self.calls.slope_at(block, there).gradient - gradient
             return np.asarray(block.gather @ total)
@@ -127,4 +127,4 @@ class EffectDerivatives:
         by_predictor = np.zeros(len(self.space.by_fixed))
         for block, own in self.calls.each_block(of_block):
             by_predictor[block.reads] += own
-        return self._in_theta(by_predictor) / STEP**2
+        return self._in_theta(by_predictor) / _STEP**2

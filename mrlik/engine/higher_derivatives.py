@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mrlik.engine.blocks import Block
-from mrlik.engine.effect_derivatives import STEP, EffectDerivatives
+from mrlik.engine.effect_derivatives import EffectDerivatives
 from mrlik.engine.laplace import Point
 
+_STEP = 0.004
+"""In SDs of the effects given the data. Five times this can put an SE out by 1% if those are very large."""
 _DIRECTIONS_AT_ONCE = 48
 """Each is as long as a block's weights, so more would take much memory."""
 
@@ -48,13 +50,13 @@ def higher_derivatives(derivatives: EffectDerivatives, point: Point, push: np.nd
         by_root = np.zeros((*roots.shape, len(directions)))
         for number, root in enumerate(tiles.in_weights(roots, point.scale)):
             if root.any():
-                step = STEP * root.reshape(weights.shape)
+                step = _STEP * root.reshape(weights.shape)
                 above, below = (
                     derivatives.changes(block, weights + own, directions) for own in (step, -step)
                 )
-                change = (above - below) / (2 * STEP)
+                change = (above - below) / (2 * _STEP)
                 by_root[:, :, number] = tiles.by_place(change)
-                bend += (above + below - 2 * here) / STEP**2 - change * tiles.of_weights(
+                bend += (above + below - 2 * here) / _STEP**2 - change * tiles.of_weights(
                     push_by_root[:, number]
                 )
         by_place = to_roots.swapaxes(1, 2)[:, None] @ by_root
