@@ -32,7 +32,7 @@ class Determinant(NamedTuple):
 
 
 def determinant(factored: Factored) -> Determinant:
-    if _is_trusted(factored):
+    if is_trusted(factored):
         return Determinant(factored.log_determinant, ((1, factored.inverse),))
     pattern = factored.pattern
     eigenvalues, axes = np.linalg.eigh(pattern.matrix(factored.values).toarray() + np.eye(pattern.size))
@@ -47,7 +47,7 @@ def determinant(factored: Factored) -> Determinant:
     return Determinant(float(np.log(replaced).sum()), (part(_FINER), part(-_FINER)))
 
 
-def _is_trusted(factored: Factored) -> bool:
+def is_trusted(factored: Factored) -> bool:
     """Gershgorin's bound mostly spares the decomposition."""
     pattern, values = factored.pattern, factored.values
     own = values[pattern.diagonal]

@@ -20,12 +20,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mrlik.engine.bordered import Factored, Pattern
-from mrlik.engine.determinant import determinant
+from mrlik.engine.determinant import determinant, is_trusted
 from mrlik.engine.effect_derivatives import AtTheta, EffectDerivatives
 from mrlik.engine.likelihood import Likelihood
 
-_AT_THE_MODE = 1e-5
-"""Newton's step in v. What it would change is allowed for, so the objective is out by about its square."""
+_AT_THE_MODE, _ON_A_SHOULDER = 1e-5, 1e-8
+"""Newton's step in v. What it would change in the objective is allowed for. The gradient is out in proportion
+to it, which a shoulder magnifies.
+"""
 _MOST_STEPS, _MOST_HALVINGS = 60, 30
 _LONGEST_STEP = 3.0
 """Logits. A longer one could leap to where the likelihood has no slope."""
@@ -112,7 +114,7 @@ class Laplace:
 
     def beside(self, point: Point, outer: np.ndarray) -> Point | None:
         """So near to another that the mode is where it is foreseen."""
-        found = self._search(outer, self._foreseen(point, outer), tolerance=np.inf)
+        found = self._search(outer, self._foreseen(point, outer), is_at_mode=True)
         return self._point(outer, found) if found else None
 
     def _foreseen(self, near: Point, outer: np.ndarray) -> np.ndarray:
@@ -127,7 +129,7 @@ class Laplace:
         self._recent.append(point)
         return point
 
-    def _search(self, outer: np.ndarray, mode: np.ndarray, tolerance: float = _AT_THE_MODE) -> _AtMode | None:
+    def _search(self, outer: np.ndarray, mode: np.ndarray, is_at_mode: bool = False) -> _AtMode | None:
         """Newton's method with step halving."""
         fixed, scale = outer[: self.n_fixed], outer[self.n_fixed :][self._term]
 
@@ -141,7 +143,8 @@ class Laplace:
                 return None
             factored, is_definite = _damped(pattern, pattern.scaled(here.hessian, scale))
             step = -factored.solve(scale * here.value.gradient[self.n_fixed :] + mode)
-            if np.abs(step).max() < tolerance:
+            length = np.abs(step).max()
+            if is_at_mode or length < _ON_A_SHOULDER or (length < _AT_THE_MODE and is_trusted(factored)):
                 return _AtMode(mode, step, objective, here, factored) if is_definite else None
             step /= max(np.abs(scale * step).max() / _LONGEST_STEP, 1)
             for _ in range(_MOST_HALVINGS):

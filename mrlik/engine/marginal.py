@@ -72,7 +72,9 @@ class _Marginal:
         if point is None:
             return np.full((len(theta),) * 2, np.nan)
         self._steps += 1
-        if self._exact or (point.is_on_a_shoulder and self._steps > _ROUGH_STEPS_ON_A_SHOULDER):
+        may_crawl = point.is_on_a_shoulder and self._steps > _ROUGH_STEPS_ON_A_SHOULDER
+        # A knot of a profile is not worth the cost: what it would gain there is the approximation's error.
+        if self._exact or (may_crawl and len(self._free) == len(point.outer)):
             hessian = hessians.whole(point).marginal
         elif self._steps <= _QUICK_STEPS and hessians.quick_will_do(point):
             hessian = hessians.quick(point)

@@ -47,9 +47,9 @@ def test_a_shoulder_makes_no_false_peak_in_the_profile_of_an_sd():
     assert (np.diff([knot.marginal for knot in knots]) < 0).all()
 
     laplace = Laplace(fit.record.likelihood)
-    points = (laplace.at_theta(knot.theta, knot.sds) for knot in knots)
-    point = next(own for own in points if own.is_on_a_shoulder)
-    slopes = numerical_gradient(lambda outer: laplace.at(outer, point).objective, point.outer)
+    point = laplace.at(np.array([-4.6, 2.15, 3.2, 0.01]))
+    assert point.is_on_a_shoulder
+    slopes = numerical_gradient(lambda outer: laplace.at(outer, point).objective, point.outer, 1e-6)
     np.testing.assert_allclose(point.gradient, slopes, atol=0.003)
 
 
