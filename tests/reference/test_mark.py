@@ -110,7 +110,8 @@ def test_derived_quantities_of_nests_and_sites_are_marks(name, shared):
     for row in rows:
         ours = derived[derived.name == DERIVED_AS[row["label"]]].iloc[row["key"][-1] - 1]
         assert ours.estimate == pytest.approx(row["estimate"], rel=1e-3)
-        assert ours.se == pytest.approx(row["se"], rel=0.01)
+        # MARK prints an SE of 0 for what is fixed, where mrlik gives none.
+        assert (0 if ours.status == "fixed" else ours.se) == pytest.approx(row["se"], rel=0.01)
 
 
 REGULAR_LIVE = [name for name in CASES if name.startswith("Live") and case(name)[1]["regular"]]
