@@ -34,6 +34,8 @@ _LONGEST_STEP = 3.0
 _ROUNDING = 1e-13
 """As a share of the objective. The last steps gain less than this, so they need only do no more harm."""
 _FIRST_DAMPING, _DAMPING_FACTOR = 0.5, 4
+_FAR_WORSE = 1.0
+"""In log likelihood: far more than the allowance for the last step, which `is_far_worse` leaves out."""
 _POINTS_KEPT = 6
 
 
@@ -110,7 +112,9 @@ class Laplace:
     def is_far_worse(self, outer: np.ndarray, point: Point) -> bool:
         """Than a point near it. This spares the gradient."""
         found = self._search(outer, self._foreseen(point, outer))
-        return bool(found and found.objective + determinant(found.factored).log / 2 > point.objective + 1)
+        return bool(
+            found and found.objective + determinant(found.factored).log / 2 > point.objective + _FAR_WORSE
+        )
 
     def beside(self, point: Point, outer: np.ndarray) -> Point | None:
         """So near to another that the mode is where it is foreseen."""
